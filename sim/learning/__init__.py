@@ -1,0 +1,1 @@
+"""Models, and the engines that train them on the clients."""
