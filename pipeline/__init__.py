@@ -1,0 +1,1 @@
+"""Many simulations: sweeps, their results and the command line. Not a public interface."""

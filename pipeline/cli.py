@@ -1,0 +1,40 @@
+"""The `airsweep` command."""
+
+import importlib
+from typing import Any
+
+import click
+
+from pipeline.errors import PipelineError
+from sim.errors import InputError
+
+_COMMANDS = ("run", "plan", "submit", "status", "cancel", "report", "ui", "sync", "data", "new")
+
+
+class _Commands(click.Group):
+    """Loads `pipeline.commands.<name>.<name>` when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"pipeline.commands.{cmd_name}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            for problem in error.problems:
+                click.echo(f"error: {problem}", err=True)
+            ctx.exit(2)
+        except PipelineError as error:
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="airsweep")
+def main() -> None:
+    """Sweep over-the-air federated learning. Try `airsweep run quickstart`."""

@@ -1,0 +1,13 @@
+"""Failures that are explained in a sentence and need no traceback."""
+
+
+class PipelineError(Exception):
+    """Something outside the user's input stopped the command. Exit status 1."""
+
+
+class StorageError(PipelineError):
+    """A results folder could not be written."""
+
+
+class ClaimLostError(PipelineError):
+    """The run now belongs to another attempt, so this one must write nothing more."""

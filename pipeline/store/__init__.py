@@ -1,0 +1,1 @@
+"""The results folder, which is the record of everything that has run."""

@@ -1,0 +1,77 @@
+"""plan.parquet: the runs that a sweep asks for, so that its folder reads without its code."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline.store.files import FORMAT_VERSION, check_format
+from sim.config import DEFAULTS, Config
+from sim.errors import InputError
+from sim.prepare import Setup
+
+_TYPES = {"integer": pa.int64(), "number": pa.float64(), "string": pa.string()}
+_CHUNK = 5000
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    runs: pa.Table  # `run_id` and a typed column per parameter, null where it has no effect
+    case_keys: list[str] = field(default_factory=list)  # the parameters set in [[cases]]
+    figures: list[dict[str, Any]] = field(default_factory=list)  # the [[figures]] tables
+    command: str = ""  # reproduces the sweep
+
+    def to_bytes(self) -> bytes:
+        about = {key: value for key, value in vars(self).items() if key != "runs"}
+        metadata = {"airsweep": json.dumps({"format": FORMAT_VERSION, **about})}
+        sink = pa.BufferOutputStream()
+        pq.write_table(self.runs.replace_schema_metadata(metadata), sink)
+        return sink.getvalue().to_pybytes()
+
+    @classmethod
+    def read(cls, path: Path) -> "Plan":
+        try:
+            table = pq.ParquetFile(pa.BufferReader(path.read_bytes())).read()
+            about = json.loads((table.schema.metadata or {})[b"airsweep"])
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(
+                f"{path} cannot be read ({error}). The runs are unharmed: "
+                "`airsweep run` on the sweep writes this file again"
+            ) from error
+        check_format(about.pop("format"), path)
+        return cls(runs=table.replace_schema_metadata(None), **about)
+
+
+def runs_table(setups: Sequence[Setup]) -> pa.Table:
+    """The `runs` of a Plan."""
+    properties = Config.model_json_schema()["properties"]
+    schema = pa.schema([("run_id", pa.string())] + [(k, _type(properties[k])) for k in DEFAULTS])
+    batches = []
+    options: dict[str, dict[int, Any]] = {}
+    for start in range(0, len(setups), _CHUNK):
+        rows = [{"run_id": s.run_id, **s.parameters()} for s in setups[start : start + _CHUNK]]
+        batches.append(pa.RecordBatch.from_pylist(rows, schema))
+        for index, row in enumerate(rows, start):
+            for key in row.keys() - DEFAULTS.keys() - {"run_id"}:
+                options.setdefault(key, {})[index] = row[key]
+    table = pa.Table.from_batches(batches, schema)
+    for key, values in sorted(options.items()):
+        table = table.append_column(key, _option_column([values.get(i) for i in range(len(table))]))
+    return table
+
+
+def _type(json_schema: dict[str, Any]) -> pa.DataType:
+    kind = json_schema.get("anyOf", [json_schema])[0]
+    return pa.list_(_type(kind["items"])) if kind["type"] == "array" else _TYPES[kind["type"]]
+
+
+def _option_column(values: list[Any]) -> pa.Array:
+    try:
+        return pa.array(values)
+    except (pa.ArrowException, OverflowError):  # two plugins give one name different types
+        return pa.array([None if value is None else str(value) for value in values], pa.string())

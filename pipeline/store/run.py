@@ -1,0 +1,102 @@
+"""Reading one run's folder. `writer.py` writes it."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pipeline.store import metrics
+from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.files import check_format, read_json
+
+STATUSES = ("pending", "running", "interrupted", "finished", "diverged", "failed")
+DONE = ("finished", "diverged")
+
+
+@dataclass(frozen=True)
+class RunState:
+    """What state.json holds. It is written last, so it never promises more than is stored."""
+
+    status: str = "pending"
+    round: int = 0  # the last one in metrics.parquet
+    seconds: float = 0.0  # spent simulating up to that round
+    updated: float = 0.0  # Unix time
+    error: str | None = None  # why it failed, with the traceback
+    data_checksum: str | None = None
+    metrics_bytes: int | None = None  # the size of metrics.parquet, to notice a torn copy
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """Knows every path of a run."""
+
+    path: Path
+
+    @property
+    def config_file(self) -> Path:
+        return self.path / "config.json"
+
+    @property
+    def state_file(self) -> Path:
+        return self.path / "state.json"
+
+    @property
+    def provenance_file(self) -> Path:
+        return self.path / "provenance.json"
+
+    @property
+    def metrics_file(self) -> Path:
+        return self.path / "metrics.parquet"
+
+    @property
+    def model_file(self) -> Path:
+        return self.path / "model.npz"
+
+    @property
+    def checkpoint_files(self) -> tuple[Path, Path]:
+        """Two slots, written in turn, so that the older survives damage to the newer."""
+        return self.path / "checkpoint-a.npz", self.path / "checkpoint-b.npz"
+
+    def config(self) -> dict[str, Any] | None:
+        """`format`, `run_id`, `parameters` (without `rounds`) and `predicted_sinr`."""
+        config = read_json(self.config_file)
+        if not isinstance(config, dict):
+            return None
+        check_format(config.get("format", 0), self.path)
+        return config
+
+    def state(self) -> RunState:
+        """As stored. `SweepFolder.runs` says what it means for the sweep's number of rounds."""
+        stored = read_json(self.state_file)
+        if not isinstance(stored, dict):
+            return RunState("interrupted" if self.config_file.exists() else "pending")
+        check_format(stored.get("format", 0), self.path)
+        known = (field.name for field in dataclasses.fields(RunState))
+        return RunState(**{name: stored[name] for name in known if name in stored})
+
+    def provenance(self) -> list[dict[str, Any]]:
+        """One entry for each attempt that worked on the run, oldest first."""
+        entries = read_json(self.provenance_file)
+        return entries if isinstance(entries, list) else []
+
+    def metrics(self) -> pa.Table:
+        """Every stored round. A damaged or missing table falls back to the checkpoint's copy."""
+        try:
+            return metrics.from_bytes(self.metrics_file.read_bytes())
+        except (OSError, ValueError):
+            saved = [checkpoint for checkpoint in self.checkpoints().values() if checkpoint]
+            tables = [checkpoint.metrics for checkpoint in saved]
+            return max(tables, key=len, default=metrics.SCHEMA.empty_table())
+
+    def checkpoints(self) -> dict[Path, Checkpoint | None]:
+        """The checkpoints that exist, with None for a damaged one."""
+        present = filter(Path.exists, self.checkpoint_files)
+        return {path: Checkpoint.from_bytes(path.read_bytes()) for path in present}
+
+    def has_metrics_of(self, state: RunState) -> bool:
+        try:
+            return self.metrics_file.stat().st_size == state.metrics_bytes
+        except OSError:
+            return False

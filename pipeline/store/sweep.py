@@ -1,0 +1,156 @@
+"""A sweep's folder: its plan, its runs and the claims on them."""
+
+import dataclasses
+import shutil
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pipeline.store import metrics
+from pipeline.store.files import write_atomically, writing
+from pipeline.store.plan import Plan
+from pipeline.store.run import DONE, RunFolder, RunState
+from sim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run as its sweep sees it: `state` and `metrics` stop at the sweep's number of rounds."""
+
+    run_id: str
+    parameters: dict[str, Any]
+    state: RunState
+    folder: RunFolder
+
+    def metrics(self) -> pa.Table:
+        rounds, eval_every = self.parameters["rounds"], self.parameters["eval_every"]
+        return metrics.prefix(self.folder.metrics(), rounds, eval_every)
+
+
+@dataclass(frozen=True)
+class SweepFolder:
+    """Knows every path of a sweep. Its parent is the results root."""
+
+    path: Path
+
+    @classmethod
+    def existing(cls, path: Path) -> "SweepFolder":
+        folder = cls(path.absolute())
+        if folder.plan_file.is_file():
+            return folder
+        inside = ", ".join(str(path / sweep.path.name) for sweep in sweeps_in(path))
+        hint = f"; did you mean {inside}?" if inside else "; `airsweep run` makes one"
+        raise InputError(f"{path} is not a sweep's results folder{hint}")
+
+    @property
+    def plan_file(self) -> Path:
+        return self.path / "plan.parquet"
+
+    @property
+    def sweep_file(self) -> Path:
+        """The sweep as it was last run, with --set applied."""
+        return self.path / "sweep.toml"
+
+    @property
+    def lock_file(self) -> Path:
+        return self.path / "driver.lock"
+
+    @property
+    def summary_file(self) -> Path:
+        return self.path / "summary.parquet"
+
+    @property
+    def metrics_file(self) -> Path:
+        return self.path / "metrics.parquet"
+
+    @property
+    def report_file(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def figures(self) -> Path:
+        return self.path / "figures"
+
+    @property
+    def tables(self) -> Path:
+        return self.path / "tables"
+
+    @property
+    def slurm(self) -> Path:
+        return self.path / "slurm"
+
+    @property
+    def claims(self) -> Path:
+        return self.path / ".claims"
+
+    def run(self, run_id: str) -> RunFolder:
+        return RunFolder(self.path / "runs" / run_id)
+
+    def plan(self) -> Plan:
+        return Plan.read(self.plan_file)
+
+    def write_plan(self, plan: Plan, sweep_text: str) -> None:
+        with writing(self.path):
+            (self.path / "runs").mkdir(parents=True, exist_ok=True)
+        write_atomically(self.sweep_file, sweep_text.encode())
+        write_atomically(self.plan_file, plan.to_bytes())
+
+    def runs(self, plan: Plan | None = None) -> Iterator[Run]:
+        """The plan's runs, in its order, read as they are needed."""
+        from pipeline.store.lock import holder
+
+        driven = holder(self.lock_file) is not None
+        for batch in (plan or self.plan()).runs.to_batches(1000):
+            for parameters in batch.to_pylist():
+                run_id = parameters.pop("run_id")
+                state = self.state_of(run_id, parameters["rounds"], driven)
+                yield Run(run_id, parameters, state, self.run(run_id))
+
+    def state_of(self, run_id: str, rounds: int, driven: bool = False) -> RunState:
+        """A run's state for a sweep that wants `rounds` rounds and is `driven` right now or not."""
+        folder = self.run(run_id)
+        state = folder.state()
+        status = state.status
+        if state.round > rounds or (state.round == rounds and status != "diverged"):
+            status = "finished"
+        elif status == "finished" or (status == "running" and not driven):
+            status = "interrupted"
+        # A running worker may be between its two writes.
+        if status in DONE and state.status != "running" and not folder.has_metrics_of(state):
+            status = "interrupted"
+        return dataclasses.replace(
+            state,
+            status=status,
+            round=min(state.round, rounds),
+            seconds=state.seconds * min(1.0, rounds / max(state.round, 1)),
+            error=state.error if status == "failed" else None,
+        )
+
+    def claim(self) -> Path:
+        """The right to write one run, for a RunWriter. Only the driver makes claims."""
+        claim = self.claims / uuid.uuid4().hex
+        with writing(claim):
+            claim.mkdir(parents=True)
+        return claim
+
+    def revoke(self, claim: Path | None = None) -> None:
+        """End one claim, or all. Once this returns, their holders can write nothing."""
+        target = claim or self.claims
+        gone = target.with_name(f".revoked-{uuid.uuid4().hex}")
+        with writing(target):
+            try:
+                target.rename(gone)
+            except FileNotFoundError:
+                return
+            except OSError:  # a full disk can refuse a rename, but not a removal
+                shutil.rmtree(target)
+        shutil.rmtree(gone, ignore_errors=True)
+
+
+def sweeps_in(root: Path) -> list[SweepFolder]:
+    folders = map(SweepFolder, sorted(root.absolute().glob("*/")))
+    return [folder for folder in folders if folder.plan_file.is_file()]

@@ -1,0 +1,47 @@
+"""One simulation of federated learning over the air.
+
+The names in `__all__` are the public interface; the submodules are not. They load on first use,
+so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sim.config import Config
+    from sim.errors import InputError
+    from sim.radio.matrices import Matrix
+    from sim.radio.uplink import Uplink
+    from sim.record import Record
+    from sim.schemes.base import Estimate, Scheme, System
+    from sim.simulation import simulate
+
+__all__ = [
+    "Config",
+    "Estimate",
+    "InputError",
+    "Matrix",
+    "Record",
+    "Scheme",
+    "System",
+    "Uplink",
+    "simulate",
+]
+
+_HOMES = {
+    "Config": "sim.config",
+    "Estimate": "sim.schemes.base",
+    "InputError": "sim.errors",
+    "Matrix": "sim.radio.matrices",
+    "Record": "sim.record",
+    "Scheme": "sim.schemes.base",
+    "System": "sim.schemes.base",
+    "Uplink": "sim.radio.uplink",
+    "simulate": "sim.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sim' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

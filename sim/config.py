@@ -1,0 +1,212 @@
+"""Every parameter of a run, declared once.
+
+A default never changes, and a new parameter defaults to the behaviour before it: run ids leave
+out whatever is at its default.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+
+from sim.errors import InputError, suggestion
+from sim.plugins import is_reference
+from sim.registry import DATASETS, MODELS, RECOVERIES, SCHEMES
+from sim.values import Number, Whole, explain, one_of
+
+
+@dataclass(frozen=True)
+class OnlyIf:
+    """Marks a parameter that has an effect only for some values of the parameter `key`."""
+
+    key: str
+    applies: Callable[[Any], bool]
+
+
+@dataclass(frozen=True)
+class Link:
+    """Marks a parameter that has an effect only in the schemes that say they use it."""
+
+
+def _is_archive(name: str) -> bool:
+    return name.lower().endswith(".npz")
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _as_levels(value: Any) -> Any:
+    if isinstance(value, int | float):
+        return (value,)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _parameter(default: Any, meaning: str, **limits: Any) -> Any:
+    return Field(default, description=meaning, **limits)
+
+
+_CODE = "module:name or file.py:name"
+_EVEN_FADING = OnlyIf("fading_db", lambda levels: levels is None)
+_ATTACKED = OnlyIf("attack", lambda attack: attack != "none")
+Count = Annotated[Whole, Field(ge=1, le=10**9)]
+Decibels = Annotated[Number, Field(ge=-200, le=200)]
+Levels = Annotated[tuple[Decibels, ...], Field(min_length=1), BeforeValidator(_as_levels)]
+Options = dict[str, bool | int | Annotated[float, Field(allow_inf_nan=False)] | str]
+
+
+class Config(BaseModel):
+    """The parameters of one run. The defaults are those of Becirovic, Chen and Larsson."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    scheme: Annotated[str, one_of(SCHEMES, is_reference, _CODE)] = _parameter(
+        "blue", "How updates reach the server."
+    )
+    seed: Whole = _parameter(0, "The root of every random stream.", ge=0, lt=2**63)
+    rounds: Whole = _parameter(1000, "Rounds of training. Not part of the run id.", ge=1, le=10**6)
+    eval_every: Count = _parameter(
+        10, "Rounds between evaluations. Round 0 and the last round are evaluated too."
+    )
+
+    snr_db: Annotated[Decibels, Link()] = _parameter(30.0, "ρ, the SNR before fading.")
+    pilot_length: Annotated[Count, Link()] = _parameter(
+        20, "τp, pilot symbols in each coherence interval."
+    )
+    coherence_length: Annotated[Count, Link()] = _parameter(
+        750, "τc, symbols in a coherence interval. A longer update takes several."
+    )
+    antennas: Annotated[Count, Link()] = _parameter(100, "M, antennas at the base station.")
+    clients: Whole = _parameter(20, "K, the number of clients.", ge=1, le=100_000)
+    participation: Number = _parameter(
+        1.0, "The fraction of clients drawn for each round.", gt=0, le=1
+    )
+    fading_min_db: Annotated[Decibels, Link(), _EVEN_FADING] = _parameter(
+        -40.0, "β of the first, weakest client."
+    )
+    fading_max_db: Annotated[Decibels, Link(), _EVEN_FADING] = _parameter(
+        0.0, "β of the last, strongest client."
+    )
+    fading_db: Annotated[Levels | None, Link()] = _parameter(
+        None, "A list of β in place of the range: one per client, or levels shared in order."
+    )
+
+    sparsity: Annotated[Count | None, Link()] = _parameter(
+        None, "S, complex entries that a client sends. By default ⌊0.005·d/2⌋."
+    )
+    measurements: Annotated[Count | None, Link()] = _parameter(
+        None, "T, data symbols in a round. By default 10·S."
+    )
+    matrices: Annotated[str, one_of(("shuffled", "fresh", "shared", "fourier")), Link()] = (
+        _parameter("shuffled", "How the measurement matrices are drawn.")
+    )
+    recovery: Annotated[str, one_of(RECOVERIES, is_reference, _CODE), Link()] = _parameter(
+        "mp-iht", "The sparse recovery algorithm."
+    )
+    iht_iterations: Annotated[Whole, Link(), OnlyIf("recovery", lambda x: x == "mp-iht")] = (
+        _parameter(100, "Steps of iterative hard thresholding.", ge=0, le=10**6)
+    )
+    quantisation_bits: Annotated[Whole, Link()] = _parameter(
+        0, "Bits for each real number that a client sends; 0 is no quantisation.", ge=0, le=16
+    )
+    combiner: Annotated[str, one_of(("blue", "lmmse")), Link()] = _parameter(
+        "blue", "How the base station separates the clients."
+    )
+    channel_knowledge: Annotated[str, one_of(("estimated", "perfect")), Link()] = _parameter(
+        "estimated", "What the base station combines with. Pilots are counted either way."
+    )
+    power_control: Annotated[str, one_of(("full", "capped")), Link()] = _parameter(
+        "full", "Whether strong clients lower their data power."
+    )
+    power_cap_db: Annotated[Number, Link(), OnlyIf("power_control", lambda x: x == "capped")] = (
+        _parameter(15.0, "How far above the weakest client any other may arrive.", ge=0, le=200)
+    )
+
+    aggregation: Annotated[
+        str, one_of(("mean", "clip", "trimmed-mean", "geometric-median")), Link()
+    ] = _parameter("mean", "How the server merges the clients' updates.")
+    clip_factor: Annotated[Number, Link(), OnlyIf("aggregation", lambda x: x == "clip")] = (
+        _parameter(1.0, "The largest norm let through, in median norms.", gt=0)
+    )
+    trim_fraction: Annotated[
+        Number, Link(), OnlyIf("aggregation", lambda x: x == "trimmed-mean")
+    ] = _parameter(0.1, "The fraction of clients dropped at each end of each entry.", ge=0, lt=0.5)
+    attack: Annotated[str, one_of(("none", "flip", "inflate"))] = _parameter(
+        "none", "What dishonest clients do to their updates."
+    )
+    attackers: Annotated[Count, _ATTACKED] = _parameter(2, "Dishonest clients, drawn once a run.")
+    attack_scale: Annotated[Number, _ATTACKED] = _parameter(
+        10.0, "Their updates are multiplied by this, and by -1 under flip.", gt=0
+    )
+
+    local_steps: Count = _parameter(3, "SGD steps that a client takes in a round.")
+    batch_size: Count = _parameter(500, "Examples in a step, drawn without replacement.")
+    local_lr: Number = _parameter(0.01, "The clients' learning rate.", gt=0)
+    global_lr: Number = _parameter(1 / 3, "The server's rate before decay.", gt=0)
+    global_lr_decay: Number = _parameter(
+        1e-4, "Round t has the rate global_lr / (1 + global_lr_decay·t).", ge=0
+    )
+    dataset: Annotated[
+        str, one_of(DATASETS, _is_archive, "an .npz file"), BeforeValidator(_path_as_text)
+    ] = _parameter("mnist", "The data to learn.")
+    model: Annotated[str, one_of(MODELS, is_reference, _CODE)] = _parameter(
+        "cnn", "The model to train."
+    )
+    partition: Annotated[str, one_of(("by-class", "iid", "dirichlet", "shards"))] = _parameter(
+        "by-class", "How the training set is dealt to the clients."
+    )
+    dirichlet_alpha: Annotated[Number, OnlyIf("partition", lambda x: x == "dirichlet")] = (
+        _parameter(0.5, "Smaller values give each class to fewer clients.", ge=1e-3, le=1e6)
+    )
+    shards_per_client: Annotated[Count, OnlyIf("partition", lambda x: x == "shards")] = _parameter(
+        2, "Slices of the class-sorted training set that each client gets."
+    )
+
+    scheme_options: Options = _parameter({}, "The scheme's own options.")
+    model_options: Options = _parameter({}, "The model's own options.")
+    recovery_options: Options = _parameter({}, "The recovery's own options.")
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError:
+            raise InputError(*_mistakes(values)) from None
+
+    @property
+    def clients_per_round(self) -> int:
+        return max(1, round(self.participation * self.clients))
+
+
+# The parameters that name code, each with a table of options called <key>_options.
+PLUGGABLE = ("scheme", "model", "recovery")
+DEFAULTS: dict[str, Any] = {
+    key: field.default for key, field in Config.model_fields.items() if not key.endswith("_options")
+}
+
+
+def check_value(key: str, value: Any) -> Any:
+    """The canonical form of one parameter's value, or an InputError."""
+    if key not in Config.model_fields:
+        raise InputError(f"{key!r} is not a parameter{suggestion(key, Config.model_fields)}")
+    try:
+        return _adapter(key).validate_python(value)
+    except ValidationError as error:
+        raise InputError(explain(key, value, error)) from None
+
+
+@functools.cache
+def _adapter(key: str) -> TypeAdapter[Any]:
+    return TypeAdapter(Config.model_fields[key].rebuild_annotation())
+
+
+def _mistakes(values: dict[str, Any]) -> list[str]:
+    found: list[str] = []
+    for key, value in values.items():
+        try:
+            check_value(key, value)
+        except InputError as error:
+            found += error.problems
+    return found

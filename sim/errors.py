@@ -1,0 +1,42 @@
+"""The error that users can mend themselves."""
+
+import difflib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class InputError(ValueError):
+    """Bad input. Each argument is one mistake, in words that name its cause."""
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self.args
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
+class Conflict(NamedTuple):
+    """Values that are each valid but do not work together."""
+
+    keys: tuple[str, ...]
+    message: str
+
+
+class ConflictError(InputError):
+    """A run that cannot be made. It keeps the keys, so that a sweep can suggest an exclusion."""
+
+    conflicts: tuple[Conflict, ...] = ()
+
+    @classmethod
+    def of(cls, conflicts: Iterable[Conflict]) -> "ConflictError":
+        found = tuple(conflicts)
+        error = cls(*(conflict.message for conflict in found))
+        error.conflicts = found
+        return error
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence ending that offers the nearest known word, or nothing."""
+    nearest = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.5)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""
