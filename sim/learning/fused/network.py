@@ -1,0 +1,86 @@
+"""The stages, joined into the two kernels that the engine calls."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.jit import kernel
+from sim.learning.fused import backward, forward
+from sim.learning.fused.layout import CLASSES, GROUP, Record
+from sim.learning.fused.simd import stage
+
+
+@stage
+def _forward(
+    weights: Record,
+    inputs: NDArray[Any],
+    indices: NDArray[np.int64],
+    scratch: Record,
+    images: NDArray[np.void],
+) -> None:
+    for slot in range(len(indices)):
+        forward.read_image(inputs, indices[slot], scratch, images[slot])
+        forward.list_inked_cells(scratch, images[slot])
+        forward.first_block(weights, scratch, images[slot])
+    for slot in range(len(indices)):
+        forward.second_block(weights, scratch, images[slot])
+    for slot in range(len(indices)):
+        forward.dense_layer(weights, scratch, images[slot])
+
+
+@stage
+def _backward(
+    weights: Record,
+    labels: NDArray[np.int64],
+    scratch: Record,
+    images: NDArray[np.void],
+    gradient: Record,
+) -> None:
+    for slot in range(len(labels)):
+        backward.loss_gradient(labels[slot], images[slot], gradient)
+    for slot in range(len(labels)):
+        backward.dense_input_gradient(weights, images[slot], gradient)
+    backward.dense_weight_gradient(images[: len(labels)], gradient)
+    for slot in range(len(labels)):
+        backward.index_live_features(scratch, images[slot])
+        backward.second_weight_gradient(scratch, images[slot], gradient)
+        backward.second_input_gradient(weights, scratch, images[slot])
+        backward.first_weight_gradient(scratch, images[slot], gradient)
+
+
+@kernel
+def add_gradient(
+    weights: Record,
+    inputs: NDArray[Any],
+    indices: NDArray[np.int64],
+    labels: NDArray[np.int64],
+    scratch: Record,
+    images: NDArray[np.void],
+    gradient: Record,
+) -> None:
+    """Add to `gradient` that of the summed cross-entropy of the images at `indices`."""
+    forward.transform_filters(weights, scratch)
+    for start in range(0, len(indices), GROUP):
+        _forward(weights, inputs, indices[start : start + GROUP], scratch, images)
+        _backward(weights, labels[start : start + GROUP], scratch, images, gradient)
+
+
+@kernel
+def write_logits(
+    weights: Record,
+    inputs: NDArray[Any],
+    indices: NDArray[np.int64],
+    scratch: Record,
+    images: NDArray[np.void],
+    logits: NDArray[np.float32],
+) -> None:
+    """Set logits[i] for each image i of `indices`."""
+    forward.transform_filters(weights, scratch)
+    for start in range(0, len(indices), GROUP):
+        group = indices[start : start + GROUP]
+        _forward(weights, inputs, group, scratch, images)
+        for slot in range(len(group)):
+            image: Record = images[slot]
+            for label in range(CLASSES):
+                logits[group[slot], label] = image.logits[label]
