@@ -1,0 +1,100 @@
+"""The ways in which people store examples, brought to the one that Dataset has."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.errors import InputError
+
+Array = NDArray[Any]
+_MOST_COLOURS = 4
+
+
+def input_shape(stored: tuple[int, ...]) -> tuple[int, ...]:
+    """(features,) or (channels, height, width), for one example stored as `stored`."""
+    if len(stored) in (0, 2):
+        return (1, *stored)
+    return (stored[2], *stored[:2]) if _channels_last(stored) else stored
+
+
+def _channels_last(stored: tuple[int, ...]) -> bool:
+    if len(stored) != 3:
+        return False
+    first, middle, last = stored
+    if min(first, last) > _MOST_COLOURS and middle in (first, last):
+        return middle != last  # many channels, so go by which sides make a square
+    return last < first
+
+
+def inputs(train: Array, test: Array) -> tuple[Array, Array]:
+    """Both splits as uint8 pixels or both as float32, with channels first."""
+    pixels = _are_pixels(train, test)
+    if not pixels and _are_pixels(train) != _are_pixels(test) and _kinds_differ(train, test):
+        raise InputError(
+            f"x_train is {train.dtype} and x_test is {test.dtype}: only one of them would be "
+            "divided by 255, so save both alike"
+        )
+    return _converted("x_train", train, pixels), _converted("x_test", test, pixels)
+
+
+def _kinds_differ(train: Array, test: Array) -> bool:
+    return (train.dtype.kind == "f") != (test.dtype.kind == "f")
+
+
+def _are_pixels(*splits: Array) -> bool:
+    """Bytes, or images of wider integers that hold bytes. Zeros and ones alone are flags."""
+    return (
+        all(x.dtype == np.uint8 or (x.dtype.kind in "iu" and x.ndim > 2) for x in splits)
+        and min(x.min() for x in splits) >= 0
+        and 1 < max(x.max() for x in splits) <= 255
+    )
+
+
+def _converted(name: str, stored: Array, pixels: bool) -> Array:
+    ordered = np.moveaxis(stored, 3, 1) if _channels_last(stored.shape[1:]) else stored
+    with np.errstate(over="ignore"):
+        converted = np.ascontiguousarray(ordered, np.uint8 if pixels else np.float32)
+    if not pixels:
+        finite = np.isfinite(converted.reshape(len(stored), -1)).all(axis=1)
+        if not finite.all():
+            raise InputError(f"{name}[{finite.argmin()}] holds NaN or is too large for float32")
+    return converted.reshape(len(stored), *input_shape(stored.shape[1:]))
+
+
+def labels(train: Array, test: Array) -> tuple[Array, Array]:
+    """Classes numbered from 0, in the sorted order of the training labels."""
+    train, test = _one_per_example("y_train", train), _one_per_example("y_test", test)
+    classes, numbered = np.unique(train, return_inverse=True)
+    if len(classes) < 2:
+        raise InputError("y_train has one class: there must be at least two")
+    if (train.dtype.kind == "U") != (test.dtype.kind == "U"):
+        raise InputError("one of y_train and y_test holds text and the other numbers")
+    if len(unseen := np.setdiff1d(test, classes)):
+        raise InputError(f"y_test has the label {unseen[0].item()!r}, which y_train has not")
+    return numbered, np.searchsorted(classes, test)
+
+
+def _one_per_example(name: str, stored: Array) -> Array:
+    if stored.dtype.kind not in "buifSU":
+        raise InputError(f"{name} has the type {stored.dtype}: labels must be numbers or text")
+    values = stored.astype(str) if stored.dtype.kind == "S" else stored
+    numeric = values.dtype.kind != "U"
+    if values.ndim == 2 and numeric and _is_one_hot(values):
+        return values.argmax(axis=1)
+    if values.size != max(values.shape):
+        raise InputError(
+            f"{name} has the shape {values.shape}: it must be a list of labels, or one-hot rows"
+        )
+    values = values.ravel()
+    if values.dtype.kind == "f":
+        whole = np.isfinite(values) & (values == values.round())
+        if not whole.all():
+            index = whole.argmin()
+            raise InputError(f"{name}[{index}] = {values[index]}: a class must be a whole number")
+    return values
+
+
+def _is_one_hot(rows: Array) -> bool:
+    binary = np.isin(rows, (0, 1)).all()
+    return min(rows.shape) > 1 and bool(binary and (rows.sum(axis=1) == 1).all())
