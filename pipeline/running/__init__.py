@@ -1,0 +1,1 @@
+"""Running a sweep on Ray: the driver, its scheduler and the workers."""
