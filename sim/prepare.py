@@ -17,7 +17,7 @@ from sim.errors import Conflict, ConflictError, InputError
 from sim.learning.models import Model, TorchModel
 from sim.plugins import Plugin, load_plugin
 from sim.registry import MODELS, RECOVERIES, SCHEMES
-from sim.schemes.base import Scheme
+from sim.schemes.base import Scheme, refusals
 
 _BUILT_IN = {"scheme": SCHEMES, "model": MODELS, "recovery": RECOVERIES}
 _LINK = {key for key, field in Config.model_fields.items() if Link() in field.metadata}
@@ -53,9 +53,9 @@ def prepare(config: Config) -> Setup:
     effective = _effective(config, unused, model.size)
     found = [
         *_option_conflicts(effective),
-        *scheme.refusals(config),
+        *refusals(scheme, config),
         *conflicts(effective, unused, data, model.size),
-        *scheme.conflicts(effective),
+        *(Conflict(*conflict) for conflict in scheme.conflicts(effective)),
     ]
     if found:
         raise ConflictError.of(found)

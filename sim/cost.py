@@ -1,0 +1,56 @@
+"""Rough estimates of a run's memory and time, for refusing, planning and ordering runs."""
+
+import math
+
+from sim.config import Config
+from sim.data.dataset import DataInfo
+from sim.radio.atoms import gram_fits
+
+_PAPER_SIZE = 12_810
+_PAPER_IMAGES = 20 * 3 * 500
+_PAPER_MATRIX = 320 * 6405
+_MEGABYTE = 2**20
+
+
+def dense_matrix_bytes(config: Config, model_size: int) -> int:
+    return 8 * (config.measurements or 0) * ((model_size + 1) // 2)
+
+
+def memory_bytes(config: Config, unused: frozenset[str], data: DataInfo, model_size: int) -> int:
+    clients, length = config.clients_per_round, (model_size + 1) // 2
+    total = (350 if _is_fused(config, data) else 900) * _MEGABYTE  # the libraries
+    total += 8 * length * (3 * config.clients + 8 * clients)  # residuals, checkpoints, updates
+    total += 16 * clients * config.local_steps * config.batch_size
+    total += 2 * 8 * config.rounds * (config.clients + 10)  # metrics
+    if "antennas" not in unused:
+        data_symbols = 4 * length if "measurements" in unused else config.measurements or 0
+        interval = min(config.coherence_length, config.pilot_length + data_symbols)
+        total += 48 * (config.antennas * (config.clients + interval) + clients * data_symbols)
+        total += 32 * clients * (config.pilot_length + clients)
+    if "matrices" not in unused:
+        matrix = dense_matrix_bytes(config, model_size)
+        if config.matrices == "fresh":
+            total += matrix * (clients + 1)
+        elif config.matrices != "fourier":
+            total += 2 * matrix + (8 * length**2 if gram_fits(length) else 0)
+        # The Gram matrix of the support: K·S atoms, unless the clients are told apart.
+        atoms = (config.sparsity or 0) * (clients if "combiner" in unused else 1)
+        total += 24 * min(atoms, length) ** 2
+    return total
+
+
+def relative_cost(config: Config, unused: frozenset[str], data: DataInfo, model_size: int) -> float:
+    """The time of a round, where a round of the paper's BLUE on the fused engine is about 1."""
+    images = config.clients_per_round * config.local_steps * config.batch_size
+    images += 3000 // config.eval_every  # an evaluation is a forward pass over some 10,000
+    training = 0.85 * images / _PAPER_IMAGES
+    if not _is_fused(config, data):
+        training *= 8 * max(model_size / _PAPER_SIZE, math.prod(data.input_shape) / 784)
+    if "matrices" in unused:
+        return training + (0.0 if "antennas" in unused else 0.1 * model_size / _PAPER_SIZE)
+    link = 0.15 * config.clients_per_round / 20 * dense_matrix_bytes(config, model_size)
+    return training + link / (8 * _PAPER_MATRIX) * (100 if config.matrices == "fresh" else 1)
+
+
+def _is_fused(config: Config, data: DataInfo) -> bool:
+    return config.model == "cnn" and (data.input_shape, len(data.class_counts)) == ((1, 28, 28), 10)

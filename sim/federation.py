@@ -1,0 +1,51 @@
+"""The clients' side of federated averaging: who takes part, on which examples, and who lies."""
+
+import numpy as np
+
+from sim.arrays import Indices, Real
+from sim.config import Config
+from sim.data.dataset import Dataset
+from sim.data.partition import partition
+from sim.learning.engine import Engine
+from sim.streams import stream
+
+
+class Federation:
+    def __init__(self, config: Config, dataset: Dataset) -> None:
+        self._config = config
+        self._examples = partition(config, dataset.train_labels, dataset.classes)
+        self._sizes = np.array([len(examples) for examples in self._examples])
+        self._distortion = np.ones(config.clients, np.float32)
+        if config.attack != "none":
+            order = stream(config.seed, "attackers").permutation(config.clients)
+            sign = -1 if config.attack == "flip" else 1
+            self._distortion[order[: config.attackers]] = sign * config.attack_scale
+
+    def participants(self, round_number: int) -> Indices:
+        order = stream(self._config.seed, "participants", round_number).permutation(
+            self._config.clients
+        )
+        return np.sort(order[: self._config.clients_per_round])
+
+    def weights(self, clients: Indices) -> Real:
+        """w_k: each client's share of the examples that `clients` hold together."""
+        return self._sizes[clients] / self._sizes[clients].sum()
+
+    def batches(self, client: int, round_number: int) -> Indices:
+        """(steps, batch_size) indices into the training set, drawn anew for each step."""
+        config = self._config
+        rng = stream(config.seed, "batches", round_number, client)
+        return np.stack(
+            [
+                rng.choice(self._examples[client], config.batch_size, replace=False, shuffle=False)
+                for _ in range(config.local_steps)
+            ]
+        )
+
+    def updates(self, engine: Engine, model: Real, clients: Indices, round_number: int) -> Real:
+        """What each client reports after its local steps from `model`: (clients, d)."""
+        config = self._config
+        batches = np.stack([self.batches(client, round_number) for client in clients])
+        seeds = stream(config.seed, "dropout", round_number).integers(2**31, size=config.clients)
+        honest = engine.train(model, batches, config.local_lr, seeds[clients].tolist())
+        return honest * self._distortion[clients, None]

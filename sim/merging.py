@@ -1,0 +1,57 @@
+"""Rules by which a server that sees each client's update merges them. Rows are clients."""
+
+import numpy as np
+
+from sim.arrays import Complex, Real
+from sim.config import Config
+from sim.radio.channel import energy
+
+_WEISZFELD_STEPS = 100
+
+
+def merge(config: Config, updates: Complex, weights: Real) -> Complex:
+    if config.aggregation == "clip":
+        return clipped_mean(updates, weights, config.clip_factor)
+    if config.aggregation == "trimmed-mean":
+        return trimmed_mean(updates, config.trim_fraction)
+    if config.aggregation == "geometric-median":
+        return geometric_median(updates, weights)
+    return weighted_sum(updates, weights)
+
+
+def weighted_sum(updates: Complex, weights: Real) -> Complex:
+    return weights.astype(np.complex64) @ updates
+
+
+def clipped_mean(updates: Complex, weights: Real, factor: float) -> Complex:
+    """Shrink every update that is longer than `factor` times the median of those not zero."""
+    norms = np.sqrt(energy(updates))
+    limit = factor * np.median(norms[norms != 0]) if norms.any() else 0.0
+    shrink = np.divide(limit, norms, out=np.ones_like(norms), where=norms > limit)
+    return weighted_sum(updates, weights * shrink)
+
+
+def trimmed_mean(updates: Complex, fraction: float) -> Complex:
+    """For each real number, the plain mean without the ⌊fraction·K⌋ lowest and highest."""
+    cut = int(fraction * len(updates) + 1e-9)
+    ordered = np.sort(updates.view(np.float32), axis=0)
+    return ordered[cut : len(updates) - cut].mean(axis=0).view(np.complex64)
+
+
+def geometric_median(updates: Complex, weights: Real) -> Complex:
+    """The point of least weighted distance to the updates, by Weiszfeld's iteration.
+
+    The point is always a mix of the updates, so the distances follow from their inner products.
+    """
+    parts = updates.view(np.float32).astype(np.float64)
+    inner = parts @ parts.T
+    squares = inner.diagonal()
+    if not squares.any():
+        return updates[0].copy()
+    nearest = 1e-12 * np.median(squares[squares != 0])  # keeps the division finite at an update
+    mix = weights
+    for _ in range(_WEISZFELD_STEPS):
+        pull = inner @ mix
+        mix = weights / np.sqrt(np.maximum(squares - 2 * pull + mix @ pull, nearest))
+        mix /= mix.sum()
+    return weighted_sum(updates, mix)

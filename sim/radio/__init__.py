@@ -1,0 +1,1 @@
+"""The radio link: transmitters, the channel and the base station, kept apart."""

@@ -1,0 +1,81 @@
+"""The measurement matrices A_k^t."""
+
+import functools
+
+import numpy as np
+
+from sim.arrays import Complex, Indices, Real
+from sim.radio.atoms import Atoms, FourierAtoms, GaussianAtoms
+from sim.streams import stream
+
+
+class Matrix:
+    """A T × N measurement matrix with a spectral norm below 1.
+
+    Column i is an atom, `order[i]`, turned by a phase. With no generator, order and phases are
+    those of the atoms.
+    """
+
+    def __init__(self, atoms: Atoms, shuffle: np.random.Generator | None = None) -> None:
+        self.shape = atoms.shape
+        self._atoms = atoms
+        length = atoms.shape[1]
+        self._order = shuffle.permutation(length) if shuffle else np.arange(length)
+        self._turns = shuffle.random(length, np.float32) if shuffle else np.zeros(length, "f")
+
+    @property
+    def column_norms(self) -> Real:
+        return np.sqrt(self._atoms.squared_norms[self._order])
+
+    def forward(self, vector: Complex) -> Complex:
+        """Ax. It touches only the columns where x is not zero."""
+        support = np.flatnonzero(vector != 0)
+        values = (vector[support] * self._phases(support)).astype(np.complex64)
+        return self._atoms.combine(self._order[support], values)
+
+    def adjoint(self, symbols: Complex) -> Complex:
+        """Aᴴy."""
+        correlation = self._atoms.correlate(symbols.astype(np.complex64))
+        return correlation[self._order] * self._phases(slice(None)).conj()
+
+    def _phases(self, columns: Indices | slice) -> Complex:
+        angles = 2 * np.pi * self._turns[columns]
+        return np.cos(angles) + 1j * np.sin(angles)
+
+
+def atoms_of(matrix: Matrix) -> Atoms:
+    """Recovery can work on these and keep their Gram matrix, whatever the order and phases."""
+    return matrix._atoms
+
+
+def from_atoms(matrix: Matrix, coefficients: Complex) -> Complex:
+    """The x for which Ax is the atoms combined with `coefficients`."""
+    vector = coefficients[matrix._order]
+    support = np.flatnonzero(vector != 0)
+    vector[support] *= matrix._phases(support).conj()
+    return vector
+
+
+class Matrices:
+    """All the measurement matrices of a run."""
+
+    def __init__(self, mode: str, seed: int, shape: tuple[int, int]) -> None:
+        self._mode = mode
+        self._seed = seed
+        self._shape = shape
+
+    def draw(self, round_number: int, client: int | None) -> Matrix:
+        """A client's matrix in a round; for None, the one that all clients have in common."""
+        if self._mode == "shared":
+            return Matrix(self._atoms)
+        rng = stream(self._seed, "matrices", round_number, -1 if client is None else client)
+        if self._mode == "fresh":
+            return Matrix(GaussianAtoms(rng, self._shape, reused=False))
+        return Matrix(self._atoms, rng)
+
+    @functools.cached_property
+    def _atoms(self) -> Atoms:
+        rng = stream(self._seed, "atoms")
+        if self._mode == "fourier":
+            return FourierAtoms(rng, self._shape)
+        return GaussianAtoms(rng, self._shape, reused=True)

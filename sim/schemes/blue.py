@@ -1,0 +1,54 @@
+"""Sparse BLUE: Algorithm 1 of Becirovic, Chen and Larsson, arXiv 2203.12957."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sim.arrays import Complex, Real
+from sim.config import Config
+from sim.errors import Conflict
+from sim.radio.theory import blue_sinr
+from sim.radio.uplink import Uplink
+from sim.schemes.base import CHANNEL, MEASURING, MERGING, SEPARATING, SPARSIFYING, Estimate
+from sim.schemes.sparse import SparseScheme
+
+
+class Blue(SparseScheme):
+    """The base station tells the clients apart, so each has its own pattern, matrix and power."""
+
+    uses = CHANNEL | {"pilot_length"} | SPARSIFYING | MEASURING | SEPARATING | MERGING
+
+    def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
+        sparsity = self.system.sparsity
+        sparse = self.sparsify(updates, uplink.clients, sparsity)
+        matrices = [uplink.matrix(client) for client in uplink.clients]
+        symbols = np.stack([matrix.forward(x) for matrix, x in zip(matrices, sparse, strict=True)])
+        combined = uplink.send_separately(symbols)
+        recovered = [
+            uplink.recover(matrix, row, sparsity)
+            for matrix, row in zip(matrices, combined, strict=True)
+        ]
+        return Estimate(uplink.merge(np.stack(recovered)), sparse, symbols, combined)
+
+    @classmethod
+    def conflicts(cls, config: Config) -> Iterator[Conflict]:
+        clients = config.clients_per_round
+        if config.pilot_length < clients:
+            yield Conflict(
+                ("scheme", "pilot_length", "clients", "participation"),
+                f"pilot_length = {config.pilot_length}: {config.scheme} needs an orthogonal pilot "
+                f"for each client, so at least {clients} for the {clients} clients in a round",
+            )
+        if config.antennas < clients and config.combiner == "blue":
+            yield Conflict(
+                ("scheme", "antennas", "clients", "participation", "combiner"),
+                f"antennas = {config.antennas}: {config.scheme} needs at least as many antennas "
+                f"as the {clients} clients in a round to tell them apart",
+            )
+
+    def predicted_sinr(self) -> Real | None:
+        config = self.system.config
+        everyone = config.clients_per_round == config.clients
+        if config.combiner == "blue" and everyone and config.antennas > config.clients:
+            return blue_sinr(config, self.system.fading)
+        return None

@@ -1,0 +1,115 @@
+"""BLUE in which each client sends only what its link can carry. It needs no feedback."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sim.arrays import Complex, Indices, Real
+from sim.config import Config
+from sim.errors import Conflict
+from sim.radio.channel import energy
+from sim.radio.matrices import Matrix
+from sim.radio.theory import blue_sinr
+from sim.radio.uplink import Uplink
+from sim.schemes.base import Estimate, System
+from sim.schemes.blue import Blue
+from sim.values import Number
+
+
+class BlueAdaptive(Blue):
+    """Both ends work out each client's sparsity from the large-scale fading.
+
+    A client that cannot carry even one entry a round repeats one entry for several rounds. The
+    server adds up the evidence, and then trusts its best guess only as far as it is likely.
+    """
+
+    uses = Blue.uses - {"sparsity", "combiner"}
+
+    def __init__(self, system: System, *, margin: Annotated[Number, Field(gt=0)] = 1.75) -> None:
+        super().__init__(system)
+        self._margin = margin
+        clients = system.config.clients
+        self.state["message"] = np.zeros((clients, system.length), np.complex64)
+        self.state["evidence"] = np.zeros((clients, system.length), np.complex64)
+        self.state["repeats"] = np.zeros(clients, np.int64)
+
+    def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
+        system, clients = self.system, uplink.clients
+        sinr = blue_sinr(system.config, uplink.fading)
+        capacity = entries_per_round(sinr, system.measurements, system.length, self._margin)
+        counts = np.maximum(capacity, 1).astype(int)
+
+        messages = self._messages(updates, clients, counts)
+        matrices = [uplink.matrix(client) for client in clients]
+        symbols = np.stack(
+            [matrix.forward(x) for matrix, x in zip(matrices, messages, strict=True)]
+        )
+        combined = uplink.send_separately(symbols)
+        norms = np.sqrt(energy(symbols))  # the server knows them from η_k, as in the paper
+
+        recovered = np.zeros_like(messages)
+        complete = self.state["repeats"][clients] * capacity >= 1
+        for row, client in enumerate(clients):
+            if counts[row] > 1:
+                recovered[row] = uplink.recover(matrices[row], combined[row], counts[row])
+            elif norms[row]:
+                evidence = self.state["evidence"][client]
+                evidence += weigh(matrices[row], combined[row] / norms[row], sinr[row])
+                if complete[row]:
+                    recovered[row] = best_guess(evidence) * norms[row] / matrices[row].column_norms
+        self.state["repeats"][clients[complete]] = 0
+        self.state["evidence"][clients[complete]] = 0
+        return Estimate(uplink.merge(recovered), messages * complete[:, None], symbols, combined)
+
+    def _messages(self, updates: Complex, clients: Indices, counts: Indices) -> Complex:
+        """A new message for each client that has finished its last. The others' updates wait."""
+        starting = self.state["repeats"][clients] == 0
+        fresh = self.sparsify(updates, clients, counts * starting)
+        self.state["message"][clients[starting]] = fresh[starting]
+        self.state["repeats"][clients] += 1
+        return self.state["message"][clients]
+
+    @classmethod
+    def conflicts(cls, config: Config) -> Iterator[Conflict]:
+        yield from super().conflicts(config)
+        if config.antennas == config.clients_per_round:
+            yield Conflict(
+                ("scheme", "antennas", "clients", "participation"),
+                f"antennas = {config.antennas}: {config.scheme} needs more antennas than the "
+                f"{config.clients_per_round} clients in a round, or the SINR that it plans with is 0",
+            )
+
+
+def entries_per_round(sinr: Real, measurements: int, length: int, margin: float) -> Real:
+    """How many entries T symbols carry, a fraction if they carry less than one.
+
+    Naming an entry takes log N of the link's T·log(1 + SINR) nats, times `margin`. However good
+    the link, greedy recovery fails beyond about T / (2·ln(N/T)) entries.
+    """
+    by_noise = measurements * np.log1p(sinr) / (margin * np.log(max(length, 2)))
+    by_recovery = measurements / (2 * max(np.log(length / measurements), 2))
+    return np.minimum(by_noise, min(by_recovery, length))
+
+
+def weigh(matrix: Matrix, unit_symbols: Complex, sinr: float) -> Complex:
+    """For each position, a matched filter's output over its noise variance. These add over rounds."""
+    return matrix.adjoint(unit_symbols) / matrix.column_norms * float(len(unit_symbols) * sinr)
+
+
+def best_guess(evidence: Complex) -> Complex:
+    """The posterior mean of a one-entry vector of norm 1, kept at its likeliest position only.
+
+    With a uniform phase, position i has the likelihood I₀(2|e_i|), and the phase there has the
+    mean I₁(2|e_i|) / I₀(2|e_i|) in the direction of e_i.
+    """
+    from scipy.special import i0e, i1e
+
+    strength = 2 * np.abs(evidence).astype(np.float64)
+    best = strength.argmax()
+    rivals = strength[strength >= strength[best] - 30]  # the rest weigh less than e⁻³⁰ each
+    trust = i1e(strength[best]) / np.sum(i0e(rivals) * np.exp(rivals - strength[best]))
+    guess = np.zeros_like(evidence)
+    guess[best] = trust * np.exp(1j * np.angle(evidence[best]))
+    return guess

@@ -1,0 +1,41 @@
+"""Non-coherent majority vote: Şahin, Everette and Hoque, arXiv 2111.01850."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sim.arrays import Complex
+from sim.radio.channel import energy
+from sim.radio.transmitter import split, unsplit
+from sim.radio.uplink import Uplink
+from sim.schemes.base import CHANNEL, Estimate, Scheme, System
+from sim.values import Number
+
+_QPSK = np.exp(1j * np.pi * np.array([1, 3, 5, 7]) / 4).astype(np.complex64)
+
+
+class FskMajorityVote(Scheme):
+    """Each weight has two symbols, and a client lights the one for its update's sign.
+
+    The base station compares the energies of the two, so nobody needs pilots or a channel
+    estimate. Every weight then moves by `vote_step`, times the global rate.
+    """
+
+    uses = CHANNEL
+
+    def __init__(self, system: System, *, vote_step: Annotated[Number, Field(gt=0)] = 1e-3) -> None:
+        super().__init__(system)
+        self._step = vote_step
+
+    def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
+        values = unsplit(updates, self.system.model_size)
+        # Random phases make the votes add in energy, and all clients arrive equally strong.
+        phases = _QPSK.take(uplink.rng("phases").integers(4, size=values.shape, dtype=np.uint8))
+        lit = phases * np.sqrt(2 * uplink.fading.min() / uplink.fading, dtype=np.float32)[:, None]
+        symbols = np.stack([lit * (values > 0), lit * (values < 0)], axis=2).reshape(len(lit), -1)
+
+        heard = np.empty(symbols.shape[1])
+        for interval in uplink.intervals(len(heard), pilot_length=0):
+            heard[interval.span] = energy(interval.send_data(symbols[:, interval.span]).T)
+        return Estimate(split(self._step * np.sign(heard[::2] - heard[1::2])))

@@ -1,0 +1,16 @@
+"""Blind federated edge learning: Amiri, Duman, Gündüz, Kulkarni and Poor, arXiv 2010.10030."""
+
+from sim.arrays import Complex
+from sim.merging import weighted_sum
+from sim.radio.uplink import Uplink
+from sim.schemes.base import CHANNEL, Estimate, Scheme
+
+
+class SumDense(Scheme):
+    """Whole updates, uncoded, combined with the estimate of the sum channel."""
+
+    uses = CHANNEL | {"pilot_length"}
+
+    def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
+        combined = uplink.send_sum(updates)
+        return Estimate(combined, updates, weighted_sum(updates, uplink.weights), combined)

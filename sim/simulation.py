@@ -1,0 +1,154 @@
+"""The round loop: train, deliver, update, evaluate."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from sim.arrays import State
+from sim.config import Config
+from sim.data import load_dataset
+from sim.data.dataset import Dataset
+from sim.federation import Federation
+from sim.learning.engine import choose_engine, make_engine
+from sim.measures import learning_metrics, link_metrics
+from sim.prepare import Setup, model_of, options_of, plugin_of, prepare, scheme_class
+from sim.radio.channel import Channel
+from sim.radio.matrices import Matrices
+from sim.radio.recovery import mp_iht
+from sim.radio.theory import large_scale_fading
+from sim.radio.transmitter import split, unsplit
+from sim.radio.uplink import Recovery, Uplink
+from sim.record import Record
+from sim.schemes.base import System
+from sim.streams import stream
+
+_SCHEME = "scheme/"
+
+
+def simulate(
+    config: Config,
+    data_dir: str | Path | None = None,
+    *,
+    engine: str = "auto",
+    threads: int = 1,
+    device: str = "cpu",
+) -> Iterator[Record]:
+    """One record for each round from 0. It ends early if the model stops being finite.
+
+    Bad input raises an InputError here, before the first round.
+    """
+    setup = prepare(config)
+    dataset = load_dataset(config.dataset, data_dir)
+    return Simulation(setup, dataset, engine=engine, threads=threads, device=device).records()
+
+
+class Simulation:
+    """A run that can be stopped after any round, saved, and continued to the same results."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        dataset: Dataset,
+        *,
+        engine: str = "auto",
+        threads: int = 1,
+        device: str = "cpu",
+    ) -> None:
+        config = self._config = setup.config
+        model = model_of(config)
+        name = choose_engine(engine, model, device)
+        self.engine = make_engine(name, model, dataset, threads=threads, device=device)
+        self.weights = model.initial_weights(stream(config.seed, "initial weights"))
+        self.round = -1
+        self.diverged = False
+        self._channel_uses = 0
+        self._test_labels = dataset.test_labels
+        self._federation = Federation(config, dataset)
+        system = self._system = System(config, model.size, large_scale_fading(config))
+        self._scheme = scheme_class(config)(system, **options_of(config, "scheme"))
+        self._matrices = Matrices(
+            config.matrices, config.seed, (system.measurements, system.length)
+        )
+        self._recovery = _recovery(config)
+        self._libraries = ThreadpoolController()
+
+    @property
+    def done(self) -> bool:
+        return self.diverged or self.round >= self._config.rounds
+
+    @property
+    def predicted_sinr(self) -> list[float] | None:
+        sinr = self._scheme.predicted_sinr()
+        return None if sinr is None else np.asarray(sinr, float).tolist()
+
+    def records(self) -> Iterator[Record]:
+        while not self.done:
+            yield self.step()
+
+    def step(self) -> Record:
+        """The next round. Round 0 only evaluates."""
+        self.round += 1
+        # BLAS rounds differently on different numbers of threads. Overflow shows as divergence.
+        with self._libraries.limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+            link = self._learn() if self.round else {}
+            self.diverged = not np.isfinite(self.weights).all()
+            due = self.round % self._config.eval_every == 0 or self.round == self._config.rounds
+            learning = self._evaluate() if due and not self.diverged else {}
+        return Record(self.round, channel_uses=self._channel_uses, **learning, **link)
+
+    def state(self) -> State:
+        """A copy of all that changes. Random streams have no state: they follow from the round."""
+        own = {_SCHEME + name: np.array(value) for name, value in self._scheme.state.items()}
+        for name, value in own.items():
+            if value.dtype.hasobject:
+                raise TypeError(
+                    f"state[{name.removeprefix(_SCHEME)!r}] must be an array of numbers"
+                )
+        counters = np.array([self.round, self._channel_uses, self.diverged], np.int64)
+        return {"weights": self.weights.copy(), "counters": counters, **own}
+
+    def restore(self, state: State) -> None:
+        self.weights = state["weights"].copy()
+        self.round, self._channel_uses, diverged = state["counters"].tolist()
+        self.diverged = bool(diverged)
+        self._scheme.state.clear()
+        for name, value in state.items():
+            if name.startswith(_SCHEME):
+                self._scheme.state[name.removeprefix(_SCHEME)] = value.copy()
+
+    def _learn(self) -> dict[str, Any]:
+        config, system = self._config, self._system
+        clients = self._federation.participants(self.round)
+        updates = self._federation.updates(self.engine, self.weights, clients, self.round)
+        if not np.isfinite(updates).all():
+            self.weights = np.full_like(self.weights, np.nan)
+            return {}
+
+        shares = self._federation.weights(clients)
+        channel = Channel(config, system.fading, clients, self.round)
+        uplink = Uplink(self.round, clients, shares, channel, self._matrices, self._recovery)
+        estimate = self._scheme.aggregate(split(updates), uplink)
+        if np.shape(getattr(estimate, "update", None)) != (system.length,):
+            raise TypeError(f"aggregate must return an Estimate of {system.length} entries")
+        self._channel_uses += channel.uses
+
+        rate = config.global_lr / (1 + config.global_lr_decay * self.round)
+        step = rate * unsplit(estimate.update, system.model_size)
+        self.weights = self.weights + step.astype(np.float32)
+        return link_metrics(estimate, clients, shares, config.clients)
+
+    def _evaluate(self) -> dict[str, Any]:
+        logits = self.engine.logits(self.weights)
+        self.diverged = not np.isfinite(logits).all()
+        return {} if self.diverged else learning_metrics(logits, self._test_labels)
+
+
+def _recovery(config: Config) -> Recovery:
+    target = plugin_of(config, "recovery").target
+    if target is mp_iht:
+        return functools.partial(mp_iht, iterations=config.iht_iterations)
+    return functools.partial(target, **options_of(config, "recovery"))
