@@ -18,7 +18,7 @@ from sim.measures import learning_metrics, link_metrics
 from sim.prepare import Setup, model_of, options_of, plugin_of, prepare, scheme_class
 from sim.radio.channel import Channel
 from sim.radio.matrices import Matrices
-from sim.radio.recovery import mp_iht
+from sim.radio.recovery import mp_iht, omp, row_by_row
 from sim.radio.theory import large_scale_fading
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Recovery, Uplink
@@ -148,7 +148,9 @@ class Simulation:
 
 
 def _recovery(config: Config) -> Recovery:
-    target = plugin_of(config, "recovery").target
-    if target is mp_iht:
+    if config.recovery == "mp-iht":
         return functools.partial(mp_iht, iterations=config.iht_iterations)
-    return functools.partial(target, **options_of(config, "recovery"))
+    if config.recovery == "omp":
+        return omp
+    own = functools.partial(plugin_of(config, "recovery").target, **options_of(config, "recovery"))
+    return functools.partial(row_by_row, own)

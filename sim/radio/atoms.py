@@ -23,7 +23,7 @@ class Atoms(Protocol):
         """Ax, for the x that has `values` on `support`."""
 
     def correlate(self, symbols: Complex) -> Complex:
-        """Aᴴy."""
+        """Aᴴy, for one y or for each row."""
 
     def overlaps(self, atom: int) -> Complex:
         """Aᴴa_j. The caller must not change it."""
@@ -54,14 +54,16 @@ class GaussianAtoms:
         return values @ self._atoms[support]
 
     def correlate(self, symbols: Complex) -> Complex:
-        return (self._atoms @ symbols.conj()).conj()
+        return np.conjugate((self._atoms @ symbols.conj().T).T, order="C")
 
     def overlaps(self, atom: int) -> Complex:
         return self._gram[atom] if self._keeps_gram else self.correlate(self._atoms[atom])
 
     def overlaps_within(self, support: Indices) -> Complex:
         if self._keeps_gram:
-            return self._gram.take(support[:, None] * self.shape[1] + support)
+            from sim.radio.kernels import hermitian_block
+
+            return hermitian_block(self._gram, support)
         return self._atoms[support] @ self._atoms[support].conj().T
 
     @functools.cached_property
@@ -98,9 +100,9 @@ class FourierAtoms:
         return self._fft.fft(vector, norm="ortho")[self._rows] / MARGIN
 
     def correlate(self, symbols: Complex) -> Complex:
-        spectrum = np.zeros(self._size, np.complex64)
-        spectrum[self._rows] = symbols / MARGIN
-        return self._fft.ifft(spectrum, norm="ortho")[: self.shape[1]]
+        spectrum = np.zeros((*symbols.shape[:-1], self._size), np.complex64)
+        spectrum[..., self._rows] = symbols / MARGIN
+        return self._fft.ifft(spectrum, norm="ortho")[..., : self.shape[1]]
 
     def overlaps(self, atom: int) -> Complex:
         return self._by_distance[self._size - atom :][: self.shape[1]]

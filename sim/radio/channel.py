@@ -17,7 +17,8 @@ _ROUNDING = 1 + 1e-4
 
 def energy(signals: Complex) -> Real:
     """‖·‖² along the last axis, in float64 so that it neither overflows nor vanishes."""
-    return np.sum(np.abs(signals).astype(np.float64) ** 2, axis=-1)
+    parts = np.ascontiguousarray(signals, np.complex128).view(np.float64)
+    return np.vecdot(parts, parts)
 
 
 class Channel:

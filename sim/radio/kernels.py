@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sim.arrays import Complex, Real
+from sim.arrays import Complex, Indices, Real
 from sim.jit import kernel
 
 
@@ -15,6 +15,20 @@ def subtract_and_score(
         left = correlation[i] - amount * overlaps[i]
         correlation[i] = left
         scores[i] = (left.real * left.real + left.imag * left.imag) * weights[i]
+
+
+@kernel
+def hermitian_block(matrix: Complex, support: Indices) -> Complex:
+    """The rows and columns `support` of a Hermitian matrix too large for the cache: reads half."""
+    block = np.empty((len(support), len(support)), np.complex64)
+    for i in range(len(support)):
+        row = matrix[support[i]]
+        for j in range(i, len(support)):
+            block[i, j] = row[support[j]]
+    for i in range(len(support)):
+        for j in range(i):
+            block[i, j] = block[j, i].conjugate()
+    return block
 
 
 @kernel(fastmath=True)

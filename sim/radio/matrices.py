@@ -1,6 +1,7 @@
 """The measurement matrices A_k^t."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,10 +36,9 @@ class Matrix:
 
     def adjoint(self, symbols: Complex) -> Complex:
         """Aᴴy."""
-        correlation = self._atoms.correlate(symbols.astype(np.complex64))
-        return correlation[self._order] * self._phases(slice(None)).conj()
+        return from_atoms(self, self._atoms.correlate(symbols.astype(np.complex64)))
 
-    def _phases(self, columns: Indices | slice) -> Complex:
+    def _phases(self, columns: Indices) -> Complex:
         angles = 2 * np.pi * self._turns[columns]
         return np.cos(angles) + 1j * np.sin(angles)
 
@@ -49,11 +49,20 @@ def atoms_of(matrix: Matrix) -> Atoms:
 
 
 def from_atoms(matrix: Matrix, coefficients: Complex) -> Complex:
-    """The x for which Ax is the atoms combined with `coefficients`."""
+    """One value for each atom, as one for each column: coefficients and correlations alike."""
     vector = coefficients[matrix._order]
     support = np.flatnonzero(vector != 0)
     vector[support] *= matrix._phases(support).conj()
     return vector
+
+
+def correlate_each(matrices: Sequence[Matrix], symbols: Complex) -> Complex:
+    """Row k correlated with the atoms of matrix k. Common atoms are read from memory just once."""
+    atoms = [matrix._atoms for matrix in matrices]
+    rows = symbols.astype(np.complex64)
+    if all(each is atoms[0] for each in atoms):
+        return atoms[0].correlate(rows)
+    return np.stack([each.correlate(row) for each, row in zip(atoms, rows, strict=True)])
 
 
 class Matrices:

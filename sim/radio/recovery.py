@@ -4,48 +4,64 @@ The pursuits never form the residual r. They keep its correlation with the atoms
 step costs one row of the Gram matrix.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sim.arrays import Complex
+from sim.arrays import Complex, Indices
 from sim.radio.atoms import Atoms
 from sim.radio.channel import energy
-from sim.radio.matrices import Matrix, atoms_of, from_atoms
+from sim.radio.matrices import Matrix, atoms_of, correlate_each, from_atoms
 from sim.radio.transmitter import largest
 
 STEPS_PER_ATOM = 10  # matching pursuit may pick the same atoms for ever, so it needs a bound
 _ZERO = 1e-13  # of ‖y‖²: below this, what an atom explains is float32 rounding
 
 
-def mp_iht(matrix: Matrix, symbols: Complex, sparsity: int, iterations: int = 100) -> Complex:
-    """Matching pursuit, then iterative hard thresholding from its solution."""
+def mp_iht(
+    matrices: Sequence[Matrix], symbols: Complex, counts: Indices, iterations: int = 100
+) -> Complex:
+    """Matching pursuit, then iterative hard thresholding from its solution, for each row."""
 
-    def solve(atoms: Atoms, unit: Complex) -> Complex:
-        start, gradient = matching_pursuit(atoms, unit, sparsity)
-        return hard_thresholding(atoms, unit, start, gradient, sparsity, iterations)
+    def solve(atoms: Atoms, unit: Complex, correlation: Complex, sparsity: int) -> Complex:
+        start = matching_pursuit(atoms, correlation, sparsity)
+        return hard_thresholding(atoms, unit, start, correlation, sparsity, iterations)
 
-    return _at_unit_norm(solve, matrix, symbols)
-
-
-def omp(matrix: Matrix, symbols: Complex, sparsity: int) -> Complex:
-    """Orthogonal matching pursuit. It picks at most T atoms, which explain y exactly."""
-    return _at_unit_norm(lambda atoms, y: _orthogonal_pursuit(atoms, y, sparsity), matrix, symbols)
+    return _for_each_row(solve, matrices, symbols, counts)
 
 
-def matching_pursuit(atoms: Atoms, symbols: Complex, sparsity: int) -> tuple[Complex, Complex]:
-    """The atoms' coefficients x, and Aᴴ(y − Ax). Stops at `sparsity` distinct atoms."""
+def omp(matrices: Sequence[Matrix], symbols: Complex, counts: Indices) -> Complex:
+    """Orthogonal matching pursuit for each row. It picks at most T atoms: they explain any y."""
+    return _for_each_row(_orthogonal_pursuit, matrices, symbols, counts)
+
+
+def row_by_row(
+    recover: Callable[[Matrix, Complex, int], Complex],
+    matrices: Sequence[Matrix],
+    symbols: Complex,
+    counts: Indices,
+) -> Complex:
+    """A user's recovery, which handles one vector at a time."""
+    vectors = np.array(list(map(recover, matrices, symbols, counts.tolist())), np.complex64)
+    if vectors.shape[1:] != matrices[0].shape[1:]:
+        raise ValueError(f"the recovery must return {matrices[0].shape[1]} entries")
+    return vectors
+
+
+def matching_pursuit(atoms: Atoms, correlation: Complex, sparsity: int) -> Complex:
+    """The atoms' coefficients x, with at most `sparsity` distinct atoms, for a y of norm 1.
+
+    `correlation` comes in as Aᴴy and is left as Aᴴ(y − Ax).
+    """
     from sim.radio.kernels import subtract_and_score
 
-    correlation = atoms.correlate(symbols)
     weights = 1 / atoms.squared_norms
     scores = np.abs(correlation) ** 2 * weights
-    floor = _ZERO * energy(symbols)
     coefficients = np.zeros_like(correlation)
     picked = set()
     for _ in range(STEPS_PER_ATOM * sparsity):
         best = int(scores.argmax())
-        if scores[best] <= floor:
+        if scores[best] <= _ZERO:
             break
         amount = correlation[best] * weights[best]
         coefficients[best] += amount
@@ -53,7 +69,7 @@ def matching_pursuit(atoms: Atoms, symbols: Complex, sparsity: int) -> tuple[Com
         picked.add(best)
         if len(picked) == sparsity:
             break
-    return coefficients, correlation
+    return coefficients
 
 
 def hard_thresholding(
@@ -90,10 +106,9 @@ def hard_thresholding(
     return coefficients
 
 
-def _orthogonal_pursuit(atoms: Atoms, symbols: Complex, sparsity: int) -> Complex:
+def _orthogonal_pursuit(atoms: Atoms, _symbols: Complex, target: Complex, sparsity: int) -> Complex:
     from sim.radio.kernels import subtract_and_score
 
-    target = atoms.correlate(symbols)
     correlation, weights = target.copy(), 1 / atoms.squared_norms
     scores = np.abs(correlation) ** 2 * weights
     # Row i is Aᴴq_i, where the q_i are the picked atoms made orthonormal.
@@ -115,12 +130,20 @@ def _orthogonal_pursuit(atoms: Atoms, symbols: Complex, sparsity: int) -> Comple
     return coefficients
 
 
-def _at_unit_norm(
-    solve: Callable[[Atoms, Complex], Complex], matrix: Matrix, symbols: Complex
+def _for_each_row(
+    solve: Callable[[Atoms, Complex, Complex, int], Complex],
+    matrices: Sequence[Matrix],
+    symbols: Complex,
+    counts: Indices,
 ) -> Complex:
-    """Scaling y first keeps float32 squares in range, however small or large the update."""
-    norm = np.sqrt(energy(symbols))
-    if not 0 < norm < np.inf:
-        return np.full(matrix.shape[1], 0 if norm == 0 else np.nan, np.complex64)
-    coefficients = solve(atoms_of(matrix), (symbols / norm).astype(np.complex64))
-    return from_atoms(matrix, coefficients) * np.float32(norm)
+    """Scaling y to norm 1 keeps float32 squares in range, however small or large the update."""
+    norms = np.sqrt(energy(symbols))
+    usable = (norms > 0) & (norms < np.inf)
+    units = (symbols / np.where(usable, norms, 1)[:, None]).astype(np.complex64)
+    correlations = correlate_each(matrices, units)
+    vectors = np.zeros_like(correlations)
+    vectors[~np.isfinite(norms)] = np.nan
+    for row in np.flatnonzero(usable):
+        found = solve(atoms_of(matrices[row]), units[row], correlations[row], int(counts[row]))
+        vectors[row] = from_atoms(matrices[row], found * np.float32(norms[row]))
+    return vectors

@@ -1,6 +1,6 @@
 """All that a scheme may do in a round."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sim.radio.channel import Channel, Interval
 from sim.radio.matrices import Matrices, Matrix
 from sim.streams import stream
 
-Recovery = Callable[[Matrix, Complex, int], Complex]
+Recovery = Callable[[Sequence[Matrix], Complex, Indices], Complex]
 
 
 class Uplink:
@@ -54,12 +54,11 @@ class Uplink:
         """The bare channel, for a scheme with its own pilots, power rule or combiner."""
         return self._channel.intervals(length, pilot_length)
 
-    def recover(self, matrix: Matrix, symbols: Complex, sparsity: int) -> Complex:
-        """The sparse vector behind `symbols`, by the run's `recovery`."""
-        vector = np.asarray(self._recovery(matrix, symbols, sparsity), np.complex64)
-        if vector.shape != matrix.shape[1:]:
-            raise ValueError(f"the recovery gave shape {vector.shape}, not {matrix.shape[1:]}")
-        return vector
+    def recover(
+        self, matrices: Sequence[Matrix], symbols: Complex, sparsity: Indices | int
+    ) -> Complex:
+        """The sparse vector behind each row of `symbols`, by the run's `recovery`."""
+        return self._recovery(matrices, symbols, np.broadcast_to(sparsity, len(matrices)))
 
     def merge(self, updates: Complex) -> Complex:
         """The clients' updates, (K, N), merged by the run's `aggregation`."""

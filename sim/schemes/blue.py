@@ -19,16 +19,12 @@ class Blue(SparseScheme):
     uses = CHANNEL | {"pilot_length"} | SPARSIFYING | MEASURING | SEPARATING | MERGING
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        sparsity = self.system.sparsity
-        sparse = self.sparsify(updates, uplink.clients, sparsity)
+        sparse = self.sparsify(updates, uplink.clients, self.system.sparsity)
         matrices = [uplink.matrix(client) for client in uplink.clients]
         symbols = np.stack([matrix.forward(x) for matrix, x in zip(matrices, sparse, strict=True)])
         combined = uplink.send_separately(symbols)
-        recovered = [
-            uplink.recover(matrix, row, sparsity)
-            for matrix, row in zip(matrices, combined, strict=True)
-        ]
-        return Estimate(uplink.merge(np.stack(recovered)), sparse, symbols, combined)
+        recovered = uplink.recover(matrices, combined, self.system.sparsity)
+        return Estimate(uplink.merge(recovered), sparse, symbols, combined)
 
     @classmethod
     def conflicts(cls, config: Config) -> Iterator[Conflict]:

@@ -10,7 +10,7 @@ from sim.arrays import Complex, Indices, Real
 from sim.config import Config
 from sim.errors import Conflict
 from sim.radio.channel import energy
-from sim.radio.matrices import Matrix
+from sim.radio.matrices import Matrix, correlate_each, from_atoms
 from sim.radio.theory import blue_sinr
 from sim.radio.uplink import Uplink
 from sim.schemes.base import Estimate, System
@@ -47,18 +47,21 @@ class BlueAdaptive(Blue):
             [matrix.forward(x) for matrix, x in zip(matrices, messages, strict=True)]
         )
         combined = uplink.send_separately(symbols)
-        norms = np.sqrt(energy(symbols))  # the server knows them from η_k, as in the paper
 
-        recovered = np.zeros_like(messages)
         complete = self.state["repeats"][clients] * capacity >= 1
-        for row, client in enumerate(clients):
-            if counts[row] > 1:
-                recovered[row] = uplink.recover(matrices[row], combined[row], counts[row])
-            elif norms[row]:
-                evidence = self.state["evidence"][client]
-                evidence += weigh(matrices[row], combined[row] / norms[row], sinr[row])
-                if complete[row]:
-                    recovered[row] = best_guess(evidence) * norms[row] / matrices[row].column_norms
+        recovered = np.zeros_like(messages)
+        if len(rows := np.flatnonzero(counts > 1)):
+            recovered[rows] = uplink.recover(
+                [matrices[i] for i in rows], combined[rows], counts[rows]
+            )
+        norms = np.sqrt(energy(symbols))  # the server knows them from η_k, as in the paper
+        if len(rows := np.flatnonzero((counts == 1) & (norms > 0))):
+            units = combined[rows] / norms[rows, None]
+            evidence = self.state["evidence"]
+            evidence[clients[rows]] += weigh([matrices[i] for i in rows], units, sinr[rows])
+            for row in rows[complete[rows]]:
+                size = norms[row] / matrices[row].column_norms
+                recovered[row] = size * best_guess(evidence[clients[row]])
         self.state["repeats"][clients[complete]] = 0
         self.state["evidence"][clients[complete]] = 0
         return Estimate(uplink.merge(recovered), messages * complete[:, None], symbols, combined)
@@ -93,9 +96,11 @@ def entries_per_round(sinr: Real, measurements: int, length: int, margin: float)
     return np.minimum(by_noise, min(by_recovery, length))
 
 
-def weigh(matrix: Matrix, unit_symbols: Complex, sinr: float) -> Complex:
-    """For each position, a matched filter's output over its noise variance. These add over rounds."""
-    return matrix.adjoint(unit_symbols) / matrix.column_norms * float(len(unit_symbols) * sinr)
+def weigh(matrices: list[Matrix], unit_symbols: Complex, sinr: Real) -> Complex:
+    """Each position's matched filter output over its noise variance. These add up over rounds."""
+    correlations = correlate_each(matrices, unit_symbols * (unit_symbols.shape[1] * sinr[:, None]))
+    pairs = zip(matrices, correlations, strict=True)
+    return np.stack([from_atoms(matrix, row) / matrix.column_norms for matrix, row in pairs])
 
 
 def best_guess(evidence: Complex) -> Complex:

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from sim.arrays import Complex
-from sim.radio.channel import energy
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, Estimate, Scheme, System
@@ -37,5 +36,6 @@ class FskMajorityVote(Scheme):
 
         heard = np.empty(symbols.shape[1])
         for interval in uplink.intervals(len(heard), pilot_length=0):
-            heard[interval.span] = energy(interval.send_data(symbols[:, interval.span]).T)
+            received = interval.send_data(symbols[:, interval.span])
+            heard[interval.span] = (received.real**2 + received.imag**2).sum(axis=0)
         return Estimate(split(self._step * np.sign(heard[::2] - heard[1::2])))
