@@ -4,6 +4,8 @@ Pooling and ReLU leave at most one output in four of the second convolution with
 stages visit only those, through bit masks, in an order that keeps their sums in registers.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,8 +15,10 @@ from sim.learning.fused.simd import (
     LANES,
     bits,
     block,
+    dot,
     fma,
     full,
+    interleave,
     load,
     load_quad,
     lowest_bit,
@@ -22,11 +26,11 @@ from sim.learning.fused.simd import (
     splat,
     stage,
     store,
-    unpack,
     where,
 )
 
 _LOGITS = block(CLASSES)
+_TWO_VECTORS = ((0, 0), (0, LANES))
 _FILTER = block(1, 3, 3, 1)
 _FILTER_COLUMN = block(1, 3, 1, 1)
 _PATCH = tuple((12 * y + x, 0) for y, x in block(3, 3))
@@ -69,13 +73,11 @@ def dense_weight_gradient(images: NDArray[np.void], gradient: Record) -> None:
 @stage
 def dense_input_gradient(weights: Record, image: Record, gradient: Record) -> None:
     """Set `features_gradient`, zero where ReLU cut the feature off, and add it to the bias's."""
-    errors = unpack(splat(image.logits_gradient, (0,), _LOGITS))
+    errors = splat(image.logits_gradient, (0,), _LOGITS)
     for channel in range(0, 32, LANES):
         bias = full(1, 0.0)
         for tile in range(25):
-            total = full(1, 0.0)
-            for label in range(CLASSES):
-                total = fma(errors[label], load(weights.dense, (tile, label, channel)), total)
+            total = dot(errors, load(weights.dense, (tile, 0, channel), EACH_CLASS), 0.0)
             total = where(load(image.source, (tile, channel)) == DEAD, 0.0, total)
             store(total, image.features_gradient, (tile, channel))
             bias = bias + total
@@ -83,13 +85,18 @@ def dense_input_gradient(weights: Record, image: Record, gradient: Record) -> No
 
 
 @stage
-def index_live_features(scratch: Record, image: Record) -> None:
-    """Turn `source` into the bit masks `live_tiles` and `live_channels`."""
+def mark_live_tiles(scratch: Record, image: Record) -> None:
+    """Turn `source` into the bit masks `live_tiles`."""
     for channel in range(0, 32, LANES):
         tiles = full(1, 0)
         for tile in range(25):
             tiles = where(load(image.source, (tile, channel)) == DEAD, tiles, tiles | 1 << tile)
         store(tiles, scratch.live_tiles, (channel,))
+
+
+@stage
+def mark_live_channels(scratch: Record, image: Record) -> None:
+    """Turn `source` into the bit masks `live_channels`."""
     for row in range(5):
         for column in range(5):
             for step in (0, 1, 12, 13):
@@ -144,14 +151,23 @@ def second_input_gradient(weights: Record, scratch: Record, image: Record) -> No
 
 
 @stage
-def _filter_column(weights: Record, output: int, x: int, channel: int) -> Record:
+def _filter_column(weights: Record, output: int, x: int, channel: int) -> Any:
     return load(weights.conv2, (output, 0, x, channel), _FILTER_COLUMN)
 
 
 @stage
-def _add_column(column: Record, scratch: Record, cell: int, channel: int) -> None:
+def _add_column(column: Any, scratch: Record, cell: int, channel: int) -> None:
     total = column + load(scratch.hidden_gradient, (cell, channel), _PATCH_COLUMN)
     store(total, scratch.hidden_gradient, (cell, channel), _PATCH_COLUMN)
+
+
+@stage
+def pair_rows(scratch: Record, image: Record) -> None:
+    """Fill `pairs`, so that one load fetches the four pixels that a tap may have met."""
+    for y in range(25):
+        for x in range(0, 32, LANES):
+            pair = interleave(load(image.pixels, (y, x)), load(image.pixels, (y + 1, x)))
+            store(pair, scratch.pairs, (y, 2 * x), _TWO_VECTORS)
 
 
 @stage
@@ -170,7 +186,7 @@ def first_weight_gradient(scratch: Record, image: Record, gradient: Record) -> N
         for entry in range(image.inked_count[0]):
             row, column = image.inked[entry] >> 4, image.inked[entry] & 15
             # Each channel has its own winner, so each lane picks its own pixel for every tap.
-            blocks = load_quad(image.pairs, (2 * row, 4 * column), _PAIRS_PATCH)
+            blocks = load_quad(scratch.pairs, (2 * row, 4 * column), _PAIRS_PATCH)
             pixels = pick(blocks, load(image.winner, (entry, channel)))
             sums = fma(_through_relu(scratch, image, 12 * row + column, channel), pixels, sums)
         sums = sums + load(gradient.conv1, (0, 0, channel), TAPS)
@@ -178,6 +194,6 @@ def first_weight_gradient(scratch: Record, image: Record, gradient: Record) -> N
 
 
 @stage
-def _through_relu(scratch: Record, image: Record, cell: int, channel: int) -> Record:
+def _through_relu(scratch: Record, image: Record, cell: int, channel: int) -> Any:
     alive = load(image.hidden, (cell, channel)) > 0.0
     return where(alive, load(scratch.hidden_gradient, (cell, channel)), 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,8 @@ from sim.learning.threads import map_in_threads
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
+
+_THREAD = threading.local()
 
 
 class FusedEngine:
@@ -61,11 +64,11 @@ class FusedEngine:
     def _descend(
         self, weights: NDArray[np.float32], steps: NDArray[np.int64], learning_rate: float
     ) -> NDArray[np.float32]:
-        local, scratch, images = pack(weights), allocate(SCRATCH), allocate(IMAGE, GROUP)
+        local = pack(weights)
         for batch in steps:
-            gradient, labels = allocate(WEIGHTS), self._labels[batch]
+            gradient = allocate(WEIGHTS)
             network.add_gradient(
-                local[0], self._train_inputs, batch, labels, scratch[0], images, gradient[0]
+                local, self._train_inputs, batch, self._labels[batch], *_workspace(), gradient
             )
             step = np.float32(learning_rate / len(batch)) * gradient.view(np.float32)
             local.view(np.float32)[:] -= step
@@ -73,16 +76,22 @@ class FusedEngine:
 
     def logits(self, weights: NDArray[np.float32]) -> NDArray[np.float32]:
         logits = np.full((self._test_size, CLASSES), np.nan, np.float32)
-        packed = pack(weights)[0]
+        packed = pack(weights)
 
         def evaluate(indices: NDArray[np.int64]) -> None:
-            scratch, images = allocate(SCRATCH), allocate(IMAGE, GROUP)
-            network.write_logits(packed, self._test_inputs, indices, scratch[0], images, logits)
+            network.write_logits(packed, self._test_inputs, indices, *_workspace(), logits)
 
         if np.isfinite(weights).all():
             shares = np.array_split(np.arange(self._test_size), self.threads)
             map_in_threads(evaluate, shares, self.threads)
         return logits
+
+
+def _workspace() -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """Return this thread's scratch memory. Touching fresh pages for every client is slow."""
+    if not hasattr(_THREAD, "workspace"):
+        _THREAD.workspace = allocate(SCRATCH), allocate(IMAGE, GROUP)
+    return _THREAD.workspace
 
 
 def _flat_view(images: NDArray[Any]) -> NDArray[Any]:

@@ -14,11 +14,12 @@ from sim.learning.fused.simd import (
     LANES,
     bits,
     block,
+    dot,
     fma,
     full,
-    interleave,
     load,
     load_pixels,
+    prefetch,
     splat,
     stage,
     store,
@@ -28,8 +29,7 @@ from sim.learning.fused.simd import (
 
 TAPS = block(3, 3, 1)
 EACH_CLASS = block(1, CLASSES, 1)
-_TWO_VECTORS = ((0, 0), (0, LANES))
-_WINDOW = block(2, 2)
+_PATCH = block(3, 3)
 _FOUR_CELLS = block(4, 1)
 _TWELVE_CELLS = block(12, 1)
 _FIVE_TILES = block(1, 1, 5, 1)
@@ -38,20 +38,23 @@ _CLASS_ROWS = block(CLASSES, 1)
 
 
 @stage
+def prefetch_image(inputs: NDArray[Any], index: int) -> None:
+    """Ask for an image ahead of its turn: a batch is scattered over the whole training set."""
+    for position in range(0, SIDE * SIDE, 64 // inputs.itemsize):
+        prefetch(inputs, index * SIDE * SIDE + position)
+
+
+@stage
 def read_image(inputs: NDArray[Any], index: int, scratch: Record, image: Record) -> None:
-    """Fill `pixels`, `ink` and `pairs` from a flat array of images."""
+    """Fill `pixels` and `ink` from a flat array of images."""
     for y in range(26):
         ink = 0
         # Columns past 25 are never used, and never past the image's end: two more rows follow.
         for x in range(0, 32, LANES):
             pixels = load_pixels(inputs, (index * SIDE + y) * SIDE + x)
-            store(pixels, scratch.pixels, (y, x))
+            store(pixels, image.pixels, (y, x))
             ink |= bits(pixels != 0.0) << x
         scratch.ink[y] = ink
-    for y in range(25):
-        for x in range(0, 32, LANES):
-            pair = interleave(load(scratch.pixels, (y, x)), load(scratch.pixels, (y + 1, x)))
-            store(pair, image.pairs, (y, 2 * x), _TWO_VECTORS)
 
 
 @stage
@@ -84,20 +87,20 @@ def max_pool(a: Any, b: Any, c: Any, d: Any, labels: tuple[int, int, int, int]) 
 
 
 @stage
-def first_block(weights: Record, scratch: Record, image: Record) -> None:
+def first_block(weights: Record, image: Record) -> None:
     """Convolve, pool and rectify the pixels into `hidden`. A blank cell holds relu(bias)."""
     for channel in range(0, 16, LANES):
         bias = load(weights.bias1, (channel,))
         for row in range(12):
             store(relu(bias), image.hidden, (12 * row, channel), _TWELVE_CELLS)
-        taps = unpack(load(weights.conv1, (0, 0, channel), TAPS))
+        taps = load(weights.conv1, (0, 0, channel), TAPS)
         for entry in range(image.inked_count[0]):
             row, column = image.inked[entry] >> 4, image.inked[entry] & 15
-            sums = full(4, 0.0) + bias
-            for tap in range(9):
-                corner = (2 * row + tap // 3, 2 * column + tap % 3)
-                sums = fma(splat(scratch.pixels, corner, _WINDOW), taps[tap], sums)
-            a, b, c, d = unpack(sums)
+            y, x = 2 * row, 2 * column
+            a = dot(splat(image.pixels, (y, x), _PATCH), taps, bias)
+            b = dot(splat(image.pixels, (y, x + 1), _PATCH), taps, bias)
+            c = dot(splat(image.pixels, (y + 1, x), _PATCH), taps, bias)
+            d = dot(splat(image.pixels, (y + 1, x + 1), _PATCH), taps, bias)
             # The labels are the order in which `pairs` holds a 2 x 2 block.
             best, winner = max_pool(a, b, c, d, (0, 2, 1, 3))
             store(relu(best), image.hidden, (12 * row + column, channel))

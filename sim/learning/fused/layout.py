@@ -16,7 +16,7 @@ Record = Any
 SIDE = 28
 CLASSES = 10
 # Images that go through each stage together, while that stage's weights are in the L1 cache.
-GROUP = 10
+GROUP = 5
 # The `source` of a feature that ReLU set to zero.
 DEAD = -1
 
@@ -37,7 +37,7 @@ WEIGHTS = np.dtype(
 # What one image leaves behind for the later stages.
 IMAGE = np.dtype(
     [
-        ("pairs", "f4", (25, 64)),  # pixel rows y and y + 1 interleaved: a 2 x 2 block is adjacent
+        ("pixels", "f4", (26, 32)),
         ("inked", "i4", (160,)),  # cells whose 4 x 4 pixels are not all zero, as 16 * row + column
         ("inked_count", "i4", (16,)),
         ("winner", "i4", (144, 16)),  # per entry of `inked`: the maximum's place in its 2 x 2 block
@@ -56,7 +56,7 @@ SCRATCH = np.dtype(
         ("filters", "f4", (4, 4, 16, 32)),  # conv2 in the Winograd domain
         ("tiles", "f4", (4, 4, 5, 16)),  # one row of input tiles in the Winograd domain
         ("products", "f4", (4, 4, 5, 32)),
-        ("pixels", "f4", (26, 32)),
+        ("pairs", "f4", (25, 64)),  # pixel rows y and y + 1 interleaved: 2 x 2 blocks are adjacent
         ("ink", "i8", (32,)),  # per row of pixels: a bit for each that is not zero
         ("partial_logits", "f4", (CLASSES, 16)),
         ("live_tiles", "i4", (32,)),  # per channel: a bit for each tile whose feature is alive

@@ -19,13 +19,17 @@ def _forward(
     scratch: Record,
     images: NDArray[np.void],
 ) -> None:
-    for slot in range(len(indices)):
+    """Run the first GROUP images of `indices` through the network, and prefetch the next."""
+    count = min(GROUP, len(indices))
+    for slot in range(count):
         forward.read_image(inputs, indices[slot], scratch, images[slot])
         forward.list_inked_cells(scratch, images[slot])
-        forward.first_block(weights, scratch, images[slot])
-    for slot in range(len(indices)):
+        forward.first_block(weights, images[slot])
+    for slot in range(count):
+        if GROUP + slot < len(indices):
+            forward.prefetch_image(inputs, indices[GROUP + slot])
         forward.second_block(weights, scratch, images[slot])
-    for slot in range(len(indices)):
+    for slot in range(count):
         forward.dense_layer(weights, scratch, images[slot])
 
 
@@ -43,43 +47,46 @@ def _backward(
         backward.dense_input_gradient(weights, images[slot], gradient)
     backward.dense_weight_gradient(images[: len(labels)], gradient)
     for slot in range(len(labels)):
-        backward.index_live_features(scratch, images[slot])
+        backward.mark_live_tiles(scratch, images[slot])
         backward.second_weight_gradient(scratch, images[slot], gradient)
+    for slot in range(len(labels)):
+        backward.mark_live_channels(scratch, images[slot])
         backward.second_input_gradient(weights, scratch, images[slot])
+        backward.pair_rows(scratch, images[slot])
         backward.first_weight_gradient(scratch, images[slot], gradient)
 
 
 @kernel
 def add_gradient(
-    weights: Record,
+    weights: NDArray[np.void],
     inputs: NDArray[Any],
     indices: NDArray[np.int64],
     labels: NDArray[np.int64],
-    scratch: Record,
+    scratch: NDArray[np.void],
     images: NDArray[np.void],
-    gradient: Record,
+    gradient: NDArray[np.void],
 ) -> None:
     """Add to `gradient` that of the summed cross-entropy of the images at `indices`."""
-    forward.transform_filters(weights, scratch)
+    forward.transform_filters(weights[0], scratch[0])
     for start in range(0, len(indices), GROUP):
-        _forward(weights, inputs, indices[start : start + GROUP], scratch, images)
-        _backward(weights, labels[start : start + GROUP], scratch, images, gradient)
+        _forward(weights[0], inputs, indices[start:], scratch[0], images)
+        _backward(weights[0], labels[start : start + GROUP], scratch[0], images, gradient[0])
 
 
 @kernel
 def write_logits(
-    weights: Record,
+    weights: NDArray[np.void],
     inputs: NDArray[Any],
     indices: NDArray[np.int64],
-    scratch: Record,
+    scratch: NDArray[np.void],
     images: NDArray[np.void],
     logits: NDArray[np.float32],
 ) -> None:
     """Set logits[i] for each image i of `indices`."""
-    forward.transform_filters(weights, scratch)
+    forward.transform_filters(weights[0], scratch[0])
     for start in range(0, len(indices), GROUP):
         group = indices[start : start + GROUP]
-        _forward(weights, inputs, group, scratch, images)
+        _forward(weights[0], inputs, indices[start:], scratch[0], images)
         for slot in range(len(group)):
             image: Record = images[slot]
             for label in range(CLASSES):

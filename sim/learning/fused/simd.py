@@ -14,6 +14,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
@@ -28,12 +29,13 @@ LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _ELEMENTS = {types.float32: ir.FloatType(), types.int32: _I32, types.boolean: ir.IntType(1)}
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_ONE_255TH = float(np.float32(1 / 255)), 1 / 255 - float(np.float32(1 / 255))
 
 
 def stage(function: Function) -> Function:
-    """Mark a part of a kernel: it is compiled into its callers, and may not allocate."""
+    """Mark a part of a kernel: only compiled code can call it, and it may not allocate."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return njit(error_model="numpy", forceinline=True, **options)(function)
+    return njit(error_model="numpy", **options)(function)
 
 
 def block(*shape: int) -> tuple[tuple[int, ...], ...]:
@@ -105,7 +107,6 @@ def _define(function: Any, emit: Callable[..., Any], dtype: Any = None) -> None:
 
 _define(operator.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.fsub)
-_define(operator.truediv, ir.IRBuilder.fdiv)
 _define(operator.or_, ir.IRBuilder.or_)
 _define(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), types.boolean)
 _define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), types.boolean)
@@ -113,14 +114,28 @@ _define(operator.ne, lambda builder, a, b: builder.fcmp_unordered("!=", a, b), t
 _define(operator.eq, lambda builder, a, b: builder.icmp_signed("==", a, b), types.boolean)
 
 
+def _fma(builder: Any, *operands: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, *operands)
+
+
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a * b + c, rounded once where the processor can."""
+    return _lanewise(_fma, types.float32, a, b, c)
 
-    def emit(builder: Any, *operands: Any) -> Any:
-        return _call(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, *operands)
 
-    return _lanewise(emit, types.float32, a, b, c)
+@intrinsic
+def dot(_: Any, left: Any, right: Any, start: Any) -> Any:
+    """Return the one vector start + left[0] * right[0] + left[1] * right[1] + ..."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        (total,) = _spread(context, builder, start, values[2], 1)
+        for index in range(left.count):
+            factors = [builder.extract_value(row, index) for row in values[:2]]
+            total = _fma(builder, *factors, total)
+        return cgutils.pack_array(builder, [total])
+
+    return Vectors(types.float32, 1)(left, right, start), generate
 
 
 @intrinsic
@@ -223,7 +238,9 @@ def _addresses(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]
 
 
 def _read(builder: Any, pointer: Any, element: Any, width: int) -> Any:
-    return builder.load(builder.bitcast(pointer, ir.VectorType(element, width).as_pointer()), align=1)
+    return builder.load(
+        builder.bitcast(pointer, ir.VectorType(element, width).as_pointer()), align=1
+    )
 
 
 def _reader(width: int) -> Any:
@@ -269,7 +286,22 @@ def load_pixels(_: Any, images: Any, position: Any) -> Any:
         element = context.get_value_type(images.dtype)
         pixels = _read(builder, builder.gep(data, [values[1]]), element, LANES)
         if images.dtype == types.uint8:
-            pixels = builder.fdiv(builder.uitofp(pixels, _FLOATS), _FLOATS([255.0] * LANES))
+            # With 1/255 in two parts, this rounds as the much slower division does.
+            high, low = (_FLOATS([part] * LANES) for part in _ONE_255TH)
+            whole = builder.uitofp(pixels, _FLOATS)
+            pixels = _fma(builder, whole, high, builder.fmul(whole, low))
         return cgutils.pack_array(builder, [pixels])
 
     return Vectors(types.float32, 1)(images, types.int64), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, position: Any) -> Any:
+    """Start to bring array[position] of a flat array into the cache."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+
+    return types.none(array, types.int64), generate
