@@ -108,8 +108,7 @@ class TorchModel:
 
     def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:
         """Run the module's own initialisation, seeded from `rng`."""
-        parameters = trainable(self._seeded_module(int(rng.integers(2**63)))).values()
-        return np.concatenate([each.detach().cpu().numpy().ravel() for each in parameters])
+        return weights_of(self._seeded_module(int(rng.integers(2**63))))
 
     def module(self) -> nn.Module:
         return self._seeded_module(0)
@@ -125,3 +124,9 @@ class TorchModel:
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
     """Return the parameters that make up the weight vector, by name and in its order."""
     return {name: each for name, each in module.named_parameters() if each.requires_grad}
+
+
+def weights_of(module: nn.Module) -> NDArray[np.float32]:
+    """Return a module's weight vector, whatever its device and memory layout."""
+    parameters = trainable(module).values()
+    return np.concatenate([each.detach().cpu().numpy().ravel() for each in parameters])

@@ -1,0 +1,179 @@
+"""The torch engine: any model, on the CPU or a GPU."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from sim.errors import InputError
+from sim.learning.models import Model, trainable, weights_of
+from sim.learning.threads import map_in_threads
+from sim.learning.torch_tuning import find_tuning, pool_before_relu, to_channels_last
+
+if TYPE_CHECKING:
+    from sim.data.dataset import Dataset
+
+_EVALUATION_BATCH = 500
+
+
+class TorchEngine:
+    """Trains with autograd.
+
+    PyTorch's own threads would change the order of sums, so each client gets one thread and one
+    copy of the module. Clients take turns on a GPU, and when the model draws random numbers,
+    since there is only one generator.
+    """
+
+    def __init__(
+        self, model: Model, dataset: Dataset, threads: int = 1, device: str = "cpu"
+    ) -> None:
+        self.threads = threads
+        self._model, self._dataset, self._device = model, dataset, _usable_device(device)
+        self._on_cpu = self._device.type == "cpu"
+        with _reproducible(self._device):
+            self._tuning = find_tuning(model.module(), dataset.train_inputs.shape[1:])
+        self._micro_batch = self._tuning.micro_batch if self._on_cpu else None
+        self._serial = self._tuning.draws_random_numbers or not self._on_cpu
+        self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
+
+    def train(
+        self,
+        weights: NDArray[np.float32],
+        batches: NDArray[np.int64],
+        learning_rate: float,
+        seeds: Sequence[int],
+    ) -> NDArray[np.float32]:
+        updates = np.full((len(batches), len(weights)), np.nan, np.float32)
+
+        def train_client(module: nn.Module, client: int) -> None:
+            _set_weights(module.train(), weights)
+            with self._seeded(seeds[client]), torch.enable_grad():
+                for batch in batches[client]:
+                    self._step(module, batch, learning_rate)
+            with np.errstate(over="ignore", invalid="ignore"):
+                updates[client] = weights_of(module) - weights
+
+        if np.isfinite(weights).all():
+            self._for_each(train_client, range(len(batches)))
+        return updates
+
+    def logits(self, weights: NDArray[np.float32]) -> NDArray[np.float32]:
+        inputs = self._dataset.test_inputs
+        logits = np.full((len(inputs), self._dataset.classes), np.nan, np.float32)
+        batches = _split(np.arange(len(inputs)), self._micro_batch or _EVALUATION_BATCH)
+        shares = 1 if self._serial else self.threads
+
+        def evaluate(module: nn.Module, share: int) -> None:
+            _set_weights(module.eval(), weights)
+            with self._seeded(0), torch.no_grad():
+                for batch in batches[share::shares]:
+                    logits[batch] = module(self._tensor(inputs[batch])).cpu().numpy()
+
+        if np.isfinite(weights).all():
+            self._for_each(evaluate, range(shares))
+        return logits
+
+    def _step(self, module: nn.Module, batch: NDArray[np.int64], learning_rate: float) -> None:
+        module.zero_grad()
+        for part in _split(batch, self._micro_batch or len(batch)):
+            logits = module(self._tensor(self._dataset.train_inputs[part]))
+            labels = torch.from_numpy(self._dataset.train_labels[part]).to(self._device)
+            (nn.functional.cross_entropy(logits, labels, reduction="sum") / len(batch)).backward()
+        with torch.no_grad():
+            for parameter in module.parameters():
+                if parameter.grad is not None:
+                    parameter -= learning_rate * parameter.grad
+
+    def _tensor(self, inputs: NDArray[Any]) -> torch.Tensor:
+        tensor = torch.from_numpy(inputs).to(self._device)
+        if tensor.dtype == torch.uint8:
+            tensor = tensor.float().div_(255)
+        if self._tuning.channels_last:
+            return tensor.contiguous(memory_format=torch.channels_last)
+        return tensor
+
+    def _for_each(self, work: Callable[[nn.Module, int], None], items: range) -> None:
+        """Call work(module, item) for each item, with a module that no other thread is using."""
+        threads = 1 if self._serial else min(self.threads, len(items))
+        while self._idle.qsize() < threads:
+            self._idle.put(self._new_module())
+
+        def borrow(item: int) -> None:
+            torch.set_num_threads(1)  # OpenMP keeps this per thread.
+            module = self._idle.get()
+            try:
+                work(module, item)
+            finally:
+                self._idle.put(module)
+
+        with _reproducible(self._device):
+            map_in_threads(borrow, items, threads)
+
+    def _new_module(self) -> nn.Module:
+        module = self._model.module().to(self._device)
+        pool_before_relu(module)
+        if self._tuning.channels_last:
+            to_channels_last(module)
+        return module
+
+    @contextlib.contextmanager
+    def _seeded(self, seed: int) -> Iterator[None]:
+        if not self._serial:
+            yield
+            return
+        with torch.random.fork_rng(devices=[] if self._on_cpu else [self._device]):
+            torch.default_generator.manual_seed(int(seed))
+            if not self._on_cpu:
+                with torch.cuda.device(self._device):
+                    torch.cuda.manual_seed(int(seed))
+            yield
+
+
+def _usable_device(name: str) -> torch.device:
+    kind, _, index = name.partition(":")
+    if name != "cpu" and not (kind == "cuda" and (index or "0").isdecimal()):
+        raise InputError(f"unknown device {name!r}: choose cpu, cuda or cuda:N")
+    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
+        raise InputError(
+            f"cannot train on {name}: PyTorch {torch.__version__} sees "
+            f"{torch.cuda.device_count()} GPUs here"
+        )
+    return torch.device(name)
+
+
+@contextlib.contextmanager
+def _reproducible(device: torch.device) -> Iterator[None]:
+    """Fix the order of sums for a while, and then restore the caller's settings."""
+    with contextlib.ExitStack() as restore:
+        restore.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(1)
+        if device.type == "cuda":
+            os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+            if not torch.are_deterministic_algorithms_enabled():
+                restore.callback(torch.use_deterministic_algorithms, False)
+                torch.use_deterministic_algorithms(True, warn_only=True)
+            restore.enter_context(
+                torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False)
+            )
+        yield
+
+
+def _split(indices: NDArray[np.int64], limit: int) -> list[NDArray[np.int64]]:
+    """Cut into nearly equal parts of at most `limit`."""
+    return np.array_split(indices, -(-len(indices) // limit))
+
+
+def _set_weights(module: nn.Module, weights: NDArray[np.float32]) -> None:
+    parameters = list(trainable(module).values())
+    parts = torch.tensor(weights).split([parameter.numel() for parameter in parameters])
+    with torch.no_grad():
+        for parameter, part in zip(parameters, parts, strict=True):
+            parameter.copy_(part.view(parameter.shape))

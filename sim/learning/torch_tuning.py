@@ -1,0 +1,110 @@
+"""Ways to run a PyTorch module faster that leave its mathematics alone.
+
+Which of them apply is found by trial on made-up inputs, never by timing, so every process makes
+the same choices.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import nn
+
+from sim.learning.models import trainable
+
+# A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
+_ACTIVATION_BYTES = 2 * 2**20
+_SMALLEST_MICRO_BATCH = 16
+_TRIAL_BATCH = 4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What a module allows."""
+
+    channels_last: bool
+    micro_batch: int | None  # None when the inputs of a batch affect each other
+    draws_random_numbers: bool
+
+
+def pool_before_relu(module: nn.Module) -> None:
+    """Swap each ReLU with the max pooling after it: they commute, and ReLU then has less to do."""
+    for layers in list(module.modules()):
+        if type(layers) is not nn.Sequential:
+            continue
+        for index in range(1, len(layers) - 1):
+            before, relu, pool = layers[index - 1], layers[index], layers[index + 1]
+            if type(relu) is not nn.ReLU or type(pool) is not nn.MaxPool2d:
+                continue
+            # An in-place ReLU may be changing a tensor that is also used elsewhere.
+            private = not relu.inplace or type(before) is nn.Conv2d
+            if private and not (_has_hooks(relu) or _has_hooks(pool)):
+                layers[index], layers[index + 1] = pool, relu
+
+
+def _has_hooks(layer: nn.Module) -> bool:
+    return bool(layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks)
+
+
+def find_tuning(module: nn.Module, input_shape: tuple[int, ...]) -> Tuning:
+    """Try out a module on the CPU. This spoils its weights."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        inputs = torch.rand(_TRIAL_BATCH, *input_shape)
+        with torch.no_grad():
+            # A layer that starts at zero would hide all that comes before it.
+            for parameter in trainable(module).values():
+                parameter.add_(torch.randn_like(parameter), alpha=0.01)
+        state = torch.get_rng_state()
+        module.eval()(inputs.clone())
+        module.train()(inputs.clone())
+        random = not torch.equal(state, torch.get_rng_state())
+        micro_batch = _micro_batch(module, inputs) if _is_separable(module, inputs) else None
+        return Tuning(_takes_channels_last(module, inputs), micro_batch, random)
+
+
+def _is_separable(module: nn.Module, inputs: torch.Tensor) -> bool:
+    """Tell whether an input's output is the same whatever else is in its batch."""
+    if any(isinstance(layer, nn.modules.batchnorm._BatchNorm) for layer in module.modules()):
+        return False
+    outputs = []
+    for count in (len(inputs), 1):
+        torch.default_generator.manual_seed(0)
+        try:
+            outputs.append(module(inputs[:count].clone()).detach()[:1])
+        except (RuntimeError, ValueError, IndexError):
+            return False
+    whole, alone = outputs
+    return whole.shape == alone.shape and bool((whole - alone).norm() <= 1e-5 * whole.norm())
+
+
+def _micro_batch(module: nn.Module, inputs: torch.Tensor) -> int:
+    sizes = [inputs.nbytes]
+
+    def note(_: nn.Module, __: object, output: object) -> None:
+        if isinstance(output, torch.Tensor):
+            sizes.append(output.nbytes)
+
+    scripted = torch.jit.ScriptModule  # It takes no hooks.
+    for layer in module.modules():
+        if not isinstance(layer, scripted):
+            layer.register_forward_hook(note)
+    module(inputs.clone())
+    return max(_SMALLEST_MICRO_BATCH, _ACTIVATION_BYTES * len(inputs) // max(sizes))
+
+
+def _takes_channels_last(module: nn.Module, inputs: torch.Tensor) -> bool:
+    """Tell whether the module convolves, and survives the layout: `Tensor.view` does not."""
+    if inputs.ndim != 4 or not any(isinstance(layer, nn.Conv2d) for layer in module.modules()):
+        return False
+    try:
+        to_channels_last(module)
+        module(inputs.clone(memory_format=torch.channels_last)).sum().backward()
+    except RuntimeError:
+        return False
+    return True
+
+
+def to_channels_last(module: nn.Module) -> None:
+    for layer in module.modules():
+        if isinstance(layer, nn.Conv2d):
+            layer.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
