@@ -58,6 +58,8 @@ def current(environment: Mapping[str, str] = os.environ) -> Allocation | None:
             return None
         return Allocation(job_id, _share(here, cpus_here, environment), ())
     names = [here] if on_a_node and len(cpus) == 1 else _node_names(environment)
+    if not any(name.startswith("SLURM_MEM_PER_") for name in environment):
+        environment = {**environment, **_default_memory(job_id)}
     shares = [_share(*pair, environment) for pair in zip(names, cpus, strict=False)]
     own = next((share for share in shares if on_a_node and share.node == here), None)
     if own and _in_a_step(environment) and cpus_here < own.cpus:
@@ -89,6 +91,19 @@ def _node_names(environment: Mapping[str, str]) -> list[str]:
     if not nodes:
         raise SlurmError("SLURM_JOB_ID is set and SLURM_JOB_NODELIST is not: unset it, or set both")
     return call("scontrol", "show", "hostnames", nodes).split()
+
+
+def _default_memory(job_id: str) -> dict[str, str]:
+    """The variable that salloc and srun leave out when the site's default applies."""
+    try:
+        shown = call("scontrol", "show", "job", job_id)
+    except SlurmError:
+        return {}
+    match = re.search(r"\bMinMemory(CPU|Node)=([\d.]+)([MGT])", shown)
+    if not match:
+        return {}
+    megabytes = float(match[2]) * 1024 ** "MGT".index(match[3])
+    return {f"SLURM_MEM_PER_{match[1].upper()}": str(int(megabytes))}
 
 
 def _share(node: str, cpus: int, environment: Mapping[str, str]) -> Share:

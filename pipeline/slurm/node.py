@@ -72,7 +72,6 @@ def _ray_options(order: Order, folder: Path) -> list[str]:
         "min-worker-port": 0,
         "max-worker-port": 0,
         "dashboard-agent-listen-port": 0,
-        "ray-client-server-port": 0,
     }
     role = ["--head", "--port=0", "--include-dashboard=false"]
     role = role if order.head is None else [f"--address={order.head}"]
@@ -85,10 +84,12 @@ def _run_ray(order: Order, folder: Path) -> None:
         for target, file in enumerate((nothing, output, output)):
             os.dup2(file.fileno(), target)
     ray_setup.use_environment(environment(folder, order.ip))
-    from ray.scripts.scripts import start
+    from ray.scripts import scripts
 
     ray_setup.disable_head_extras()
-    start.main(_ray_options(order, folder))
+    # Where Ray Client's packages are installed, its server would take port 10001.
+    vars(scripts)["get_ray_client_dependency_error"] = ImportError
+    scripts.start.main(_ray_options(order, folder))
 
 
 class _Watch:
@@ -126,7 +127,7 @@ def _keep_ray(order: Order, watch: _Watch) -> str | None:
                 return None
         if address:
             return None
-        return "\n".join((folder / "output").read_text(errors="replace").splitlines()[-8:])
+        return "\n".join((folder / "output").read_text(errors="replace").splitlines()[-4:])
 
 
 def _wait_for_address(folder: Path, ray: BaseProcess, watch: _Watch) -> str | None:
