@@ -1,0 +1,30 @@
+"""`airsweep ui`."""
+
+from pathlib import Path
+
+import click
+
+from pipeline.commands.options import tracking_uri_option
+
+
+@click.command()
+@click.argument("root", type=click.Path(path_type=Path), default="results")
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=5000,
+    show_default=True,
+    help="The port to serve on. Only this machine can reach it.",
+)
+@tracking_uri_option
+def ui(root: Path, port: int, tracking_uri: str | None) -> None:
+    """Browse results in MLflow, and keep it current.
+
+    ROOT is a results root (default: results) or one sweep's folder.
+    """
+    from pipeline.tracking.library import load_mlflow
+
+    load_mlflow()
+    from pipeline.tracking import roots
+
+    roots.show(root, tracking_uri, port)

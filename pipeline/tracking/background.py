@@ -1,0 +1,132 @@
+"""The driver's side of the mirror process, whose own side is `worker.py`."""
+
+import contextlib
+import json
+import os
+import shlex
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+PATIENCE_SECONDS = 60.0  # without a sign of progress, in the last catch-up
+_NOTICE_SECONDS = 8.0
+
+
+class BackgroundMirror:
+    def __init__(self, root: Path, sweep_name: str, tracking_uri: str | None) -> None:
+        self._arguments = [str(root.absolute()), sweep_name]
+        self._tracking_uri = tracking_uri
+        self._process: subprocess.Popen[bytes] | None = None
+        self._relay: threading.Thread | None = None
+        self._abandoned = False
+        self._heard = 0.0
+
+    def abandon(self) -> None:
+        """End the mirror at once, with no last catch-up."""
+        self._abandoned = True
+        if self._process:
+            self._process.kill()
+
+    def _start(self) -> None:
+        self._process = start_child(
+            "pipeline.tracking.worker",
+            self._arguments,
+            # A password in the URI stays off the command line.
+            {"MLFLOW_TRACKING_URI": self._tracking_uri or ""},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+        self._relay = threading.Thread(target=self._listen, args=(self._process,), daemon=True)
+        self._relay.start()
+
+    def _listen(self, process: subprocess.Popen[bytes]) -> None:
+        """Each line is a sign of life, and some carry a warning."""
+        assert process.stdout
+        for line in process.stdout:
+            self._heard = time.monotonic()
+            with contextlib.suppress(ValueError):
+                if message := json.loads(line):
+                    warn(message)
+
+    def _finish(self) -> None:
+        if self._process is None or self._process.poll() is not None:
+            self._close()
+            self._start()
+        assert self._process and self._process.stdin
+        os.write(self._process.stdin.fileno(), b"finish\n")
+        self._wait(self._process)
+
+    def _wait(self, process: subprocess.Popen[bytes]) -> None:
+        self._heard = time.monotonic()
+        notice_at = self._heard + _NOTICE_SECONDS
+        while process.poll() is None:
+            if time.monotonic() > self._heard + PATIENCE_SECONDS:
+                self._warn(f"MLflow has not answered for {PATIENCE_SECONDS:.0f} seconds")
+                return
+            if time.monotonic() > notice_at:
+                notice_at = float("inf")
+                _print("The results are saved. Waiting for MLflow to catch up.")
+            time.sleep(0.02)
+        if process.returncode and not self._abandoned:
+            self._warn(f"the MLflow mirror ended with status {process.returncode}")
+
+    def _warn(self, cause: str) -> None:
+        warn(with_remedy(cause, Path(self._arguments[0])))
+
+    def _close(self) -> None:
+        process, self._process = self._process, None
+        if process and self._relay:
+            with process:
+                process.kill()
+                self._relay.join(5)
+
+
+@contextlib.contextmanager
+def mirroring(root: Path, sweep_name: str, tracking_uri: str | None) -> Iterator[BackgroundMirror]:
+    """Keep MLflow current with one sweep while the block runs, and catch up when it ends.
+
+    Trouble with MLflow becomes a warning. An exception, or `abandon`, skips the last catch-up.
+    """
+    mirror = BackgroundMirror(root, sweep_name, tracking_uri)
+    with contextlib.suppress(OSError):  # the last catch-up tries again, and reports it
+        mirror._start()
+    try:
+        yield mirror
+        try:
+            if not mirror._abandoned:
+                mirror._finish()
+        except OSError as error:
+            mirror._warn(f"the MLflow mirror cannot run ({error})")
+    finally:
+        mirror._close()
+
+
+def start_child(
+    module: str, arguments: list[str], environment: dict[str, str], *, stdout: int, stderr: int
+) -> subprocess.Popen[bytes]:
+    """Run a module out of Ctrl-C's reach. Its standard input ends when this process does."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **environment},
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        stderr=stderr,
+        process_group=0,
+    )
+
+
+def with_remedy(cause: str, root: Path) -> str:
+    command = shlex.join(["airsweep", "sync", str(root)])
+    return f"{cause}. No result is lost: `{command}` catches up later"
+
+
+def warn(message: str) -> None:
+    _print(f"warning: {message}")
+
+
+def _print(line: str) -> None:
+    with contextlib.suppress(OSError, ValueError):  # the log's disk may be the full one
+        print(line, file=sys.stderr, flush=True)

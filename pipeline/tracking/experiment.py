@@ -1,0 +1,98 @@
+"""A sweep's experiment, and the report that its description links to.
+
+MLflow keeps files only under runs. The report goes among the artifacts of one of the sweep's own
+runs, so that an experiment has as many runs as the sweep has simulations.
+"""
+
+import contextlib
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from urllib.parse import quote
+
+from mlflow import MlflowClient
+from mlflow.entities import Experiment
+from mlflow.entities import Run as MlflowRun
+from mlflow.exceptions import MlflowException
+
+from pipeline.tracking.runs import artifacts_of, find_run
+from pipeline.tracking.target import Target
+
+_REPORT_TAG = "airsweep.report"  # the run that holds it, and its stamp
+_NOTE_TAG = "mlflow.note.content"
+_FOLDER = "sweep"
+_LINKS = "Results of the whole sweep:"
+_MOST_LINKS = 12
+_VIEW = "?workflowType=machine_learning"  # MLflow's other view hides the runs
+
+
+def runs_link(address: str, experiment_id: str) -> str:
+    return f"{address}/#/experiments/{experiment_id}/runs{_VIEW}"
+
+
+def open_experiment(
+    client: MlflowClient, target: Target, name: str, warn: Callable[[str], None]
+) -> Experiment:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        created = client.create_experiment(name, target.new_artifact_location(), tags)
+        return client.get_experiment(created)
+    if experiment.lifecycle_stage == "deleted":
+        client.restore_experiment(experiment.experiment_id)
+        warn(f"the MLflow experiment {name!r} was deleted; it has been restored")
+    return experiment
+
+
+def publish_report(
+    client: MlflowClient,
+    experiment: Experiment,
+    folder: Path,
+    files: list[Path],
+    stamp: str,
+    mlflow_ids: Iterable[str],
+) -> None:
+    """Upload `files`, which are relative to `folder`, unless MLflow has them under this stamp."""
+    holder_id, _, published = experiment.tags.get(_REPORT_TAG, "").partition(" ")
+    holder = _first_active(client, [holder_id, *mlflow_ids])
+    if holder is None or (holder.info.run_id, stamp) == (holder_id, published):
+        return
+    _replace_files(client, holder, folder, files)
+    # Read again, since the user may have edited the note during the upload.
+    note = client.get_experiment(experiment.experiment_id).tags.get(_NOTE_TAG, "")
+    theirs = "\n".join(line for line in note.split("\n") if not line.startswith(_LINKS)).strip()
+    note = f"{_links(holder, files)}\n\n{theirs}".strip()
+    client.set_experiment_tag(experiment.experiment_id, _NOTE_TAG, note)
+    client.set_experiment_tag(
+        experiment.experiment_id, _REPORT_TAG, f"{holder.info.run_id} {stamp}"
+    )
+
+
+def _first_active(client: MlflowClient, mlflow_ids: list[str]) -> MlflowRun | None:
+    runs = (find_run(client, mlflow_id) for mlflow_id in mlflow_ids)
+    return next((run for run in runs if run and run.info.lifecycle_stage == "active"), None)
+
+
+def _replace_files(client: MlflowClient, run: MlflowRun, folder: Path, files: list[Path]) -> None:
+    artifacts = artifacts_of(client, run)
+    with tempfile.TemporaryDirectory() as staging:
+        for file in files:
+            copy = staging / file
+            copy.parent.mkdir(exist_ok=True)
+            with contextlib.suppress(FileNotFoundError):  # being redrawn: the stamp will change
+                shutil.copyfile(folder / file, copy)
+        with contextlib.suppress(MlflowException):  # a server may forbid it
+            artifacts.delete_artifacts(_FOLDER)
+        artifacts.log_artifacts(staging, _FOLDER)
+
+
+def _links(run: MlflowRun, files: list[Path]) -> str:
+    base = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}/artifacts/{_FOLDER}"
+    shown = [file for suffix in (".html", ".png") for file in files if file.suffix == suffix]
+    links = (
+        f"[{re.sub(r'[^0-9A-Za-z]+', ' ', file.stem)}]({base}/{quote(file.as_posix())}{_VIEW})"
+        for file in shown[:_MOST_LINKS]
+    )
+    return f"{_LINKS} {' · '.join(links)}"

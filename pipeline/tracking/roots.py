@@ -1,0 +1,105 @@
+"""`sync` and `ui`: mirroring every sweep of a results root, in this process."""
+
+import contextlib
+import signal
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from pipeline.store.sweep import SweepFolder, sweeps_in
+from pipeline.tracking.background import warn, with_remedy
+from pipeline.tracking.experiment import runs_link
+from pipeline.tracking.failures import MirrorError
+from pipeline.tracking.follow import follow
+from pipeline.tracking.mirror import Mirror, Outcome
+from pipeline.tracking.server import HOST, check_port, serving
+from pipeline.tracking.target import Server, target_for
+from sim.errors import InputError
+
+_PROGRESS_SECONDS = 10.0
+
+
+def sync(path: Path, tracking_uri: str | None) -> None:
+    """Mirror once. One sweep's trouble does not hold up the others."""
+    mirror, sweeps = _open(path, tracking_uri)
+    mirror.prepare()
+    _, causes = _catch_up(mirror, sweeps())
+    if causes:
+        raise MirrorError(with_remedy("; ".join(causes), mirror.root))
+    click.echo(f"Up to date: {mirror.target}", err=True)
+
+
+def show(path: Path, tracking_uri: str | None, port: int) -> None:
+    """Print a link for each sweep and keep MLflow current, until Ctrl-C or SIGTERM."""
+    mirror, sweeps = _open(path, tracking_uri)
+    target = mirror.target
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        server = None
+        if isinstance(target, Server):
+            address = target.address
+        else:
+            check_port(port)
+            mirror.prepare()
+            address = f"http://{HOST}:{port}"
+            server = stack.enter_context(serving(target.uri, target.artifacts, port))
+        outcomes, causes = _catch_up(mirror, sweeps())
+        if server:
+            server.wait_until_ready()
+        elif not outcomes:
+            raise MirrorError(with_remedy("; ".join(causes), mirror.root))
+        links = {name: runs_link(address, done.experiment_id) for name, done in outcomes.items()}
+        for name, link in (links or {"MLflow": address}).items():
+            click.echo(f"{name}: {link}")
+        click.echo("Keeping MLflow current. Ctrl-C stops.", err=True)
+
+        def wait(seconds: float) -> bool:
+            time.sleep(seconds)
+            if server:
+                server.check()
+            return False
+
+        follow(mirror, sweeps, wait, warn)
+
+
+def _open(path: Path, tracking_uri: str | None) -> tuple[Mirror, Callable[[], list[SweepFolder]]]:
+    """The mirror of a root, or of the root that a sweep's folder is in, and what to mirror."""
+    path = path.resolve()
+    single = SweepFolder(path).plan_file.is_file()
+    root = path.parent if single else path
+    if not sweeps_in(root):
+        raise InputError(f"{path} holds no sweep's results; `airsweep run` makes some")
+    mirror = Mirror(root, target_for(root, tracking_uri), warn, _occasional_progress())
+    return mirror, lambda: [SweepFolder(path)] if single else sweeps_in(root)
+
+
+def _catch_up(mirror: Mirror, sweeps: list[SweepFolder]) -> tuple[dict[str, Outcome], list[str]]:
+    outcomes, causes = {}, []
+    for sweep in sweeps:
+        name = sweep.path.name
+        try:
+            outcomes[name] = outcome = mirror.catch_up(sweep)
+        except MirrorError as error:
+            causes.append(str(error))
+        else:
+            click.echo(f"{name}: {outcome.updated} of {outcome.runs} runs updated", err=True)
+    return outcomes, list(dict.fromkeys(causes))
+
+
+def _occasional_progress() -> Callable[[int], None]:
+    last = busy_since = time.monotonic()
+
+    def report(left: int) -> None:
+        nonlocal last, busy_since
+        now = time.monotonic()
+        if not left or now - last > _PROGRESS_SECONDS:
+            busy_since = now
+        elif now - busy_since > _PROGRESS_SECONDS:
+            busy_since = now
+            print(f"Mirroring: {left} runs to go", file=sys.stderr)
+        last = now
+
+    return report

@@ -1,0 +1,91 @@
+"""Making a SQLite database that the installed MLflow accepts."""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+import tempfile
+from importlib import resources
+from pathlib import Path
+
+import mlflow
+import mlflow.db
+from alembic.script import ScriptDirectory
+from sqlalchemy import URL
+
+from pipeline.errors import StorageError
+from pipeline.store.files import write_atomically
+
+_BUSY_SECONDS = 5.0
+
+
+def uri_of(path: Path) -> str:
+    return URL.create("sqlite", database=str(path)).render_as_string()
+
+
+def connect(path: Path) -> contextlib.closing[sqlite3.Connection]:
+    """A connection that never creates the file."""
+    uri = f"{path.as_uri()}?mode=rw"
+    return contextlib.closing(sqlite3.connect(uri, _BUSY_SECONDS, uri=True, isolation_level=None))
+
+
+def revision_of(database: sqlite3.Connection) -> str | None:
+    """The schema's version, or None if MLflow never got as far as recording one."""
+    if not database.execute("SELECT 1 FROM sqlite_master WHERE name='alembic_version'").fetchone():
+        return None
+    return database.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0]
+
+
+def is_known(revision: str) -> bool:
+    scripts = ScriptDirectory(str(resources.files("mlflow.store.db_migrations")))
+    return any(script.revision == revision for script in scripts.walk_revisions())
+
+
+def empty_database() -> tuple[bytes, str]:
+    """The content of a new database, and its revision.
+
+    MLflow makes one by replaying every migration, which takes seconds and cannot be interrupted,
+    so it is done aside and kept in the user's cache.
+    """
+    cached = _cache_file()
+    if cached:
+        with contextlib.suppress(OSError, sqlite3.Error):
+            return _read(cached)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "empty.db")
+        _migrate(path)
+        content, revision = _read(path)
+    if cached:
+        with contextlib.suppress(OSError, StorageError):
+            cached.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(cached, content)
+    return content, revision
+
+
+def upgrade(path: Path, backup: Path) -> None:
+    """Migrate a copy, so that a failure halfway leaves the database as it was."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".upgrade-") as folder:
+        copy = shutil.copy(path, Path(folder, path.name))
+        _migrate(copy)
+        shutil.copy(path, backup)
+        copy.replace(path)
+
+
+def _migrate(path: Path) -> None:
+    mlflow.db.upgrade.main([uri_of(path)], standalone_mode=False)
+
+
+def _read(path: Path) -> tuple[bytes, str]:
+    with connect(path) as database:
+        revision = revision_of(database)
+        if revision is None or database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError(f"{path} is incomplete")
+    return path.read_bytes(), revision
+
+
+def _cache_file() -> Path | None:
+    try:
+        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
+    except RuntimeError:  # a user with no home
+        return None
+    return base / "airsweep" / "mlflow" / f"empty-{mlflow.__version__}.db"

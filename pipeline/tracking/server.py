@@ -1,0 +1,85 @@
+"""An `mlflow server` on loopback that cannot outlive the process that started it."""
+
+import contextlib
+import errno
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from pipeline.errors import PipelineError
+from pipeline.tracking.background import start_child
+from pipeline.tracking.library import SETTINGS, load_mlflow
+from sim.errors import InputError
+
+HOST = "127.0.0.1"
+_LOG_LINES = 8
+
+
+@dataclass(frozen=True)
+class RunningServer:
+    port: int
+    _process: subprocess.Popen[bytes]
+    _log: IO[bytes]
+
+    def check(self) -> None:
+        """Raise if it has stopped."""
+        if self._process.poll() is not None:
+            self._log.seek(0)
+            lines = self._log.read().decode(errors="replace").splitlines()[-_LOG_LINES:]
+            raise PipelineError("\n".join(["the MLflow server stopped. Its last words:", *lines]))
+
+    def wait_until_ready(self) -> None:
+        while True:
+            self.check()
+            with contextlib.suppress(OSError), socket.create_connection((HOST, self.port), 1):
+                return
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(0.1)
+
+
+def check_port(port: int) -> None:
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        taken = error.errno == errno.EADDRINUSE
+        cause = "is in use, perhaps by another `airsweep ui`" if taken else "cannot be opened"
+        raise InputError(f"port {port} {cause}; choose another with --port") from error
+
+
+@contextlib.contextmanager
+def serving(uri: str, artifacts: Path, port: int) -> Iterator[RunningServer]:
+    arguments = ["--host", HOST, "--port", str(port), "--workers", "1"]
+    arguments += ["--backend-store-uri", uri, "--registry-store-uri", uri]
+    arguments += ["--no-serve-artifacts", "--default-artifact-root", artifacts.as_uri()]
+    environment = {**SETTINGS, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with tempfile.TemporaryFile("a+b") as log:
+        output = log.fileno()
+        with start_child(__name__, arguments, environment, stdout=output, stderr=output) as process:
+            try:
+                yield RunningServer(port, process, log)
+            finally:
+                with contextlib.suppress(ProcessLookupError, PermissionError):
+                    os.killpg(process.pid, signal.SIGKILL)
+
+
+def _end_with_parent() -> None:
+    """MLflow starts the web server as a further process, so the whole group must go."""
+    os.read(sys.stdin.fileno(), 1)
+    os.killpg(os.getpid(), signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    os.chdir("/")  # the web server would import from the user's folder
+    load_mlflow()
+    from mlflow.cli import server
+
+    server.main(sys.argv[1:])

@@ -1,0 +1,62 @@
+"""The mirror process of `airsweep run`: `python -m pipeline.tracking.worker ROOT SWEEP`.
+
+A line on standard input asks for the last catch-up, and the end of that input ends the process.
+Each line of output is JSON: a warning, or null as a sign of progress.
+"""
+
+import json
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+from pipeline.tracking.background import with_remedy
+
+# Any lower, and busy workers would starve it while it holds the lock.
+_NICENESS = 5
+_LOCK_WAIT_SECONDS = 30.0
+
+
+def main(root: Path, sweep_name: str) -> None:
+    os.nice(_NICENESS)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, signal.SIG_IGN)  # Slurm signals a whole job; the driver decides
+    finish = threading.Event()
+    threading.Thread(target=_obey_driver, args=(finish,), daemon=True).start()
+
+    from pipeline.store.sweep import SweepFolder
+    from pipeline.tracking.failures import MirrorError
+    from pipeline.tracking.follow import follow
+    from pipeline.tracking.library import load_mlflow
+
+    load_mlflow()
+    from pipeline.tracking.mirror import Mirror
+    from pipeline.tracking.target import target_for
+    from sim.errors import InputError
+
+    sweep = SweepFolder(root / sweep_name)
+    try:
+        target = target_for(root, os.environ.get("MLFLOW_TRACKING_URI"))
+        mirror = Mirror(root, target, _send, lambda _: _send(None), _LOCK_WAIT_SECONDS)
+        follow(mirror, lambda: [sweep] if sweep.plan_file.exists() else [], finish.wait, _send)
+        if sweep.plan_file.exists():
+            mirror.catch_up(sweep)
+    except (InputError, MirrorError) as error:
+        _send(with_remedy(str(error), root))
+        finish.wait()
+
+
+def _obey_driver(finish: threading.Event) -> None:
+    while os.read(sys.stdin.fileno(), 64):
+        finish.set()
+    os._exit(0)
+
+
+def _send(message: str | None) -> None:
+    print(json.dumps(message), flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2])
+    os._exit(0)  # the driver is waiting, and unloading MLflow takes half a second
