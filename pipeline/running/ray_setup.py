@@ -1,4 +1,4 @@
-"""What every private Ray needs, on one machine or in a Slurm job. Nothing here imports Ray early."""
+"""What every private Ray needs, on one machine or in a Slurm job."""
 
 import contextlib
 import ctypes
@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -53,16 +54,26 @@ def use_environment(environment: dict[str, str]) -> None:
     os.environ.update(environment)
 
 
-def disable_head_extras() -> None:
+def disable_head_extras(*, log_monitor: bool = True) -> None:
     """Call this in the process that starts a head, before `ray.init` or `ray start` runs in it.
 
     Ray's API server asks three clouds' metadata addresses where it is, even with the dashboard
-    and the usage statistics off, and no option leaves it out. The autoscaler only costs time.
+    and the usage statistics off, and no option leaves it out. The autoscaler only costs time,
+    and so does the log monitor unless there is users' code whose output should be shown.
     """
     from ray._private.node import Node
 
-    for name in ("start_api_server", "start_monitor"):
+    for name in ("start_api_server", "start_monitor", *["start_log_monitor"] * (not log_monitor)):
         setattr(Node, name, lambda *_, **__: None)
+
+
+def join(address: str, **arguments: Any) -> None:
+    """Connect this process to a running Ray, as its driver."""
+    import ray
+
+    # Ray puts the driver's folder first on its workers' path, where a sim.py would shadow ours.
+    with contextlib.chdir("/"):
+        ray.init(address, logging_level="error", **arguments)
 
 
 def write_token(path: Path) -> None:

@@ -1,7 +1,7 @@
 """plan.parquet: the runs that a sweep asks for, so that its folder reads without its code."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,11 @@ class Plan:
     figures: list[dict[str, Any]] = field(default_factory=list)  # the [[figures]] tables
     command: str = ""  # reproduces the sweep
 
+    def axes(self) -> list[str]:
+        """The parameters that have more than one value."""
+        columns = {name: self.runs[name] for name in self.runs.column_names if name != "run_id"}
+        return [name for name, column in columns.items() if _varies(column.to_pylist())]
+
     def to_bytes(self) -> bytes:
         about = {key: value for key, value in vars(self).items() if key != "runs"}
         metadata = {"airsweep": json.dumps({"format": FORMAT_VERSION, **about})}
@@ -45,6 +50,16 @@ class Plan:
             ) from error
         check_format(about.pop("format"), path)
         return cls(runs=table.replace_schema_metadata(None), **about)
+
+
+def describe_values(parameters: Mapping[str, Any], keys: Iterable[str]) -> str:
+    """Such as `scheme=blue seed=3`, without the keys that have no effect on this run."""
+    return " ".join(f"{key}={parameters[key]}" for key in keys if parameters.get(key) is not None)
+
+
+def _varies(values: list[Any]) -> bool:
+    present = [value for value in values if value is not None]
+    return any(value != present[0] for value in present)
 
 
 def runs_table(setups: Sequence[Setup]) -> pa.Table:

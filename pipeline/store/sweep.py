@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from pipeline.store import metrics
 from pipeline.store.files import write_atomically, writing
+from pipeline.store.lock import holder
 from pipeline.store.plan import Plan
 from pipeline.store.run import DONE, RunFolder, RunState
 from sim.errors import InputError
@@ -87,6 +88,11 @@ class SweepFolder:
     def claims(self) -> Path:
         return self.path / ".claims"
 
+    @property
+    def progress_file(self) -> Path:
+        """The driver's estimate of the time left, which goes when its claims do."""
+        return self.claims / "progress.json"
+
     def run(self, run_id: str) -> RunFolder:
         return RunFolder(self.path / "runs" / run_id)
 
@@ -101,8 +107,6 @@ class SweepFolder:
 
     def runs(self, plan: Plan | None = None) -> Iterator[Run]:
         """The plan's runs, in its order, read as they are needed."""
-        from pipeline.store.lock import holder
-
         driven = holder(self.lock_file) is not None
         for batch in (plan or self.plan()).runs.to_batches(1000):
             for parameters in batch.to_pylist():
@@ -130,11 +134,15 @@ class SweepFolder:
             error=state.error if status == "failed" else None,
         )
 
-    def claim(self) -> Path:
-        """The right to write one run, for a RunWriter. Only the driver makes claims."""
-        claim = self.claims / uuid.uuid4().hex
-        with writing(claim):
-            claim.mkdir(parents=True)
+    def claim(self, within: Path | None = None) -> Path:
+        """The right to write runs, for a RunWriter.
+
+        A driver makes its workers' claims `within` its own, so that it can make no more once
+        another driver has revoked that.
+        """
+        claim = (within or self.claims) / uuid.uuid4().hex
+        with writing(self.path):
+            claim.mkdir(parents=within is None)
         return claim
 
     def revoke(self, claim: Path | None = None) -> None:

@@ -57,13 +57,13 @@ class RunWriter:
         arrays = {"weights": weights, "round": np.array(round_number)}
         self._write(self.folder.model_file, npz_bytes(arrays))
 
-    def publish(self, table: pa.Table, state: RunState) -> None:
-        """Write the metrics, and then the state that describes them."""
+    def publish(self, table: pa.Table, state: RunState) -> RunState:
+        """Write the metrics, and then the state that describes them, which is returned."""
         content = metrics.to_bytes(table)
         self._write(self.folder.metrics_file, content)
-        self.write_state(
-            dataclasses.replace(state, round=table.num_rows - 1, metrics_bytes=len(content))
-        )
+        state = dataclasses.replace(state, round=table.num_rows - 1, metrics_bytes=len(content))
+        self.write_state(state)
+        return state
 
     def write_state(self, state: RunState) -> None:
         values = {"format": FORMAT_VERSION, **vars(state), "updated": time.time()}

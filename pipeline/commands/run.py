@@ -1,0 +1,89 @@
+"""`airsweep run`."""
+
+import math
+import shlex
+from typing import Any
+
+import click
+
+from pipeline.commands.options import engine_option, sweep_options, tracking_uri_option
+from pipeline.running.options import CHECKPOINT_SECONDS, RunOptions
+from pipeline.running.signals import Stopped, catching
+
+
+def _finite(_context: click.Context, _parameter: click.Parameter, value: float) -> float:
+    if not math.isfinite(value):
+        raise click.BadParameter("must be a finite number")
+    return value
+
+
+def _gpu_share(context: click.Context, parameter: click.Parameter, value: float) -> float:
+    if _finite(context, parameter, value) and not 0.01 <= value <= 1:
+        raise click.BadParameter("a run uses one GPU at most: give 0, or a share from 0.01 to 1")
+    return value
+
+
+@click.command()
+@sweep_options
+@click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    help="The most cores to use, and so the most runs at once.  [default: all that we may use]",
+)
+@click.option(
+    "--address",
+    metavar="HOST:PORT",
+    help="Join an existing Ray cluster instead of starting a private one.",
+)
+@engine_option
+@click.option(
+    "--gpus-per-run",
+    type=float,
+    default=0,
+    callback=_gpu_share,
+    help="Train on GPUs: 1, or a share such as 0.25 to put four runs on each.",
+)
+@click.option(
+    "--checkpoint-seconds",
+    type=click.FloatRange(min=0),
+    default=CHECKPOINT_SECONDS,
+    show_default=True,
+    callback=_finite,
+    help="Time between a run's checkpoints, which is the most that a crash can cost it.",
+)
+@tracking_uri_option
+@click.option(
+    "--mlflow/--no-mlflow",
+    default=True,
+    help="Whether to mirror into MLflow meanwhile. `airsweep sync` can do it later.",
+)
+def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
+    """Run what is not finished, then write tables and figures.
+
+    SWEEP is a sweep file or the name of a ready-made sweep. The same command resumes, retries
+    and extends.
+    """
+    options = RunOptions(command=_command(sweep, settings, values["engine"]), **values)
+    with catching() as stop:
+        try:
+            with stop.interrupting():
+                from pipeline.running.driver import run_sweep
+                from pipeline.slurm.jobs import refuse_if_submitted
+                from pipeline.store.sweep import SweepFolder
+                from pipeline.sweeps import load_sweep
+
+                loaded = load_sweep(sweep, settings)
+                refuse_if_submitted(SweepFolder(options.out.absolute() / loaded.name))
+        except Stopped:
+            raise SystemExit("Stopped before anything ran.") from None
+        for note in loaded.notes:
+            click.echo(f"note: {note}", err=True)
+        raise SystemExit(run_sweep(loaded, options).exit_status)
+
+
+def _command(sweep: str, settings: tuple[str, ...], engine: str) -> str:
+    """The part of the command line that decides the results."""
+    words = ["airsweep", "run", sweep]
+    for setting in settings:
+        words += ["--set", setting]
+    return shlex.join(words if engine == "auto" else [*words, "--engine", engine])

@@ -1,0 +1,115 @@
+"""The driver's side of the attempts in flight: their Ray tasks, claims and reports."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ray
+
+from pipeline.errors import PipelineError
+from pipeline.running.backlog import Job
+from pipeline.running.mailbox import Mailbox, Report
+from pipeline.running.worker import Result, Settings, attempt_run
+from pipeline.store.sweep import SweepFolder
+from sim.data.dataset import Dataset
+from sim.prepare import Setup
+
+
+@dataclass
+class Attempt:
+    job: Job
+    mailbox: Mailbox
+    report: Report | None = None  # until a worker has started on it
+    threads: int = 1
+
+    @property
+    def rounds_made(self) -> int:
+        return self.report.round - self.report.first_round if self.report else 0
+
+    @property
+    def rounds_saved(self) -> int:
+        return self.report.saved_round - self.report.first_round if self.report else 0
+
+    def order(self, threads: int) -> None:
+        if threads != self.threads:
+            self.threads = threads
+            self.mailbox.order(threads)
+
+
+class Attempts:
+    def __init__(
+        self,
+        folder: SweepFolder,
+        claim: Path,
+        datasets: Mapping[str, Dataset],
+        settings: Settings,
+        gpus_per_run: float,
+    ) -> None:
+        """`claim` is the driver's own. The attempts' claims are inside it, and end with it."""
+        self._folder = folder
+        self._claim = claim
+        self._settings = settings
+        self._datasets = {name: ray.put(dataset) for name, dataset in datasets.items()}
+        self._flying: dict[Any, Attempt] = {}
+        self._task = ray.remote(
+            num_cpus=1,
+            num_gpus=gpus_per_run,
+            max_calls=1 if gpus_per_run else 0,  # an idle worker would keep its GPU memory
+            max_retries=0,  # a retry needs a new claim
+            scheduling_strategy="SPREAD",
+        )(_run_task)
+
+    def __len__(self) -> int:
+        return len(self._flying)
+
+    def __iter__(self) -> Iterator[Attempt]:
+        return iter(list(self._flying.values()))
+
+    def start(self, job: Job) -> None:
+        setup = job.setup
+        mailbox = Mailbox.create(self._folder.claim(self._claim))
+        task = self._task.options(name=f"run {setup.run_id}", memory=setup.memory_bytes).remote(
+            setup,
+            self._datasets[setup.config.dataset],
+            self._settings,
+            self._folder.run(setup.run_id),
+            mailbox,
+        )
+        self._flying[task] = Attempt(job, mailbox)
+
+    def ended(self, timeout: float) -> Iterator[tuple[Attempt, Result, Report | None]]:
+        """Those that end within `timeout`, with their last reports. Their claims are revoked."""
+        tasks = list(self._flying)
+        if not ray.wait(tasks, timeout=timeout)[0]:
+            return
+        for task in ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
+            attempt = self._flying[task]
+            result, report = _outcome(task, attempt)
+            self._folder.revoke(attempt.mailbox.claim)
+            del self._flying[task]
+            yield attempt, result, report
+
+    def abandon(self, attempt: Attempt) -> None:
+        """Give up waiting. Its worker can write nothing more, and ends when it finds that out."""
+        task = next(task for task, other in self._flying.items() if other is attempt)
+        self._folder.revoke(attempt.mailbox.claim)
+        del self._flying[task]
+        ray.cancel(task)
+
+
+def _outcome(task: Any, attempt: Attempt) -> tuple[Result, Report | None]:
+    try:
+        return ray.get(task)
+    except ray.exceptions.LocalRayletDiedError as error:
+        raise PipelineError("Ray has died on the driver's node") from error
+    except ray.exceptions.RayTaskError as error:  # outside the simulation: airsweep's import, say
+        return Result("failed", error.traceback_str), None
+    except ray.exceptions.RayError as error:
+        return Result("died", type(error).__name__), attempt.mailbox.receive()
+
+
+def _run_task(setup: Setup, dataset: Dataset, *others: Any) -> tuple[Result, Report]:
+    settings, folder, mailbox = others
+    node = ray.get_runtime_context().get_node_id()
+    return attempt_run(setup, dataset, settings, folder, mailbox, node)

@@ -1,0 +1,161 @@
+"""Running a sweep from start to end: check, lock, simulate what is left, report."""
+
+import contextlib
+import shlex
+import signal
+import sys
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.running import cluster, provenance
+from pipeline.running.options import RunOptions
+from pipeline.running.progress import describe_counts, say
+from pipeline.running.session import Session, open_session
+from pipeline.running.signals import Stopped, StopRequest, catching
+from pipeline.store.run import DONE, STATUSES
+from pipeline.store.sweep import SweepFolder
+from pipeline.sweeps import Sweep
+from sim.data import load_dataset
+from sim.data.dataset import Dataset
+from sim.learning.engine import choose_engine
+from sim.prepare import model_of
+
+__all__ = ["Outcome", "RunOptions", "run_sweep"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    counts: dict[str, int]  # of the sweep's runs, for every status
+    stopped_by: signal.Signals | None
+    rounds_gained: int  # in this call, and safe in checkpoints
+
+    @property
+    def exit_status(self) -> int:
+        undone = any(count for status, count in self.counts.items() if status not in DONE)
+        return 1 if undone or self.stopped_by else 0
+
+
+def run_sweep(sweep: Sweep, options: RunOptions) -> Outcome:
+    """Run whatever is not done, and write the report. Call it from the main thread.
+
+    A signal ends it early with an Outcome. Trouble with the folder or with Ray raises a
+    PipelineError, and bad input an InputError; the work so far is kept either way.
+    """
+    folder = SweepFolder(options.out.absolute() / sweep.name)
+    session = stopped_by = None
+    with catching() as stop:
+        try:
+            with stop.interrupting():
+                datasets = _check_and_load(sweep, options)
+            with open_session(sweep, folder) as session:
+                _drive(session, datasets, options, stop)
+        except Stopped:
+            stopped_by = stop.signal
+        outcome = Outcome(
+            _count(sweep, folder), stopped_by, session.rounds_gained if session else 0
+        )
+        _conclude(outcome, options.out / sweep.name)
+    return outcome
+
+
+def _check_and_load(sweep: Sweep, options: RunOptions) -> dict[str, Dataset]:
+    configs = [setup.config for setup in sweep.runs]
+    for config in {(c.model, c.dataset, str(c.model_options)): c for c in configs}.values():
+        choose_engine(options.engine, model_of(config), options.device)
+    names = dict.fromkeys(config.dataset for config in configs)
+    return {name: load_dataset(name, options.data_dir) for name in names}
+
+
+def _drive(
+    session: Session, datasets: dict[str, Dataset], options: RunOptions, stop: StopRequest
+) -> None:
+    with stop.interrupting():
+        session.survey({name: dataset.checksum for name, dataset in datasets.items()})
+        setups = [job.setup for job in session.jobs]
+        # This only checks and chooses: Ray starts when it is entered.
+        lock_file = session.folder.lock_file
+        ray = cluster.connect(setups, _size(datasets), lock_file, options) if setups else None
+        session.write_plan(options.command)
+    _announce(session)
+    with contextlib.ExitStack() as mirror:
+        if options.mlflow:
+            from pipeline.tracking import mirroring
+
+            path = session.folder.path
+            mirror.enter_context(mirroring(path.parent, path.name, options.tracking_uri))
+        if ray:
+            _simulate(ray, session, datasets, options, stop)
+        with stop.interrupting():
+            _report(session.folder)
+            mirror.close()
+
+
+def _simulate(
+    ray: contextlib.AbstractContextManager[object],
+    session: Session,
+    datasets: dict[str, Dataset],
+    options: RunOptions,
+    stop: StopRequest,
+) -> None:
+    with contextlib.ExitStack() as connection:
+        with stop.interrupting():
+            connection.enter_context(ray)
+            # These import Ray, which has to wait until its environment is set.
+            from pipeline.running.attempts import Attempts
+            from pipeline.running.scheduler import Scheduler
+            from pipeline.running.worker import Settings
+
+            setups = [job.setup for job in session.jobs]
+            cluster.check_room(setups, cluster.live_nodes(), options.gpus_per_run)
+            settings = Settings(
+                options.engine,
+                options.device,
+                options.checkpoint_seconds,
+                provenance.source_commit(),
+                Path.cwd(),
+                [str(Path(entry).absolute()) for entry in sys.path],
+            )
+            attempts = Attempts(
+                session.folder, session.claim, datasets, settings, options.gpus_per_run
+            )
+            datasets.clear()  # Ray's object store has the node's one copy now
+        Scheduler(session, attempts, options, stop).run()
+
+
+def _size(datasets: dict[str, Dataset]) -> int:
+    parts = (part for dataset in datasets.values() for part in vars(dataset).values())
+    return sum(getattr(part, "nbytes", 0) for part in parts)
+
+
+def _announce(session: Session) -> None:
+    done, left = session.done.total(), len(session.jobs)
+    say(f"{session.folder.path.name}: {left:,} to run, {done:,} done already")
+    if session.cut_short:
+        say(
+            f"note: {session.cut_short:,} of the runs went past the last round now asked for "
+            "without evaluating it, so their last evaluated round is reported"
+        )
+
+
+def _report(folder: SweepFolder) -> None:
+    from pipeline.report import print_results, write_report
+
+    write_report(folder)
+    print_results(folder)
+
+
+def _count(sweep: Sweep, folder: SweepFolder) -> dict[str, int]:
+    found = Counter(folder.state_of(run.run_id, run.config.rounds).status for run in sweep.runs)
+    return {status: found[status] for status in STATUSES}
+
+
+def _conclude(outcome: Outcome, path: Path) -> None:
+    counts, folder = describe_counts(outcome.counts), shlex.quote(str(path))
+    if outcome.stopped_by:
+        say(f"Stopped by {outcome.stopped_by.name}: {counts}. The work is kept.")
+        say(f"Run the same command to go on, or see it so far with `airsweep report {folder}`.")
+    elif outcome.exit_status:
+        say(f"{counts}. `airsweep status {folder}` says why; the same command tries them again.")
+    elif outcome.counts["diverged"]:
+        say(f"{counts}.")

@@ -1,0 +1,86 @@
+"""A private Ray on this machine, kept by a process of its own.
+
+The keeper has its own session, so Ctrl-C and other signals to the driver's process group never
+reach Ray while workers are saving. It reads a pipe from the driver, and when that closes, even
+by SIGKILL, it kills everything that it started and removes Ray's folder.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Iterator
+from typing import Any
+
+from pipeline.errors import PipelineError
+from pipeline.running import ray_setup
+from pipeline.running.signals import STOP_SIGNALS
+
+
+@contextlib.contextmanager
+def local_ray(*, show_output: bool, **resources: Any) -> Iterator[None]:
+    """Start Ray with `resources`, which are arguments of `ray.init`, and connect to it."""
+    with ray_setup.private_folder() as folder, (folder / "keeper.log").open("w+") as log:
+        ray_setup.write_token(folder / "token")
+        ray_setup.use_environment(
+            ray_setup.ray_environment(folder, folder / "token", loopback=True)
+        )
+        arguments = json.dumps([str(folder), show_output, resources])
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+            start_new_session=True,
+        ) as keeper:
+            assert keeper.stdin and keeper.stdout
+            try:
+                import ray  # while the keeper is starting
+
+                if not (address := keeper.stdout.readline().strip()):
+                    log.seek(0)
+                    raise PipelineError(f"Ray did not start:\n{log.read()[-2000:]}")
+                ray_setup.join(address, log_to_driver=show_output)
+                try:
+                    yield
+                finally:
+                    ray.shutdown()
+            finally:
+                keeper.stdin.close()
+                keeper.wait()
+
+
+def _keep(folder: str, show_output: bool, resources: dict[str, Any]) -> None:
+    # Ray's processes inherit this, and so outlast a signal sent to every process of a job.
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    with ray_setup.owning_descendants():
+        threading.Thread(target=_start, args=(folder, show_output, resources), daemon=True).start()
+        sys.stdin.read()
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)  # Ray's own shutdown would wait for the processes just killed
+
+
+def _start(folder: str, show_output: bool, resources: dict[str, Any]) -> None:
+    with os.fdopen(os.dup(sys.stdout.fileno()), "w") as driver:
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        try:
+            import ray
+
+            ray_setup.disable_head_extras(log_monitor=show_output)
+            context = ray.init(
+                "local", include_dashboard=False, log_to_driver=False, _temp_dir=folder, **resources
+            )
+            print(context.address_info["gcs_address"], file=driver)
+        except Exception:
+            traceback.print_exc()
+    threading.Event().wait()  # Ray's processes die with the thread that started them
+
+
+if __name__ == "__main__":
+    _keep(*json.loads(sys.argv[1]))

@@ -1,0 +1,24 @@
+"""How a sweep is run. None of this is part of a run's id."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+CHECKPOINT_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    out: Path = Path("results")
+    data_dir: Path | None = None
+    workers: int | None = None  # the most cores to use, and so the most runs at once
+    address: str | None = None  # of an existing Ray cluster
+    engine: str = "auto"
+    gpus_per_run: float = 0.0
+    tracking_uri: str | None = None
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
+    command: str = ""  # reproduces the sweep
+    mlflow: bool = True
+
+    @property
+    def device(self) -> str:
+        return "cuda" if self.gpus_per_run else "cpu"

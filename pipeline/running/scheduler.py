@@ -1,0 +1,197 @@
+"""The driver's loop: keep the cluster full, follow the attempts, retry, and stop in good order."""
+
+import signal
+import time
+from collections import Counter
+
+from pipeline.errors import PipelineError, StorageError
+from pipeline.running.attempts import Attempt, Attempts
+from pipeline.running.backlog import Backlog, last_line
+from pipeline.running.cluster import live_nodes
+from pipeline.running.mailbox import STOP, Report
+from pipeline.running.options import RunOptions
+from pipeline.running.progress import Progress, say
+from pipeline.running.session import Session
+from pipeline.running.signals import StopRequest
+from pipeline.running.threads import Load, share_cores
+from pipeline.running.worker import Result
+
+RETRIES = 3  # in a row without a new checkpoint
+
+_TICK_SECONDS = 0.25
+_LOOK_SECONDS = 0.5
+_NODES_SECONDS = 5.0
+_CTRL_C_GRACE_SECONDS = 7.0
+_GRACE_SECONDS = 20.0  # Slurm kills 30 s after its SIGTERM
+
+
+class Scheduler:
+    def __init__(
+        self, session: Session, attempts: Attempts, options: RunOptions, stop: StopRequest
+    ) -> None:
+        self._session = session
+        self._attempts = attempts
+        self._options = options
+        self._stop = stop
+        self._backlog = Backlog(session.jobs)
+        self._progress = Progress(session.total_rounds, session.folder.progress_file)
+        self._ended = Counter(session.done)
+        self._nodes = live_nodes()
+        self._work_done = 0.0
+        self._stopping = False
+        self._trouble: PipelineError | None = None  # it ends the sweep, once the others have saved
+
+    def run(self) -> None:
+        """Return when every run has ended, a signal has come or all runs share one bug."""
+        with self._progress.shown():
+            try:
+                self._work()
+            except StorageError as error:
+                self._trouble = error
+            self._wind_down()
+        self._session.check_lock()
+        if self._trouble:
+            raise self._trouble
+
+    def _work(self) -> None:
+        next_look, next_nodes = 0.0, time.monotonic() + _NODES_SECONDS
+        while not (self._stop.signal or self._trouble):
+            self._fill()
+            if not self._attempts:
+                if self._backlog:
+                    say(f"Stopping early: the first {self._ended['failed']} runs all failed alike.")
+                return
+            self._collect()
+            now = time.monotonic()
+            if now >= next_look:
+                self._look()
+                next_look = now + max(_LOOK_SECONDS, 10 * (time.monotonic() - now))
+            if now >= next_nodes:
+                self._follow_nodes()
+                next_nodes = now + _NODES_SECONDS
+
+    def _fill(self) -> None:
+        """Ray gets no more tasks than it has slots, so that the order stays ours."""
+        options = self._options
+        slots = sum(node.slots(options.gpus_per_run) for node in self._nodes)
+        if options.address:
+            slots += 1  # a waiting task makes an autoscaling cluster grow
+        window = max(1, min(slots, options.workers or slots))
+        while self._backlog and len(self._attempts) < window and not self._backlog.hopeless:
+            self._attempts.start(self._backlog.take())
+
+    def _collect(self) -> None:
+        for attempt, result, report in self._attempts.ended(_TICK_SECONDS):
+            self._hear(attempt, report)
+            self._settle(attempt, result)
+
+    def _look(self) -> None:
+        self._session.check_lock()
+        for attempt in self._attempts:
+            self._hear(attempt, attempt.mailbox.receive())
+        if not self._options.address:  # on a shared cluster, idle cores are not ours
+            self._share_cores()
+        jobs = [attempt.job for attempt in self._attempts]
+        running = sum(attempt.report is not None for attempt in self._attempts)
+        waiting = len(self._backlog) + len(jobs) - running
+        self._progress.update(
+            self._ended + Counter(running=running, pending=waiting),
+            self._backlog.rounds_left + sum(job.rounds_left for job in jobs),
+            self._work_done,
+            self._backlog.work_left + sum(job.work_left for job in jobs),
+        )
+
+    def _hear(self, attempt: Attempt, report: Report | None) -> None:
+        if report is None:
+            return
+        job = attempt.job
+        for warning in report.warnings[len(attempt.report.warnings) if attempt.report else 0 :]:
+            say(f"warning: {self._session.name(job)} {warning}")
+        made, saved = attempt.rounds_made, attempt.rounds_saved
+        attempt.report, job.round = report, report.round
+        self._work_done += (attempt.rounds_made - made) * job.setup.round_cost
+        self._session.rounds_gained += attempt.rounds_saved - saved
+        self._backlog.note_progress(attempt.rounds_made)
+
+    def _share_cores(self) -> None:
+        started = [(attempt, attempt.report.node) for attempt in self._attempts if attempt.report]
+        loads = [
+            Load(node, attempt.job.work_left, attempt.job.setup.config.clients_per_round)
+            for attempt, node in started
+        ]
+        cores = {node.id: node.cores for node in self._nodes}
+        shares = share_cores(loads, cores, self._options.workers)
+        for (attempt, _), threads in zip(started, shares, strict=True):
+            attempt.order(threads)
+
+    def _follow_nodes(self) -> None:
+        self._nodes = live_nodes()
+        if self._options.address:  # its nodes may come back
+            return
+        if not self._nodes:
+            raise PipelineError("Ray has died")
+        for attempt in self._attempts:
+            setup = attempt.job.setup
+            if not any(node.fits(setup, self._options.gpus_per_run) for node in self._nodes):
+                self._attempts.abandon(attempt)
+                self._fail(attempt, "no node that is left has the memory or the GPU for it")
+
+    def _settle(self, attempt: Attempt, result: Result) -> None:
+        job = attempt.job
+        if result.end in ("finished", "diverged"):
+            self._ended[result.end] += 1
+            self._backlog.note_success()
+            if result.end == "diverged":
+                say(f"{self._session.name(job)} diverged in round {job.round}")
+        elif result.end == "failed":
+            self._fail(attempt, result.detail)
+        elif result.end == "unwritable":
+            self._trouble = self._trouble or StorageError(result.detail)
+        elif result.end == "unseen":
+            self._trouble = self._trouble or PipelineError(
+                f"the worker on {result.detail} cannot see {self._session.folder.path}: "
+                "--out must name a folder that all nodes share"
+            )
+        elif not (self._stopping or self._stop.signal):
+            self._retry(attempt, result)
+
+    def _retry(self, attempt: Attempt, result: Result) -> None:
+        job = attempt.job
+        job.setbacks = 1 if attempt.rounds_saved else job.setbacks + 1
+        event = f"died ({result.detail})" if result.end == "died" else "was told to stop"
+        if job.setbacks > RETRIES:
+            self._fail(
+                attempt,
+                f"its worker {event}, and {RETRIES} retries got no further; "
+                "it may have run out of memory or crashed in native code",
+            )
+            return
+        say(f"warning: the worker of {self._session.name(job)} {event}: trying again")
+        self._session.mark_interrupted(job)
+        self._backlog.put_back(job)
+
+    def _fail(self, attempt: Attempt, cause: str) -> None:
+        say(f"{self._session.name(attempt.job)} failed: {last_line(cause)}")
+        self._ended["failed"] += 1
+        self._session.mark_failed(attempt.job, cause)
+        self._backlog.note_failure(attempt.job, cause, attempt.rounds_made)
+
+    def _wind_down(self) -> None:
+        """Have the attempts save, and wait a bounded time for those that have begun."""
+        self._stopping = True
+        for attempt in self._attempts:
+            attempt.order(STOP)
+        if self._attempts:
+            say("Stopping: the runs are saving their work.")
+        by_hand = self._stop.signal == signal.SIGINT
+        deadline = time.monotonic() + (_CTRL_C_GRACE_SECONDS if by_hand else _GRACE_SECONDS)
+        while time.monotonic() < deadline and not self._stop.insisted and self._any_started():
+            self._collect()
+        for attempt in self._attempts:
+            if attempt.report:
+                say(f"warning: {self._session.name(attempt.job)} keeps only its last checkpoint")
+
+    def _any_started(self) -> bool:
+        for attempt in self._attempts:
+            self._hear(attempt, attempt.mailbox.receive())
+        return any(attempt.report for attempt in self._attempts)

@@ -1,0 +1,121 @@
+"""One driver's tenure of a sweep's folder: the lock, the runs left to do, the states it sets."""
+
+import contextlib
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pipeline.errors import PipelineError, StorageError
+from pipeline.running.backlog import Job
+from pipeline.store.lock import Lock, hold, holder
+from pipeline.store.plan import Plan, describe_values, runs_table
+from pipeline.store.run import DONE, RunFolder, RunState
+from pipeline.store.sweep import SweepFolder
+from pipeline.store.writer import RunWriter
+from pipeline.sweeps import Sweep
+from sim.errors import InputError
+from sim.prepare import Setup
+
+
+class Session:
+    def __init__(self, sweep: Sweep, folder: SweepFolder, lock: Lock, claim: Path) -> None:
+        self.folder = folder
+        self.claim = claim
+        self.jobs: list[Job] = []
+        self.done: Counter[str] = Counter()  # before this session
+        self.total_rounds = sum(setup.config.rounds for setup in sweep.runs)
+        self.rounds_gained = 0
+        self.cut_short = 0  # runs stored beyond the sweep's last round, without evaluating that one
+        self._sweep = sweep
+        self._lock = lock
+        self._axes: list[str] = []
+
+    def survey(self, checksums: Mapping[str, str]) -> None:
+        """Find out what is left to do. Refuses results that were made from other data."""
+        changed: Counter[str] = Counter()
+        for setup in self._sweep.runs:
+            config, run = setup.config, self.folder.run(setup.run_id)
+            state = self.folder.state_of(setup.run_id, config.rounds, driven=True)
+            if _data_checksum(run, state) not in (None, checksums[config.dataset]):
+                changed[config.dataset] += 1
+            if state.status in DONE:
+                self.done[state.status] += 1
+                self.cut_short += state.status == "finished" and _ends_unevaluated(setup, run)
+                continue
+            self.jobs.append(Job(setup, state.round, failed_before=state.status == "failed"))
+            if state.status == "running":  # under a driver that died
+                self.mark_interrupted(self.jobs[-1])
+        if changed:
+            raise InputError(
+                *(
+                    f"the data set {name} has changed since {count} of the runs in "
+                    f"{self.folder.path} used it. Put the old data back, or give the new results "
+                    "a folder of their own with --out"
+                    for name, count in changed.items()
+                )
+            )
+
+    def write_plan(self, command: str) -> None:
+        sweep = self._sweep
+        runs = runs_table(sweep.runs)
+        plan = Plan(sweep.name, runs, list(sweep.case_keys), list(sweep.figures), command)
+        self.folder.write_plan(plan, sweep.text)
+        self._axes = plan.axes()
+
+    def name(self, job: Job) -> str:
+        values = describe_values(job.setup.parameters(), self._axes)
+        return f"run {job.setup.run_id}" + (f" ({values})" if values else "")
+
+    def check_lock(self) -> None:
+        if self._lock.lost():
+            other = holder(self.folder.lock_file)
+            fate = f"was taken over by {other}" if other else "was taken over, moved or removed"
+            raise PipelineError(f"{self.folder.path} {fate}, so this driver stops")
+
+    def mark_interrupted(self, job: Job) -> None:
+        run = self.folder.run(job.setup.run_id)
+        if (state := run.state()).status == "running":
+            RunWriter(run, self.claim).write_state(dataclasses.replace(state, status="interrupted"))
+
+    def mark_failed(self, job: Job, cause: str) -> None:
+        run = self.folder.run(job.setup.run_id)
+        writer = RunWriter(run, self.claim)
+        if run.config() is None:
+            writer.write_config(job.setup.parameters(), None)
+        writer.write_state(dataclasses.replace(run.state(), status="failed", error=cause))
+
+
+@contextlib.contextmanager
+def open_session(sweep: Sweep, folder: SweepFolder) -> Iterator[Session]:
+    """Take the folder, and shut out whatever is left of earlier drivers and their workers."""
+    with hold(folder.lock_file) as lock:
+        folder.revoke()
+        session = Session(sweep, folder, lock, folder.claim())
+        try:
+            yield session
+        except PipelineError:
+            session.check_lock()  # the truer cause of a write that failed
+            raise
+        finally:
+            with contextlib.suppress(StorageError):
+                folder.revoke(session.claim if lock.lost() else None)
+
+
+def _data_checksum(run: RunFolder, state: RunState) -> str | None:
+    """That of the data behind the run's results, if it has any."""
+    if state.round:
+        return state.data_checksum
+    if state.status == "pending" or not any(map(Path.exists, run.checkpoint_files)):
+        return None
+    return next((entry.get("data_checksum") for entry in reversed(run.provenance())), None)
+
+
+def _ends_unevaluated(setup: Setup, run: RunFolder) -> bool:
+    rounds = setup.config.rounds
+    if rounds % setup.config.eval_every == 0:
+        return False
+    state = run.state()
+    if state.round == rounds and state.status == "finished":
+        return False
+    return run.metrics()["accuracy"].slice(rounds, 1).null_count == 1

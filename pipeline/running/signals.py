@@ -1,0 +1,81 @@
+"""Turning signals into a request to stop, which is answered at a safe moment."""
+
+import contextlib
+import functools
+import signal
+from collections.abc import Iterator
+from types import FrameType
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
+
+
+class Stopped(BaseException):
+    """Leaves a step that has nothing to save. `except Exception` must not swallow it."""
+
+
+class StopRequest:
+    def __init__(self) -> None:
+        self.signal: signal.Signals | None = None  # the first that came
+        self.insisted = False  # Ctrl-C came again
+        self._depth = 0
+        self._interrupting = False
+
+    @contextlib.contextmanager
+    def interrupting(self) -> Iterator[None]:
+        """Raise Stopped at once if a signal has come or comes, as in a download or a start-up."""
+        self._interrupting = True
+        try:
+            self._raise_if_asked()
+            yield
+        except SystemExit as leaving:
+            if leaving.code != signal.SIGTERM:
+                raise
+            self.signal = self.signal or signal.SIGTERM  # it met the handler that ray.init sets
+        except Exception:
+            self._raise_if_asked()  # an interrupted import fails with an error of its own
+            raise
+        finally:
+            self._interrupting = False
+            self._install()
+        self._raise_if_asked()
+
+    def _raise_if_asked(self) -> None:
+        if self.signal:
+            raise Stopped
+
+    def _install(self) -> None:
+        for number in STOP_SIGNALS:
+            under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
+            if not under_nohup:
+                signal.signal(number, self._handle)
+
+    def _handle(self, number: int, _frame: FrameType | None) -> None:
+        self.insisted |= self.signal is not None and number == signal.SIGINT
+        self.signal = self.signal or signal.Signals(number)
+        if self._interrupting:
+            self._interrupting = False  # a second signal must not break into the clean-up
+            raise Stopped
+
+
+@functools.cache
+def _request() -> StopRequest:
+    return StopRequest()
+
+
+@contextlib.contextmanager
+def catching() -> Iterator[StopRequest]:
+    """Note the signals instead of dying of them. Nested uses share one request."""
+    request = _request()
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    request._depth += 1
+    request._install()
+    mask = signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    try:
+        yield request
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        request._depth -= 1
+        if not request._depth:
+            _request.cache_clear()
+            for number, handler in handlers.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)

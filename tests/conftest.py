@@ -1,0 +1,20 @@
+"""Keeps the developer's own settings, and the network, out of every test."""
+
+import os
+
+import pytest
+
+pytest.register_assert_rewrite("tests.helpers")
+
+for name in list(os.environ):
+    if name.startswith(("RAY_", "MLFLOW_")) or name == "AIRSWEEP_DATA_DIR":
+        del os.environ[name]
+os.environ |= {"RAY_USAGE_STATS_ENABLED": "0", "MLFLOW_DISABLE_TELEMETRY": "true"}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _no_command_outlives_its_module():
+    from tests.helpers import stop_leftovers
+
+    yield
+    stop_leftovers()

@@ -1,0 +1,157 @@
+"""Running the real command on tiny sweeps, and comparing what it leaves."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import tomli_w
+
+from pipeline.store.sweep import SweepFolder
+
+AIRSWEEP = (sys.executable, "-P", "-m", "pipeline")
+PATIENCE = 300  # seconds; only a hung test waits this long
+
+# A round takes a few milliseconds.
+TINY = {
+    "dataset": "mnist-mini",
+    "rounds": 6,
+    "eval_every": 3,
+    "clients": 4,
+    "partition": "iid",
+    "antennas": 16,
+    "pilot_length": 4,
+    "fading_min_db": -10,
+    "sparsity": 4,
+    "measurements": 40,
+    "matrices": "fourier",
+    "iht_iterations": 3,
+    "local_steps": 1,
+    "batch_size": 16,
+}
+
+_started = []
+
+
+def write_sweep(folder, name="tiny", *, base=None, grid=None, **tables):
+    """Write a sweep file whose runs are TINY but for `base` and `grid`, and return its path."""
+    elsewhere = {*(grid or {}), *(key for case in tables.get("cases", []) for key in case)}
+    values = {key: value for key, value in TINY.items() if key not in elsewhere} | (base or {})
+    path = Path(folder) / f"{name}.toml"
+    path.write_text(tomli_w.dumps({"base": values, "grid": grid or {}, **tables}))
+    return path
+
+
+class Command:
+    """`airsweep ARGUMENTS`, started in the background in a process group of its own."""
+
+    def __init__(self, *arguments, cwd=None, env=None, launcher=()):
+        """`env` is added to ours, and `launcher` goes before the command."""
+        self._folder = tempfile.TemporaryDirectory()
+        self._out, self._err = Path(self._folder.name, "out"), Path(self._folder.name, "err")
+        with self._out.open("w") as out, self._err.open("w") as err:
+            self.process = subprocess.Popen(
+                [*map(str, (*launcher, *AIRSWEEP, *arguments))],
+                cwd=cwd,
+                env=os.environ | {key: str(value) for key, value in (env or {}).items()},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        _started.append(self)
+
+    @property
+    def stdout(self):
+        return self._out.read_text()
+
+    @property
+    def stderr(self):
+        return self._err.read_text()
+
+    @property
+    def returncode(self):
+        return self.process.poll()
+
+    def wait(self, expect=0):
+        """Wait for its end, and check its exit status unless `expect` is None."""
+        self.process.wait(PATIENCE)
+        assert expect in (None, self.returncode), f"exit status {self.returncode}\n{self.stderr}"
+        return self
+
+    def until(self, condition):
+        """Wait for `condition()` while the command runs, and return its value."""
+
+        def checked():
+            ended = self.returncode is not None
+            value = condition()
+            assert value or not ended, f"it ended with {self.returncode}\n{self.stderr}"
+            return value
+
+        return wait_for(checked)
+
+    def signal_group(self, number):
+        """As a terminal does for Ctrl-C."""
+        os.killpg(self.process.pid, number)
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def discard(self):
+        if self.returncode is None:
+            self.signal_group(signal.SIGKILL)
+            self.process.wait()
+        self._folder.cleanup()
+
+
+def airsweep(*arguments, expect=0, **options):
+    """Run the command to its end. The result has `stdout`, `stderr` and `returncode`."""
+    return Command(*arguments, **options).wait(expect)
+
+
+def stop_leftovers():
+    while _started:
+        _started.pop().discard()
+
+
+def wait_for(condition, timeout=PATIENCE):
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return value
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def results_of(path):
+    """By run id: the status, every metric and the final weights' bytes, for exact comparison."""
+    found = {}
+    for run in SweepFolder.existing(Path(path)).runs():
+        weights = None
+        if run.folder.model_file.exists():
+            with np.load(run.folder.model_file) as model:
+                weights = model["weights"].tobytes() if model["round"] == run.state.round else None
+        # A float's repr is exact, and NaN equals NaN in it.
+        rows = [repr(row) for row in run.metrics().to_pylist()]
+        found[run.run_id] = {"status": run.state.status, "metrics": rows, "weights": weights}
+    return found
+
+
+def assert_same_results(path, other):
+    """Two sweeps' folders hold the same complete runs, bit for bit."""
+    ours, theirs = results_of(path), results_of(other)
+    assert ours and ours.keys() == theirs.keys()
+    for run_id, result in ours.items():
+        assert result["status"] in ("finished", "diverged") and result["weights"], run_id
+        assert result == theirs[run_id], run_id
