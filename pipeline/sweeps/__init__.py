@@ -1,0 +1,45 @@
+"""Sweep files: from their text to checked runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.sweeps.expand import expand
+from pipeline.sweeps.reader import read_spec
+from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
+from pipeline.sweeps.spec import Findings
+from sim.prepare import Setup
+
+__all__ = ["Sweep", "load_sweep"]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    name: str
+    runs: list[Setup]  # with unique ids, in the file's order
+    case_keys: list[str]  # the parameters set in [[cases]]
+    figures: list[dict[str, Any]]
+    slurm: dict[str, Any]
+    notes: list[str]  # warnings for the user
+    text: str  # TOML that gives the same runs from any folder, with no --set
+
+
+def load_sweep(source: str, settings: Sequence[str] = ()) -> Sweep:
+    """The sweep at the path, or with the ready-made name, `source`.
+
+    `settings` are the KEY=VALUE texts of --set. One InputError tells of every mistake.
+    """
+    findings = Findings()
+    path = find(source, findings.notes)
+    spec = read_spec(read_document(path, findings.notes), path, settings, findings)
+    runs = expand(spec, findings)
+    findings.raise_problems()
+    text = spec.to_toml()
+    if len(text.encode()) > MAX_FILE_BYTES:
+        findings.problems.append(
+            f"{path}: written out in full, the sweep is over the limit of "
+            f"{MAX_FILE_BYTES // 2**20} MiB; use [grid] and ranges, or split it"
+        )
+        findings.raise_problems()
+    case_keys = list(dict.fromkeys(key for case in spec.cases for key in case))
+    return Sweep(spec.name, runs, case_keys, spec.figures, spec.slurm, findings.notes, text)

@@ -1,0 +1,163 @@
+"""The values that a sweep gives one parameter."""
+
+import functools
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pipeline.sweeps.ranges import Range
+from sim.config import DEFAULTS, PLUGGABLE, Config, check_value
+from sim.data import describe
+from sim.errors import InputError, suggestion
+from sim.plugins import Plugin
+from sim.prepare import plugin_of
+
+LIST_VALUED = "fading_db"
+_DERIVED = "default"  # TOML has no null, and three parameters have that as their default
+_OPTION_TABLES = [f"{key}_options" for key in PLUGGABLE]
+_FRACTION = re.compile(r"\s*([+-]?\d{1,30})\s*/\s*([1-9]\d{0,30})\s*")
+# Names from the paper and from other tools, which spelling alone would not lead to.
+_SYNONYMS = {
+    "k": "clients",
+    "users": "clients",
+    "m": "antennas",
+    "s": "sparsity",
+    "t": "measurements",
+    "rho": "snr_db",
+    "tau_p": "pilot_length",
+    "tau_c": "coherence_length",
+    "beta": "fading_db",
+    "lr": "local_lr",
+    "learning_rate": "local_lr",
+    "epochs": "rounds",
+}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Checked values and ranges. Ranges stay folded until the sweep's size is known to be sane."""
+
+    key: str
+    items: tuple[Any, ...]
+
+    @classmethod
+    def read(cls, key: str, written: Any, folder: Path, problems: list[str]) -> "Axis":
+        """The good values among `written`, with files taken from `folder`."""
+        if written == []:
+            problems.append(f"{key} = []: must have at least one value")
+        items = []
+        for item in _listed(key, written):
+            try:
+                items.append(_item(key, item, folder))
+            except InputError as error:
+                problems += error.problems
+        return cls(key, tuple(dict.fromkeys(items)))
+
+    @property
+    def size(self) -> int:
+        return sum(item.count if isinstance(item, Range) else 1 for item in self.items)
+
+    @functools.cached_property
+    def values(self) -> tuple[Any, ...]:
+        unfolded: list[Any] = []
+        for item in self.items:
+            unfolded += (_value(self.key, x) for x in item) if isinstance(item, Range) else [item]
+        return tuple(dict.fromkeys(unfolded))
+
+    def to_toml(self) -> Any:
+        """What reads back as this axis."""
+        written = [
+            item.text if isinstance(item, Range) else _DERIVED if item is None else item
+            for item in self.items
+        ]
+        return written[0] if len(written) == 1 else written
+
+
+def canonical_key(written: str) -> str:
+    """`SNR-dB` is snr_db. An option's own name is Python's, so it keeps its case."""
+    table, dot, option = written.strip().partition(".")
+    return table.lower().replace("-", "_").replace(" ", "_") + dot + option.replace("-", "_")
+
+
+def option_of(key: str) -> tuple[str, str] | None:
+    """("scheme", "gain") for scheme_options.gain."""
+    table, _, name = key.partition(".")
+    return (table.removesuffix("_options"), name) if name and table in _OPTION_TABLES else None
+
+
+def is_parameter(key: str) -> bool:
+    return key in DEFAULTS or option_of(key) is not None
+
+
+def nearest_key(key: str) -> str:
+    """A sentence ending that offers what an unknown key may have meant."""
+    table, _, name = key.partition(".")
+    if name or table in _OPTION_TABLES:
+        return suggestion(key, [f"{known}.{name or 'NAME'}" for known in _OPTION_TABLES])
+    return suggestion(_SYNONYMS.get(key, key), DEFAULTS)
+
+
+def plugin(key: str, value: str) -> Plugin:
+    return plugin_of(Config(**{key: value}), key)
+
+
+def file_of(key: str, value: Any) -> str | None:
+    """The path in an .npz `dataset` or in a `file.py:name`."""
+    if key == "dataset" and value.lower().endswith(".npz"):
+        return value
+    if key in PLUGGABLE and (source := value.rpartition(":")[0]).endswith(".py"):
+        return source
+    return None
+
+
+def _listed(key: str, written: Any) -> list[Any]:
+    if not isinstance(written, list):
+        return [written]
+    if key == LIST_VALUED and written and not any(isinstance(x, list) for x in written):
+        return written if written == [_DERIVED] else [written]
+    return written
+
+
+def _item(key: str, written: Any, folder: Path) -> Any:
+    if isinstance(written, str) and (span := Range.parse(key, written)):
+        # Limits are intervals, so the ends stand for all, and the second shows a broken step.
+        for index in {0, min(1, span.count - 1), span.count - 1}:
+            _value(key, span.at(index))
+        return span
+    value = _value(key, written)
+    if file := file_of(key, value):
+        value = _absolute(file, folder) + value.removeprefix(file)
+    if key == "dataset":
+        describe(value)
+    elif key in PLUGGABLE:
+        plugin(key, value)
+    return value
+
+
+def _value(key: str, written: Any) -> Any:
+    if option_of(key):
+        # Its type is checked with each run, since that depends on the code that takes it.
+        if not isinstance(written, int | float | str):
+            raise InputError(f"{key} = {written!r:.80}: must be a number, text, true or false")
+        if isinstance(written, float) and not math.isfinite(written):
+            raise InputError(f"{key} = {written}: must be a finite number")
+        return written
+    if isinstance(written, str):
+        if DEFAULTS[key] is None and written.strip().lower() == _DERIVED:
+            return None
+        if isinstance(DEFAULTS[key], float) and (fraction := _FRACTION.fullmatch(written)):
+            return check_value(key, int(fraction[1]) / int(fraction[2]))
+    return check_value(key, written)
+
+
+def _absolute(file: str, folder: Path) -> str:
+    """The file's own name is its label, so only the folders are resolved."""
+    try:
+        path = folder / Path(file).expanduser()
+        resolved = str(path.parent.resolve() / path.name)
+        resolved.encode()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{file!r} cannot be used as a path: {error}") from error
+    return resolved

@@ -1,0 +1,95 @@
+"""From a Spec to its runs."""
+
+from collections.abc import Iterator, Sequence
+
+from pipeline.sweeps.axis import option_of
+from pipeline.sweeps.exclusions import Matcher
+from pipeline.sweeps.impossible import Failure, explain
+from pipeline.sweeps.options import OptionRouter, drop_stranded_options
+from pipeline.sweeps.spec import MAX_RUNS, Findings, Point, Spec
+from sim.errors import ConflictError
+from sim.prepare import Setup, prepare
+
+
+def expand(spec: Spec, findings: Findings) -> list[Setup]:
+    """The possible runs. Parts of `spec` that --set has made idle are taken out of it."""
+    drop_stranded_options(spec, findings)
+    if spec.size > MAX_RUNS:
+        findings.problems.append(_too_many(spec))
+        return []
+    router = OptionRouter(spec)
+    setups: list[Setup] = []
+    possible: list[Point] = []
+    failures: list[Failure] = []
+    for point in _included(spec, findings):
+        try:
+            setups.append(prepare(router.config(point)))
+            possible.append(point)
+        except ConflictError as error:
+            if certain := [c for c in error.conflicts if findings.unknown.isdisjoint(c.keys)]:
+                failures.append((point, certain))
+    findings.problems += router.unclaimed(findings.faulty)
+    findings.problems += explain(failures, possible)
+    if not setups and not findings.problems:
+        findings.problems.append("the [[exclude]] tables drop every run")
+    findings.notes += _without_effect(spec, setups)
+    return _distinct(setups, findings.notes)
+
+
+def _too_many(spec: Spec) -> str:
+    factors = [f"{axis.size:,} of {key}" for key, axis in spec.grid.items() if axis.size > 1]
+    factors += [f"{len(spec.cases):,} cases"] if spec.cases else []
+    return (
+        f"the sweep has {spec.size:,} combinations ({' × '.join(factors)}), and the limit is "
+        f"{MAX_RUNS:,} runs: split it into several sweeps"
+    )
+
+
+def _included(spec: Spec, findings: Findings) -> Iterator[Point]:
+    matcher = Matcher(
+        [
+            {key: axis.values for key, axis in table.items() if key not in findings.unknown}
+            for table in spec.excludes.values()
+        ]
+    )
+    used = 0
+    for point in spec.points():
+        if rules := matcher.matching(point):
+            used |= rules
+        else:
+            yield point
+    for index, place in enumerate(list(spec.excludes)):
+        if not used >> index & 1:
+            _settle_idle(spec, place, findings)
+
+
+def _settle_idle(spec: Spec, place: str, findings: Findings) -> None:
+    """An exclusion that matches nothing is a mistake, unless --set took its runs away."""
+    table = spec.excludes.pop(place)
+    if spec.overridden.isdisjoint(table) and findings.faulty.isdisjoint(table):
+        asked = ", ".join(f"{key} = {axis.to_toml()!r:.80}" for key, axis in table.items())
+        findings.problems.append(f"{place} matches no run: none has {asked}")
+
+
+def _distinct(setups: Sequence[Setup], notes: list[str]) -> list[Setup]:
+    runs: dict[str, Setup] = {}
+    lengths_differ = False
+    for setup in setups:
+        kept = runs.setdefault(setup.run_id, setup)
+        lengths_differ |= setup.config.rounds != kept.config.rounds
+        if setup.config.rounds > kept.config.rounds:
+            runs[setup.run_id] = setup
+    if lengths_differ:
+        notes.append(
+            "runs that differ only in rounds are one run, so the longest is kept; "
+            "its metrics hold the earlier rounds"
+        )
+    return list(runs.values())
+
+
+def _without_effect(spec: Spec, setups: Sequence[Setup]) -> Iterator[str]:
+    unused = {setup.unused for setup in setups}
+    for key in dict.fromkeys(axis.key for axis in spec.axes()):
+        parameter = (option_of(key) or (key,))[0]
+        if unused and all(parameter in keys for keys in unused):
+            yield f"{key} has no effect: no run of this sweep uses it"

@@ -1,0 +1,210 @@
+"""From a parsed sweep file and --set to a Spec, with every key and value checked."""
+
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path, PurePath
+from typing import Any
+
+from pipeline.sweeps.axis import Axis, canonical_key, file_of, is_parameter, nearest_key
+from pipeline.sweeps.settings import parse_settings
+from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
+from sim.config import DEFAULTS
+from sim.errors import suggestion
+
+_SECTIONS = ("name", "base", "grid", "cases", "exclude", "figures", "slurm")
+_LONGEST_NAME = 200  # bytes; file systems allow 255
+
+
+def read_spec(
+    document: dict[str, Any], path: Path, settings: Sequence[str], findings: Findings
+) -> Spec:
+    """Whatever is wrong goes to `findings` and is left out of the result."""
+    given = parse_settings(settings, findings.problems)
+    file = _Reader(str(path), path.absolute().parent, findings)
+    sections = file.sections(document)
+    name = _name(given.pop("name", sections.get("name", path.stem)), findings)
+    overrides = _Reader("--set", Path(), findings).table("", given)
+
+    grid = file.section(sections, "grid")
+    spec = Spec(
+        name=name,
+        base=file.table("[base]", file.section(sections, "base"), given),
+        grid=file.table("[grid]", grid, given),
+        cases=[file.table(*case, given) for case in file.repeated(sections, "cases").items()],
+        excludes={
+            place: file.exclusion(place, table)
+            for place, table in file.repeated(sections, "exclude").items()
+        },
+        figures=list(file.repeated(sections, "figures").values()),
+        slurm=file.section(sections, "slurm"),
+        overridden=frozenset(given),
+    )
+    for problem in (*_list_problems(spec), *_repeated_keys(spec), *_other_tables(spec)):
+        findings.problems.append(f"{path}: {problem}")
+    _override(spec, overrides, [key for key, _ in _flattened(grid)])
+    findings.problems += _shared_labels(spec)
+    return spec
+
+
+class _Reader:
+    """Reads tables that came from `origin`, whose files are relative to `folder`."""
+
+    def __init__(self, origin: str, folder: Path, findings: Findings) -> None:
+        self._origin, self._folder, self._findings = origin, folder, findings
+
+    def sections(self, document: dict[str, Any]) -> dict[str, Any]:
+        sections = {}
+        for written, content in document.items():
+            key = canonical_key(written)
+            if key in sections:
+                self._report("", f"{key} is given twice")
+            elif key in _SECTIONS:
+                sections[key] = content
+            elif is_parameter(key) or key.endswith("_options"):
+                self._report("", f"{written} must come under [base] or [grid]")
+                self._lose(key)
+            else:
+                rule = f"a sweep file has only {', '.join(_SECTIONS)}"
+                hint = suggestion(key, _SECTIONS) or nearest_key(key)
+                self._report("", f"{written!r} is unknown: {rule}{hint}")
+                self._lose(*DEFAULTS)  # it may have held any of them
+        return sections
+
+    def section(self, sections: dict[str, Any], key: str) -> dict[str, Any]:
+        content = sections.get(key, {})
+        if isinstance(content, dict):
+            return content
+        self._report("", f"{key} must be one table, headed [{key}]")
+        self._lose(*(DEFAULTS if key != "slurm" else ()))
+        return {}
+
+    def repeated(self, sections: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:
+        """Tables by their place. One alone may have single brackets."""
+        content = sections.get(key, [])
+        tables = content if isinstance(content, list) else [content]
+        if all(isinstance(table, dict) for table in tables):
+            return {f"[[{key}]] {number}": table for number, table in enumerate(tables, 1)}
+        self._report("", f"{key} must be tables, each headed [[{key}]]")
+        self._lose(*(DEFAULTS if key != "figures" else ()))
+        return {}
+
+    def table(self, place: str, written: dict[str, Any], skip: Collection[str] = ()) -> Table:
+        table: Table = {}
+        for key, value in _flattened(written):
+            if key in table:
+                self._report(place, f"{key} is given twice")
+            elif key not in skip and (axis := self._axis(place, key, value)):
+                table[key] = axis
+        return table
+
+    def exclusion(self, place: str, written: dict[str, Any]) -> Table:
+        if not any(_flattened(written)):
+            self._report(place, "is empty, so it would drop every run")
+        table = self.table(place, written)
+        for key in [key for key, axis in table.items() if axis.size > MAX_RUNS]:
+            self._report(place, f"{key} has more values than the limit of {MAX_RUNS:,} runs")
+            del table[key]
+        return table
+
+    def _axis(self, place: str, key: str, value: Any) -> Axis | None:
+        if not is_parameter(key):
+            hint = "; it goes above the first table" if key in _SECTIONS else nearest_key(key)
+            self._report(place, f"{key!r} is not a parameter{hint}")
+            self._lose(*(known for known in DEFAULTS if repr(known) in hint))
+            return None
+        problems: list[str] = []
+        axis = Axis.read(key, value, self._folder, problems)
+        for problem in problems:
+            self._report(place, problem)
+            self._findings.faulty.add(key)
+        if not axis.items:
+            self._lose(key)
+            return None
+        return axis
+
+    def _report(self, place: str, problem: str) -> None:
+        self._findings.problems.append(f"{self._origin} {place}".rstrip() + f": {problem}")
+
+    def _lose(self, *keys: str) -> None:
+        self._findings.faulty.update(keys)
+        self._findings.unknown.update(keys)
+
+
+def _flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads scheme_options.gain as a table within a table."""
+    for written, value in table.items():
+        key = canonical_key(written)
+        if isinstance(value, dict) and not is_parameter(key):
+            yield from ((canonical_key(f"{key}.{name}"), item) for name, item in value.items())
+        else:
+            yield key, value
+
+
+def _name(written: Any, findings: Findings) -> str:
+    name = str(written).strip()
+    if isinstance(written, bool) or not isinstance(written, str | int) or not name:
+        rule = "must be text, and not empty"
+    elif "/" in name or "\\" in name or name.startswith((".", "~")):
+        rule = "must be a folder's name, not a path: no / or \\, and no . or ~ at the start"
+    elif not "".join(name.split(" ")).replace("\xa0", "").isprintable():
+        rule = "must hold only printable characters"
+    elif len(name.encode()) > _LONGEST_NAME:
+        rule = f"must be at most {_LONGEST_NAME} bytes long"
+    elif name.lower().startswith(("mlflow.", "mlflow-", "mlartifacts")):
+        rule = "is kept for the MLflow mirror, which shares the results root"
+    else:
+        return name
+    findings.problems.append(f"the sweep's name = {written!r:.80}: {rule}")
+    return name
+
+
+def _list_problems(spec: Spec) -> Iterator[str]:
+    for key, axis in spec.base.items():
+        if axis.size > 1:
+            yield f"[base] gives {key} {axis.size:,} values: it takes one, so move {key} to [grid]"
+    for number, case in enumerate(spec.cases, 1):
+        # Some would expect two lists to be crossed, and others to be paired.
+        if len(lists := [key for key, axis in case.items() if axis.size > 1]) > 1:
+            yield (
+                f"[[cases]] {number} gives several values to {' and '.join(lists)}: only one key "
+                "may have them, so write more [[cases]] or use [grid]"
+            )
+
+
+def _repeated_keys(spec: Spec) -> Iterator[str]:
+    places = {"[base]": spec.base, "[grid]": spec.grid}
+    places["[[cases]]"] = {key: axis for case in spec.cases for key, axis in case.items()}
+    for key in dict.fromkeys(axis.key for axis in spec.axes()):
+        if len(found := [place for place, table in places.items() if key in table]) > 1:
+            yield f"{key} is given in {' and in '.join(found)}: keep it in one place"
+
+
+def _other_tables(spec: Spec) -> Iterator[str]:
+    if spec.slurm:
+        from pipeline.slurm.settings import check_table
+
+        yield from check_table(spec.slurm)
+    if spec.figures:
+        from pipeline.report.requests import check_figures
+
+        yield from check_figures(spec.figures)
+
+
+def _override(spec: Spec, overrides: Table, grid_order: list[str]) -> None:
+    """An axis keeps its place in the grid, so that the runs keep their order."""
+    for key, axis in overrides.items():
+        (spec.grid if axis.size > 1 or key in grid_order else spec.base)[key] = axis
+    spec.grid = {key: spec.grid[key] for key in (*grid_order, *spec.grid) if key in spec.grid}
+
+
+def _shared_labels(spec: Spec) -> Iterator[str]:
+    """Results name a file without its folder, so they could not tell these apart."""
+    first: dict[tuple[str, str], str] = {}
+    for axis in spec.axes():
+        for value in axis.items:
+            if isinstance(value, str) and file_of(axis.key, value):
+                label = PurePath(value).name
+                if (other := first.setdefault((axis.key, label), value)) != value:
+                    yield (
+                        f"{axis.key} = {other!r} and {value!r} would both be called {label} in "
+                        "the results: rename one file"
+                    )

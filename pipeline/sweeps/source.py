@@ -1,0 +1,127 @@
+"""Finding a sweep file and reading it, however an editor saved it."""
+
+import codecs
+import contextlib
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pipeline.resources import shipped
+from sim.errors import InputError, suggestion
+
+MAX_FILE_BYTES = 10 * 2**20
+
+# The UTF-32 mark starts with that of UTF-16, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors, PDFs and web pages put in place of quotes, minus signs and spaces.
+_TYPOGRAPHY = str.maketrans("“”„‘’−–\xa0\u2009\u202f\u3000\f", '"""\'\'--     ', "\u200b")
+_HINTS = (
+    (r"=[^\"']*\d\.\.", 'A range goes in quotes, as in seed = "0..9"'),
+    (r"=[^\"']*\d */ *\d", 'A fraction goes in quotes, as in global_lr = "1/3"'),
+    (r"= *-?\d+ *,", "Several values go in brackets, as in [10, 20], and decimals take a point"),
+    (r"=.*\".*\\", "Write paths with /, not \\"),
+    (r"=[ \[]*[A-Za-z]", 'Text goes in quotes, as in scheme = "blue"'),
+    (r"^[^=]*:", "A sweep file is TOML, whose lines are key = value"),
+)
+
+
+def find(source: str, notes: list[str]) -> Path:
+    """A file of that name, else the ready-made sweep, else the file with .toml added."""
+    path = Path(source)
+    with contextlib.suppress(OSError, RuntimeError):
+        path = path.expanduser()
+        if path.exists() and not path.is_dir():  # a pipe will do
+            return path
+    ready_made = {file.stem: file for file in sorted(shipped("sweeps").glob("*.toml"))}
+    local = next(filter(os.path.isfile, [Path(f"{path}.toml")]), None)
+    if found := ready_made.get(source.lower().replace("_", "-")):
+        if local and not local.samefile(found):
+            notes.append(f"{source} is the ready-made sweep; write {local} for the file here")
+        return found
+    if local:
+        return local
+    if stored := next(filter(os.path.isfile, [path / "sweep.toml"]), None):
+        raise InputError(f"{source} is a folder; did you mean its sweep file, {stored}?")
+    raise InputError(
+        f"{source!r} is neither a file nor a ready-made sweep ({', '.join(ready_made)})"
+        + suggestion(source, [*ready_made, *map(str, Path().glob("*.toml"))])
+    )
+
+
+def read_document(path: Path, notes: list[str]) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from error
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES // 2**20} MiB for a sweep")
+    text = re.sub(r"\r+\n?", "\n", _decode(content, path, notes))
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; a sweep file is TOML")
+    document = _parse(text, path)
+    if not document:
+        raise InputError(f"{path} is empty; `airsweep new FILE` writes a sweep to start from")
+    return document
+
+
+def _decode(content: bytes, path: Path, notes: list[str]) -> str:
+    if encoding := _wide_encoding(content):
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError as error:
+            raise InputError(f"{path} is damaged {encoding.upper()}; save it as UTF-8") from error
+    lines = []
+    # Line by line, since a file that went through two editors can mix encodings.
+    for number, line in enumerate(content.splitlines(keepends=True), 1):
+        try:
+            lines.append(line.decode())
+        except UnicodeDecodeError:
+            lines.append(line.decode("cp1252", errors="replace"))
+            if not line.partition(b"#")[0].isascii():
+                notes.append(
+                    f"{path}, line {number} is not UTF-8 and was read as Windows-1252: "
+                    + lines[-1].strip()
+                )
+    return "".join(lines)
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, the first character is ASCII and so has one zero byte.
+    if content[:2].count(0) == 1:
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return None
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except RecursionError as error:
+        raise InputError(f"{path}: its brackets are nested too deeply") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_culprit(text, error)}") from error
+
+
+def _culprit(text: str, error: ValueError) -> str:
+    """The line that the parser stopped at, and the usual cause."""
+    found = re.search(r"at line (\d+)", str(error))
+    line = (text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]).strip()
+    line = "".join(filter(str.isprintable, line[:120]))
+    hints = (hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0]))
+    twice = re.search("overwrite|twice", str(error))
+    hint = "This is given twice" if twice else next(hints, "")
+    return "".join(f"\n  {part}" for part in (line, hint) if part)
