@@ -1,0 +1,94 @@
+"""The steps of a report, in order. The Parquet files come first, since they matter most."""
+
+import contextlib
+import hashlib
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+
+import filelock
+import pyarrow as pa
+
+from pipeline.report import outputs
+from pipeline.report.catalogue import choose_charts
+from pipeline.report.charts import Chart
+from pipeline.report.collect import collect
+from pipeline.report.formats import csv_bytes, latex_bytes, parquet_bytes
+from pipeline.report.page import page_bytes
+from pipeline.report.requests import read_figures
+from pipeline.report.study import Study
+from pipeline.report.tables import TARGETS, make_tables
+from pipeline.report.views import CAPTIONS, View
+from pipeline.store.plan import Plan
+from pipeline.store.sweep import Run, SweepFolder
+
+
+def update(folder: SweepFolder, force: bool) -> None:
+    with _one_at_a_time(folder):
+        plan = folder.plan()
+        runs = list(folder.runs(plan))
+        source = _source(plan, runs)
+        if force or not outputs.is_current(folder, source):
+            written, notes = _write(folder, plan, runs)
+            outputs.conclude(folder, written, source, notes)
+
+
+@contextlib.contextmanager
+def _one_at_a_time(folder: SweepFolder) -> Iterator[None]:
+    """Keeps a slow report of an older state from overwriting the driver's last one."""
+    with contextlib.ExitStack() as stack:
+        # Without locks each file is still whole, and a read-only folder is named when written to.
+        with contextlib.suppress(OSError, NotImplementedError):
+            stack.enter_context(filelock.FileLock(folder.path / ".report.lock"))
+        yield
+
+
+def _source(plan: Plan, runs: list[Run]) -> str:
+    checksum = hashlib.sha256(plan.to_bytes() + metadata.version("airsweep").encode())
+    for run in runs:
+        checksum.update(repr(run.state).encode())
+    return checksum.hexdigest()
+
+
+def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path], list[str]]:
+    requests, mistakes = read_figures(plan.figures)
+    targets = sorted({*TARGETS, *(r.target for r in requests if r.target is not None)})
+    outcomes = collect(folder, plan, runs, targets)
+    study = Study(outcomes, plan.case_keys)
+    views = {name: View.of(t) for name, t in make_tables(study, plan.runs.schema, targets).items()}
+    tables = _table_files(folder, views)
+    outputs.publish(folder, tables)
+
+    charts, notes = choose_charts(study, outcomes, requests)
+    notes = mistakes + notes
+    files = _figure_files(folder, charts, study.values["scheme"]) if charts else {}
+    figures = [(chart, files[folder.figures / f"{chart.name}.png"]) for chart in charts]
+    files[folder.report_file] = page_bytes(folder, plan, runs, outcomes, figures, views, notes)
+    outputs.publish(folder, files)
+    return [folder.summary_file, folder.metrics_file, *tables, *files], notes
+
+
+def _table_files(folder: SweepFolder, views: dict[str, View]) -> dict[Path, bytes]:
+    files = {}
+    for name, view in views.items():
+        files[folder.tables / f"{name}.parquet"] = parquet_bytes(view.table)
+        files[folder.tables / f"{name}.csv"] = csv_bytes(view.table.column_names, _rows(view.table))
+        files[folder.tables / f"{name}.tex"] = latex_bytes(CAPTIONS[name], view.header, view.rows())
+    return files
+
+
+def _rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
+    for batch in table.to_batches(1000):
+        yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+
+
+def _figure_files(
+    folder: SweepFolder, charts: list[Chart], schemes: list[str]
+) -> dict[Path, bytes]:
+    from pipeline.report.drawing import draw
+
+    return {
+        folder.figures / f"{chart.name}.{suffix}": content
+        for chart in charts
+        for suffix, content in draw(chart, schemes).items()
+    }

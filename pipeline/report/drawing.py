@@ -1,0 +1,31 @@
+"""From charts to PDF and PNG."""
+
+import io
+import warnings
+from collections.abc import Iterable
+
+import matplotlib
+
+from pipeline.report.charts import Chart
+from pipeline.report.heat_map import plot_heat_map
+from pipeline.report.line_plot import plot_lines
+from pipeline.report.style import RC, scheme_styles
+
+_DOTS_PER_INCH = 300
+
+
+def draw(chart: Chart, schemes: Iterable[str]) -> dict[str, bytes]:
+    """The chart's files by suffix. `schemes` are all of the sweep's, which share out the styles."""
+    pdf, png = io.BytesIO(), io.BytesIO()
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        # A name in a script that the fonts lack is drawn as boxes; the CSV has it in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        matplotlib.rcdefaults()  # whatever the user's matplotlibrc says
+        matplotlib.rcParams.update(RC)
+        figure = (
+            plot_heat_map(chart) if chart.heat_map else plot_lines(chart, scheme_styles(schemes))
+        )
+        # Without a date, the same results give the same bytes.
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
+    return {"pdf": pdf.getvalue(), "png": png.getvalue(), "csv": chart.to_csv()}

@@ -1,0 +1,79 @@
+"""Tables as Parquet, CSV and LaTeX. Users' text stays text in each."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline.report.labels import value_text
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_NUMBERS = re.compile(r"[-+]?\d[\d.,]*( ± [\d.,]+)?")
+# Braces also keep a leading [ or * from joining the \\ before it, and -- from becoming a dash.
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {character: "{" + character + "}" for character in "[]*-`'"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
+    buffer = io.BytesIO()
+    pq.write_table(table, buffer, compression="zstd")
+    return buffer.getvalue()
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(map(_csv_cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _csv_cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.12g}"
+    text = value_text(value)
+    # A spreadsheet would run such text as a formula.
+    return (
+        f"'{text}" if isinstance(value, str) and text.lstrip().startswith(_FORMULA_STARTS) else text
+    )
+
+
+def latex_bytes(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> bytes:
+    """A tabular that needs no package."""
+    lines = [
+        f"% {caption}",
+        rf"\begin{{tabular}}{{{'l' * len(header)}}}",
+        r"\hline",
+        _latex_row(header),
+        r"\hline",
+        *map(_latex_row, rows),
+        r"\hline",
+        r"\end{tabular}",
+    ]
+    return "".join(line + "\n" for line in lines).encode()
+
+
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(map(_latex_cell, cells)) + r" \\"
+
+
+def _latex_cell(text: str) -> str:
+    if _NUMBERS.fullmatch(text):
+        return "$" + text.replace("±", r"\pm").replace(",", "{,}") + "$"
+    return re.sub(r"(?<=\w)\{-\}(?=\w)", "-", text.translate(_LATEX)).replace("±", r"$\pm$")

@@ -1,0 +1,72 @@
+"""Drawing final accuracy over SNR and pilot length. Each line of the chart is one SNR."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from pipeline.report.canvas import COLOUR_BAR, Canvas
+from pipeline.report.captions import y_label
+from pipeline.report.charts import Chart, Panel
+from pipeline.report.labels import axis_label, value_label
+from pipeline.report.scales import without_overlap
+from pipeline.report.series import Point
+
+_Cells = dict[tuple[int, int], Point]
+
+
+def plot_heat_map(chart: Chart) -> Figure:
+    snrs = sorted(chart.study.values["snr_db"])
+    canvas = Canvas(chart, spare=COLOUR_BAR)
+    grids = [_cells(chart, panel, snrs) for panel in chart.panels]
+    means = [100 * point.mean.value for cells in grids for point in cells.values()]
+    known = [mean for mean in means if math.isfinite(mean)] or [0.0]
+    norm = Normalize(min(known), max(*known, min(known) + 1))
+    width, height = canvas.panel_width / len(chart.xs), canvas.panel_height / len(snrs)
+
+    for axes, cells in zip(canvas.axes, grids, strict=True):
+        values = np.full((len(snrs), len(chart.xs)), np.nan)
+        for place, point in cells.items():
+            values[place] = 100 * point.mean.value
+        # Cividis rises steadily in lightness, so it survives print in grey.
+        mesh = axes.pcolormesh(values, cmap="cividis", norm=norm)
+        columns, rows = np.arange(len(chart.xs)) + 0.5, np.arange(len(snrs)) + 0.5
+        labels = [value_label("pilot_length", x) for x in chart.xs]
+        shown = without_overlap(labels, (columns * width).tolist())
+        axes.set_xticks([x for x, s in zip(columns, shown, strict=True) if s], filter(None, shown))
+        step = math.ceil(0.12 / height)
+        axes.set_yticks(rows[::step], [value_label("snr_db", snr) for snr in snrs[::step]])
+        _annotate(axes, cells, norm, width, height)
+
+    bottom = canvas.axes[0].get_position().y0 * canvas.height
+    bar = canvas.add_axes(canvas.width - COLOUR_BAR, bottom, 0.1)
+    colour_bar = canvas.figure.colorbar(mesh, cax=bar)
+    colour_bar.set_label(y_label(chart), size=8)
+    canvas.label(axis_label("pilot_length"), axis_label("snr_db"))
+    return canvas.figure
+
+
+def _cells(chart: Chart, panel: Panel, snrs: list[float]) -> _Cells:
+    """By row and column. A scheme that ignores the SNR fills every row."""
+    return {
+        (row, chart.xs.index(point.x)): point
+        for line in panel.lines
+        for row, snr in enumerate(snrs)
+        if line.values.get("snr_db", snr) == snr
+        for point in line.points
+    }
+
+
+def _annotate(axes: Axes, cells: _Cells, norm: Normalize, width: float, height: float) -> None:
+    """Writes as much in each cell as its size in inches allows."""
+    for (row, column), point in cells.items():
+        mean = 100 * point.mean.value
+        text = f"{mean:.1f}" if math.isfinite(mean) and width > 0.25 and height > 0.11 else ""
+        text += "*" if point.setting.tally.left_out() else ""
+        if math.isfinite(point.mean.high) and width > 0.3 and height > 0.24:
+            text += f"\n±{100 * point.mean.high - mean:.1f}"
+        colour = "white" if math.isfinite(mean) and norm(mean) < 0.55 else "black"
+        if text:
+            axes.text(column + 0.5, row + 0.5, text, size=7, color=colour, ha="center", va="center")

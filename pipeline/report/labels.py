@@ -1,0 +1,114 @@
+"""Words and units for parameters, values and metrics."""
+
+from typing import Any, NamedTuple
+
+
+class Metric(NamedTuple):
+    label: str
+    scale: float = 1.0  # from the stored value to the one shown
+    pattern: str = ".3g"
+
+
+METRICS = {
+    "round": Metric("Round"),
+    "channel_uses": Metric("Channel uses (symbols)", pattern=",.0f"),
+    "class": Metric("Class"),
+    "client": Metric("Client"),
+    "accuracy": Metric("Test accuracy (%)", 100, ".1f"),
+    "loss": Metric("Test loss (nats)"),
+    "aggregation_nmse": Metric("Aggregation NMSE (ratio)"),
+    "sinr_db": Metric("SINR (dB)"),
+    "final_accuracy": Metric("Final accuracy (%)", 100, ".1f"),
+    "final_loss": Metric("Final loss (nats)"),
+    "late_accuracy": Metric("Late accuracy (%)", 100, ".1f"),
+    "variability": Metric("Variability (points)", 100, ".2f"),
+    "rounds_to_target": Metric("Rounds to target", pattern=",.0f"),
+    "channel_uses_to_target": Metric("Channel uses to target", pattern=",.0f"),
+}
+_SCHEMES = {
+    "genie": "Genie",
+    "blue": "BLUE",
+    "sum-same": "SUM-same",
+    "sum-diff": "SUM-diff",
+    "blue-adaptive": "BLUE-adaptive",
+    "sparse-genie": "Sparse genie",
+    "sum-dense": "SUM-dense",
+    "fsk-mv": "FSK-MV",
+    "channel-inversion": "Channel inversion",
+}
+_NAMES = {
+    "snr_db": "SNR",
+    "fading_min_db": "weakest fading",
+    "fading_max_db": "strongest fading",
+    "iht_iterations": "IHT iterations",
+    "local_lr": "local learning rate",
+    "global_lr": "global learning rate",
+    "global_lr_decay": "global rate decay",
+    "dirichlet_alpha": "Dirichlet alpha",
+}
+_UNITS = {
+    "pilot_length": "symbols",
+    "coherence_length": "symbols",
+    "measurements": "symbols",
+    "sparsity": "entries",
+    "eval_every": "rounds",
+    "batch_size": "examples",
+    "participation": "fraction",
+    "clip_factor": "median norms",
+}
+
+
+def printable(text: str) -> str:
+    """One line, with nothing that a terminal or a font would act on."""
+    return "".join(c if c.isprintable() else " " for c in text) if not text.isprintable() else text
+
+
+def shorten(text: str, length: int) -> str:
+    """Cuts the middle, since names tend to differ at their ends."""
+    half = (length - 1) // 2
+    return text if len(text) <= length else f"{text[:half]}…{text[-half:]}"
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{' '.join(map(value_text, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    return "" if value is None else printable(str(value))
+
+
+def value_label(key: str, value: Any) -> str:
+    if key == "scheme" and value in _SCHEMES:
+        return _SCHEMES[value]
+    text = value_text(value)
+    return shorten(text if isinstance(value, str) else text.replace("-", "−"), 36)
+
+
+def axis_label(key: str) -> str:
+    if key in METRICS:
+        return METRICS[key].label
+    name = _name(key)
+    unit = "dB" if key.endswith("_db") else _UNITS.get(key)
+    return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
+
+
+def describe(values: dict[str, Any]) -> str:
+    """As in "BLUE, SNR 30 dB, pilot length 20"."""
+    return ", ".join(_phrase(key, value) for key, value in values.items() if value is not None)
+
+
+def _phrase(key: str, value: Any) -> str:
+    text = value_label(key, value)
+    if key == "scheme":
+        return text
+    if isinstance(value, str | bool):
+        return f"{_name(key)}: {text}"
+    return f"{_name(key)} {text}" + (" dB" if key.endswith("_db") else "")
+
+
+def _name(key: str) -> str:
+    return _NAMES.get(key) or key.removesuffix("_db").replace("_options.", " ").replace(
+        "_", " "
+    ).removeprefix("scheme ")

@@ -1,0 +1,122 @@
+"""Drawing a chart of lines."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pipeline.report import captions
+from pipeline.report.canvas import Canvas
+from pipeline.report.charts import Chart
+from pipeline.report.labels import METRICS
+from pipeline.report.scales import XScale, set_y_scale
+from pipeline.report.series import Line
+from pipeline.report.statistics import Floats
+from pipeline.report.style import NEUTRAL, Style, variant
+
+_MARKERS_PER_CURVE = 6
+_MAX_BARS = 40
+
+
+def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
+    entries: dict[Any, list[Line]] = defaultdict(list)
+    for line in chart.lines:
+        entries[line.identity].append(line)
+    even = captions.has_even_seeds(chart)
+    labels = [captions.legend_label(chart, lines, even) for lines in entries.values()]
+    x_scale = XScale(chart)
+    canvas = Canvas(chart, labels, x_scale.tick_lines)
+    variants = _variants(list(entries))
+
+    for axes, panel in zip(canvas.axes, chart.panels, strict=True):
+        x_scale.apply(axes, panel, canvas.panel_width)
+        set_y_scale(axes, chart, canvas.panel_height)
+        axes.grid(True)
+        for index, line in enumerate(panel.lines):
+            style = variant(styles[line.scheme], *variants[line.identity])
+            _plot(axes, chart, x_scale, line, style, (index + 0.5) / len(panel.lines))
+        if not any(math.isfinite(p.mean.value) for line in panel.lines for p in line.points):
+            axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", color=NEUTRAL)
+
+    handles = []
+    for identity, lines in entries.items():
+        style = styles[lines[0].scheme]
+        if any(line.scheme != lines[0].scheme for line in lines):  # the schemes are the panels
+            style = Style(NEUTRAL, (), "o")
+        pen = _pen(variant(style, *variants[identity]))
+        handles.append(Line2D([], [], **pen))
+    canvas.add_legend(handles)
+    canvas.label(x_scale.label, captions.y_label(chart))
+    return canvas.figure
+
+
+def _variants(identities: list[Any]) -> dict[Any, tuple[int, int]]:
+    """Each line's place among the lines of its scheme, and their number."""
+    families = defaultdict(list)
+    for identity in identities:
+        families[dict(identity).get("scheme", identity == ())].append(identity)
+    return {
+        identity: (index, len(family))
+        for family in families.values()
+        for index, identity in enumerate(family)
+    }
+
+
+def _pen(style: Style) -> dict[str, Any]:
+    return {
+        "color": style.colour,
+        "linestyle": (0, style.dashes) if style.dashes else "-",
+        "marker": style.marker,
+        "markerfacecolor": "white",
+    }
+
+
+def _plot(
+    axes: Axes, chart: Chart, x_scale: XScale, line: Line, style: Style, phase: float
+) -> None:
+    """`phase`, from 0 to 1, staggers the markers of lines that lie on one another."""
+    if not line.points:
+        return
+    x = x_scale.positions(line, phase)
+    means = np.array([point.mean for point in line.points]) * METRICS[chart.request.y].scale
+    if line.flat:
+        x, means = np.array(axes.get_xlim()), means[[0, 0]]
+    y, low, high = means.T
+    # An interval may be endless, or reach below zero on a logarithmic axis.
+    low, high = np.clip([low, high], *axes.get_ylim())
+    pen = _pen(style) | ({"alpha": 0.45, "linewidth": 0.9} if line.partial else {})
+    if chart.request.x == "client":
+        axes.plot(x, [point.closed_form for point in line.points], **pen | {"marker": ""})
+    if not (x_scale.joined or line.flat):
+        pen["linestyle"] = ""
+
+    if line.flat or x_scale.is_curve or len(x) > _MAX_BARS:
+        if line.flat:
+            x = _spread(axes, x)
+            y, low, high = (np.full(len(x), level[0]) for level in (y, low, high))
+        if not np.isnan(low).all():
+            axes.fill_between(x, low, high, color=style.colour, alpha=0.16, linewidth=0)
+        if pen["linestyle"]:
+            pen["markevery"] = _marked(axes, x, phase)
+    elif not np.isnan(low).all():
+        axes.vlines(x, low, high, color=style.colour, linewidth=0.8)
+    axes.plot(x, y, **pen)
+
+
+def _spread(axes: Axes, ends: Floats) -> Floats:
+    space = np.geomspace if axes.get_xscale() == "log" else np.linspace
+    return space(ends[0], ends[1], 10 * _MARKERS_PER_CURVE)
+
+
+def _marked(axes: Axes, x: Floats, phase: float) -> list[int]:
+    """The points nearest to evenly spaced places along the line."""
+    known = np.flatnonzero(np.isfinite(x))
+    if len(known) <= _MARKERS_PER_CURVE:
+        return known.tolist()
+    along = np.log(x[known]) if axes.get_xscale() == "log" else x[known]
+    places = along[0] + np.ptp(along) * (np.arange(_MARKERS_PER_CURVE) + phase) / _MARKERS_PER_CURVE
+    return np.unique(known[np.abs(along - places[:, None]).argmin(axis=1)]).tolist()

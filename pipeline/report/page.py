@@ -1,0 +1,109 @@
+"""report.html: one page that needs no other file."""
+
+import base64
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from pipeline.report import captions
+from pipeline.report.charts import Chart
+from pipeline.report.labels import printable, shorten, value_text
+from pipeline.report.outcomes import Outcome
+from pipeline.report.views import CAPTIONS, View
+from pipeline.store.plan import Plan
+from pipeline.store.run import STATUSES
+from pipeline.store.sweep import Run, SweepFolder
+
+_MAX_ROWS = 200
+_MAX_VALUES = 12
+_MAX_TROUBLED = 50
+
+
+def page_bytes(
+    folder: SweepFolder,
+    plan: Plan,
+    runs: list[Run],
+    outcomes: list[Outcome],
+    figures: list[tuple[Chart, bytes]],
+    views: dict[str, View],
+    notes: list[str],
+) -> bytes:
+    """`figures` are the charts, each with its PNG."""
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    counts = Counter(outcome.status for outcome in outcomes)
+    troubled = [run for run in runs if run.state.status in ("failed", "diverged")]
+    text = environment.from_string(source).render(
+        plan=plan,
+        states={status: counts[status] for status in STATUSES if counts[status]},
+        core_hours=sum(run.state.seconds for run in runs) / 3600,
+        notes=notes,
+        figures=[_figure(chart, png) for chart, png in figures],
+        views=views,
+        captions=CAPTIONS,
+        max_rows=_MAX_ROWS,
+        troubled=[_trouble(run, views["results"]) for run in troubled[:_MAX_TROUBLED]],
+        more_troubled=max(0, len(troubled) - _MAX_TROUBLED),
+        parameters=_parameters(runs),
+        provenance=_provenance(runs),
+        sweep_text=_sweep_text(folder),
+    )
+    return text.encode(errors="replace")
+
+
+def _figure(chart: Chart, png: bytes) -> dict[str, Any]:
+    return {
+        "name": chart.name,
+        "heading": captions.heading(chart),
+        "narrow": len(chart.panels) == 1,
+        "png": base64.b64encode(png).decode(),
+    }
+
+
+def _trouble(run: Run, results: View) -> list[str]:
+    keys = [key for key in (*results.keys, "seed") if run.parameters.get(key) is not None]
+    setting = " ".join(f"{key}={value_text(run.parameters[key])}" for key in keys)
+    cause = (run.state.error or "").strip().rpartition("\n")[2]
+    return [run.run_id, setting, f"{run.state.status} at round {run.state.round}", printable(cause)]
+
+
+def _parameters(runs: list[Run]) -> dict[str, str]:
+    found: dict[str, dict[str, None]] = {}
+    for key in runs[0].parameters:
+        values = (run.parameters[key] for run in runs)
+        distinct = dict.fromkeys(tuple(v) if isinstance(v, list) else v for v in values)
+        found[key] = dict.fromkeys(value_text(value) for value in distinct if value is not None)
+    return {key: _listed(list(values)) for key, values in found.items() if values}
+
+
+def _provenance(runs: list[Run]) -> dict[str, str]:
+    found: dict[str, dict[str, None]] = defaultdict(dict)
+    for run in runs:
+        for attempt in run.folder.provenance():
+            for key, value in _flattened(attempt):
+                found[key][value] = None
+    return {key: _listed(list(values)) for key, values in found.items()}
+
+
+def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _flattened(inner, f"{name}.{key}" if name else key)
+    elif value is not None:
+        yield name, shorten(value_text(value), 200)
+
+
+def _listed(values: list[str]) -> str:
+    if len(values) <= _MAX_VALUES:
+        return ", ".join(values)
+    return f"{', '.join(values[:3])}, … {values[-1]} ({len(values):,} values)"
+
+
+def _sweep_text(folder: SweepFolder) -> str:
+    try:
+        return folder.sweep_file.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""

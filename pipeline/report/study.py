@@ -1,0 +1,178 @@
+"""A sweep's runs, grouped into settings, and the axes along which those differ.
+
+A value is None where the parameter has no effect, and then it is compatible with any other.
+"""
+
+import functools
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.report.outcomes import Outcome, Tally
+from sim.config import Config, OnlyIf
+
+Axis = tuple[str, ...]  # parameters that vary only together
+Values = dict[str, Any]
+
+# Tells apart runs whose parameters read the same, as with two files that are both mine.py.
+VARIANT = "variant"
+_PARENTS = {
+    key: mark.key
+    for key, field in Config.model_fields.items()
+    for mark in field.metadata
+    if isinstance(mark, OnlyIf)
+}
+
+
+@dataclass(eq=False)
+class Setting:
+    """The runs that differ only in their seed. Nothing else is ever averaged."""
+
+    outcomes: list[Outcome]
+    values: Values  # of the scheme and of the parameters that vary
+
+    @functools.cached_property
+    def finished(self) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.status == "finished"]
+
+    @functools.cached_property
+    def tally(self) -> Tally:
+        return Tally.of(self.outcomes)
+
+    def at(self, keys: Iterable[str]) -> tuple[Any, ...]:
+        return tuple(self.values.get(key) for key in keys)
+
+    def stored(self, key: str) -> Any:
+        """The value as summary.parquet has it."""
+        return self.outcomes[0].parameters.get(key, self.values.get(key))
+
+
+class Study:
+    def __init__(
+        self, outcomes: Sequence[Outcome], case_keys: Sequence[str], by_seed: bool = False
+    ) -> None:
+        self.settings = _settings(outcomes, by_seed)
+        self.keys = [key for key in self.settings[0].values if len(self._seen(key)) > 1]
+        self.case_keys = [key for key in self.keys if key in case_keys]
+        self.values = {key: self._ordered(key) for key in dict.fromkeys(["scheme", *self.keys])}
+        self._ranks = {
+            key: {value: rank for rank, value in enumerate(values)}
+            for key, values in self.values.items()
+        }
+        self.settings.sort(key=lambda setting: self.rank(setting.values))
+        self.axes = self._axes()
+
+    def is_numeric(self, key: str) -> bool:
+        return all(type(value) in (int, float) for value in self._seen(key))
+
+    def rank(self, values: Values) -> list[int]:
+        """Sorts numbers by size, and names and cases as the sweep lists them."""
+        return [self._ranks.get(key, {}).get(value, -1) for key, value in values.items()]
+
+    def determines(self, key: str, other: str) -> bool:
+        """Whether `other` follows from `key` wherever it has an effect."""
+        follows: Values = {}
+        for setting in self.settings:
+            cause, effect = setting.values[key], setting.values[other]
+            if effect is not None and (
+                cause is None or follows.setdefault(cause, effect) != effect
+            ):
+                return False
+        return True
+
+    def companions(self, key: str) -> list[str]:
+        """The parameters that change with `key` along a line, as `measurements` with `sparsity`."""
+        others = (other for other in self.keys if other not in (key, "scheme"))
+        return [other for other in others if key in self.keys and self.determines(key, other)]
+
+    def cells(self, keys: Sequence[str]) -> list[tuple[Values, list[Setting]]]:
+        """The combinations of `keys` that occur, each with every setting compatible with it."""
+        by_used: dict[Axis, list[Setting]] = defaultdict(list)
+        for setting in self.settings:
+            by_used[tuple(key for key in keys if setting.values[key] is not None)].append(setting)
+
+        @functools.cache
+        def index(used: Axis, shared: Axis) -> dict[tuple[Any, ...], list[Setting]]:
+            found = defaultdict(list)
+            for setting in by_used[used]:
+                found[setting.at(shared)].append(setting)
+            return found
+
+        cells = []
+        for used in by_used:
+            shared = {other: tuple(key for key in used if key in other) for other in by_used}
+            for first, *_ in index(used, used).values():
+                matches = {o: index(o, shared[o]).get(first.at(shared[o]), []) for o in by_used}
+                # The genie has no panel of its own where it can join more specific ones.
+                if not any(found and set(other) > set(used) for other, found in matches.items()):
+                    members = [setting for found in matches.values() for setting in found]
+                    members.sort(key=lambda setting: self.rank(setting.values))
+                    cells.append(({key: first.values[key] for key in keys}, members))
+        return sorted(cells, key=lambda cell: self.rank(cell[0]))
+
+    def _seen(self, key: str) -> list[Any]:
+        values = dict.fromkeys(setting.values.get(key) for setting in self.settings)
+        return [value for value in values if value is not None]
+
+    def _ordered(self, key: str) -> list[Any]:
+        by_size = self.is_numeric(key) and key not in self.case_keys
+        return sorted(self._seen(key)) if by_size else self._seen(key)
+
+    def _axes(self) -> list[Axis]:
+        axis_of: dict[str, Axis] = {key: (key,) for key in self.keys}
+        for key, other in itertools.permutations(self.keys, 2):
+            in_cases = key in self.case_keys and other in self.case_keys
+            if in_cases or _parent(other) == key or self.determines(key, other):
+                merged = tuple(k for k in self.keys if k in axis_of[key] + axis_of[other])
+                axis_of |= dict.fromkeys(merged, merged)
+        return list(dict.fromkeys(axis_of.values()))
+
+
+def _parent(key: str) -> str | None:
+    """The parameter whose value decides whether `key` has an effect."""
+    owner, is_option, _ = key.partition("_options.")
+    return owner if is_option else _PARENTS.get(key)
+
+
+def _settings(outcomes: Sequence[Outcome], by_seed: bool) -> list[Setting]:
+    keys = [key for key in outcomes[0].parameters if by_seed or key != "seed"]
+    first = outcomes[0].parameters
+    differing = [
+        key
+        for key in keys
+        if key == "scheme" or any(outcome.parameters[key] != first[key] for outcome in outcomes)
+    ]
+    groups: dict[tuple[Any, ...], list[Outcome]] = defaultdict(list)
+    repeats: Counter[tuple[Any, ...]] = Counter()
+    for outcome in outcomes:
+        row = tuple(_comparable(outcome.parameters, key) for key in differing)
+        repeats[row, outcome.parameters["seed"]] += 1
+        groups[row, repeats[row, outcome.parameters["seed"]]].append(outcome)
+    settings = []
+    for (row, variant), members in groups.items():
+        values = dict(zip(differing, row, strict=True))
+        settings.append(
+            Setting(members, values | {VARIANT: variant if (row, 2) in groups else None})
+        )
+    for key in differing:
+        _name_unset_option(settings, key)
+    return settings
+
+
+def _comparable(parameters: Values, key: str) -> Any:
+    value = parameters[key]
+    if key == "fading_db" and parameters["fading_min_db"] is not None:
+        return "range"  # the run does depend on the fading, so it matches no list
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _name_unset_option(settings: list[Setting], key: str) -> None:
+    """An option may default to None. For the code that has the option, that is a value."""
+    owner, is_option, _ = key.partition("_options.")
+    if is_option:
+        owners = {s.stored(owner) for s in settings if s.values[key] is not None}
+        for setting in settings:
+            if setting.values[key] is None and setting.stored(owner) in owners:
+                setting.values[key] = "default"

@@ -1,0 +1,47 @@
+"""The short table that ends `run` and `report`."""
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from pipeline.report.labels import printable
+from pipeline.report.outputs import Manifest
+from pipeline.report.views import View
+from pipeline.store.sweep import SweepFolder
+
+_MAX_ROWS = 24
+_LOG_WIDTH = 200
+
+
+def show(folder: SweepFolder) -> None:
+    results = folder.tables / "results.parquet"
+    view = View.of(
+        pq.ParquetFile(pa.BufferReader(results.read_bytes())).read(), ("final_accuracy",)
+    )
+    table = Table(
+        *(Column(Text(name), overflow="fold") for name in view.header),
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+    )
+    for row in view.rows(_MAX_ROWS):
+        table.add_row(*map(Text, row))
+    lines = []
+    if len(view.table) > _MAX_ROWS:
+        lines.append(f"{len(view.table) - _MAX_ROWS:,} more rows: {results.with_suffix('.csv')}")
+    if any(seeds > 1 for seeds in view.table["seeds"].to_pylist()):
+        lines.append("± is the half-width of the 95% interval over seeds.")
+    lines += [f"Note: {note}" for note in Manifest.read(folder).notes]
+    figure = folder.figures / "accuracy.png"
+    lines += ["", *([f"Figure: {figure}"] if figure.exists() else [])]
+    lines.append(f"Report: {folder.report_file}")
+
+    console = Console()
+    if not console.is_terminal:
+        console.width = _LOG_WIDTH
+    console.print(table)
+    for line in lines:
+        console.print(Text(printable(line)), soft_wrap=True)

@@ -1,0 +1,77 @@
+"""The tables as people read them: in the terminal, on the page and in LaTeX."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from pipeline.report.labels import METRICS, value_text
+from pipeline.report.outcomes import Tally
+from pipeline.report.requests import TO_TARGET
+
+CAPTIONS = {
+    "results": "Means over the finished seeds, with the half-width of the 95% interval.",
+    "differences": "a minus b, paired by seed, with the half-width of the 95% interval.",
+    "targets": "The first evaluation at or above the target, with the half-width of the 95% "
+    "interval. A mean is given only where every finished seed got there.",
+}
+_SHOWN = ("final_accuracy", "late_accuracy", "variability", "final_loss", *TO_TARGET)
+
+
+@dataclass(frozen=True)
+class View:
+    table: pa.Table
+    keys: list[str]  # the columns that say what a row is about
+    metrics: list[str]
+    shows_left_out: bool
+
+    @classmethod
+    def of(cls, table: pa.Table, metrics: tuple[str, ...] = _SHOWN) -> "View":
+        names = table.column_names
+        keys = [*names[: names.index("seeds")], *(n for n in ("round", "target") if n in names)]
+        keys = [key for key in keys if key != "axis" and table[key].null_count < len(table)]
+        shown = [m for m in metrics if m in names and (m in TO_TARGET or _has_values(table, m))]
+        left_out = any(any(table[state].to_pylist()) for state in Tally._fields[1:])
+        return cls(table, keys, shown, left_out)
+
+    @property
+    def is_paired(self) -> bool:
+        return "a" in self.keys
+
+    @property
+    def header(self) -> list[str]:
+        labels = [METRICS[metric].label for metric in self.metrics]
+        if self.is_paired:
+            labels = [label.replace("%", "points") for label in labels]
+        return [*self.keys, "seeds", *labels, *(["left out"] if self.shows_left_out else [])]
+
+    def rows(self, limit: int | None = None) -> Iterator[list[str]]:
+        for batch in self.table.slice(0, limit).to_batches(1000):
+            for row in batch.to_pylist():
+                cells = [_key_text(key, row[key]) for key in self.keys] + [str(row["seeds"])]
+                cells += [self._mean_text(row, metric) for metric in self.metrics]
+                if self.shows_left_out:
+                    cells.append(Tally(*(row[state] for state in Tally._fields)).left_out())
+                yield cells
+
+    def _mean_text(self, row: dict[str, Any], metric: str) -> str:
+        mean, high = row[metric], row[f"{metric}_high"]
+        if mean is None:
+            if metric not in TO_TARGET or not row["seeds"]:
+                return ""
+            missing = row["seeds"] - row["reached"]
+            return "not reached" + (f" by {missing} of {row['seeds']}" if row["reached"] else "")
+        _, scale, pattern = METRICS[metric]
+        text = format(mean * scale, "+.2f" if self.is_paired else pattern)
+        if high is None:
+            return text
+        return f"{text} ± {format((high - mean) * scale, '.2f' if self.is_paired else pattern)}"
+
+
+def _has_values(table: pa.Table, name: str) -> bool:
+    return bool(table[name].null_count < len(table))
+
+
+def _key_text(key: str, value: Any) -> str:
+    return f"{100 * value:.8g}%" if key == "target" else value_text(value)

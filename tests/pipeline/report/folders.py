@@ -1,0 +1,88 @@
+"""Results folders with curves that a test chooses, written by the real store."""
+
+import csv
+import itertools
+
+import pyarrow as pa
+
+from pipeline.store import metrics
+from pipeline.store.plan import Plan, runs_table
+from pipeline.store.run import RunState
+from pipeline.store.sweep import SweepFolder
+from pipeline.store.writer import RunWriter
+from sim.config import DEFAULTS
+from sim.record import Record
+
+_UNUSED = ("power_cap_db", "clip_factor", "trim_fraction", "dirichlet_alpha", "shards_per_client")
+_RADIO = ("snr_db", "pilot_length", "fading_min_db", "fading_max_db", "sparsity", "measurements")
+
+
+def grid(**axes):
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def parameters_of(values):
+    """As a plan holds them: None where they have no effect."""
+    parameters = DEFAULTS | dict.fromkeys(_UNUSED)
+    parameters |= {"rounds": 20, "clients": 2, "sparsity": 32, "measurements": 320} | values
+    if parameters["scheme"] == "genie":
+        parameters |= dict.fromkeys((*_RADIO, "fading_db", "aggregation", "matrices"))
+    if parameters["scheme"].startswith("sum"):
+        parameters["aggregation"] = None
+    return parameters
+
+
+def rising(p, t):
+    """Accuracy at round t: a point a round from 10%, and a point more for each seed."""
+    return 0.1 + 0.01 * t + 0.01 * p["seed"]
+
+
+def records(p, last_round, accuracy):
+    uses = 0 if p["scheme"] == "genie" else p["pilot_length"] + p["measurements"]
+    for t in range(last_round + 1):
+        values = {"channel_uses": uses * t}
+        if t % p["eval_every"] == 0 or t == max(last_round, p["rounds"]):
+            a = accuracy(p, t)
+            values |= {"accuracy": a, "loss": 2 * (1 - a), "class_accuracy": [a / 2, a, None]}
+        if t and uses:
+            per_client = [0.1 if t % 2 else 0.3, None if t % 2 else 0.01]
+            values["symbol_nmse"] = per_client if p["scheme"].startswith("blue") else [0.5]
+            values["aggregation_nmse"] = 0.25
+        yield Record(t, **values)
+
+
+def write_run(folder, run_id, p, accuracy=rising, status="finished", at=None, error=None):
+    rows = list(records(p, p["rounds"] if at is None else at, accuracy))
+    if status == "diverged":
+        rows[-1] = Record(rows[-1].round, channel_uses=rows[-1].channel_uses)
+    writer = RunWriter(folder.run(run_id), folder.claim())
+    writer.write_config(p, [4.0, 100.0] if p["scheme"] == "blue" else None)
+    writer.add_provenance({"host": "node7", "versions": {"numpy": "2.2.0"}})
+    writer.publish(metrics.to_table(rows), RunState(status, seconds=2.0, error=error))
+
+
+def make_sweep(path, runs, accuracy=rising, name="test", write=write_run, **about):
+    """Each run is a dict of parameters, and may have `status`, `at` (its round) and `error`."""
+    folder = SweepFolder(path)
+    rows = {}
+    for values in runs:
+        values = dict(values)
+        fate = {key: values.pop(key) for key in ("status", "at", "error") if key in values}
+        run_id = values.pop("run_id", None)
+        p = parameters_of(values)
+        rows.setdefault((repr(p), run_id), (run_id or f"run{len(rows):05}", p, fate))
+    table = runs_table([]).schema.empty_table()
+    listed = [{"run_id": run_id, **p} for run_id, p, _ in rows.values()]
+    table = pa.Table.from_pylist(listed, table.schema)
+    for key in sorted({key for row in listed for key in row} - set(table.column_names)):
+        table = table.append_column(key, pa.array([row.get(key) for row in listed]))
+    folder.write_plan(Plan(name, table, **about), f"name = {name!r}\n")
+    for run_id, p, fate in rows.values():
+        if fate.get("status") != "pending":
+            write(folder, run_id, p, accuracy, **fate)
+    return folder
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
