@@ -149,7 +149,7 @@ def _name(written: Any, findings: Findings) -> str:
         rule = "must hold only printable characters"
     elif len(name.encode()) > _LONGEST_NAME:
         rule = f"must be at most {_LONGEST_NAME} bytes long"
-    elif name.lower().startswith(("mlflow.", "mlflow-", "mlartifacts")):
+    elif name.lower().startswith(("mlflow.db", "mlflow.artifacts")):
         rule = "is kept for the MLflow mirror, which shares the results root"
     else:
         return name

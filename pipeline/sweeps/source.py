@@ -32,6 +32,10 @@ _HINTS = (
 )
 
 
+def ready_made_sweeps() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(shipped("sweeps").glob("*.toml"))}
+
+
 def find(source: str, notes: list[str]) -> Path:
     """A file of that name, else the ready-made sweep, else the file with .toml added."""
     path = Path(source)
@@ -39,7 +43,7 @@ def find(source: str, notes: list[str]) -> Path:
         path = path.expanduser()
         if path.exists() and not path.is_dir():  # a pipe will do
             return path
-    ready_made = {file.stem: file for file in sorted(shipped("sweeps").glob("*.toml"))}
+    ready_made = ready_made_sweeps()
     local = next(filter(os.path.isfile, [Path(f"{path}.toml")]), None)
     if found := ready_made.get(source.lower().replace("_", "-")):
         if local and not local.samefile(found):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sim.data import npz
 from sim.data.dataset import DataInfo, Dataset
-from sim.data.files import read_official
+from sim.data.files import is_complete, read_official
 from sim.data.official import OFFICIAL
 
 _MINI = "mnist-mini"
@@ -28,6 +28,11 @@ def load_dataset(name: str, data_dir: str | Path | None = None) -> Dataset:
     if name == _MINI:
         return npz.load(Path(__file__).with_name("mnist-mini.npz"))
     return npz.load(_archive(name))
+
+
+def needs_download(name: str, data_dir: str | Path | None = None) -> bool:
+    """Whether `load_dataset` would use the network. Damaged files raise an InputError."""
+    return name in OFFICIAL and not is_complete(OFFICIAL[name], data_folder(data_dir))
 
 
 def data_folder(data_dir: str | Path | None = None) -> Path:

@@ -35,6 +35,10 @@ def read_official(source: Source, folder: Path) -> Dataset:
     return assemble(source.decode(train), source.decode(test))
 
 
+def is_complete(source: Source, folder: Path) -> bool:
+    return not _Search(source, folder).missing
+
+
 class _Search:
     """One look through a folder. Raises an InputError if a file has only damaged copies."""
 
