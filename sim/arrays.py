@@ -7,5 +7,5 @@ from numpy.typing import NDArray
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
-Indices = NDArray[np.integer[Any]]
+Indices = NDArray[np.int64]
 State = dict[str, NDArray[Any]]

@@ -33,9 +33,14 @@ def memory_bytes(config: Config, unused: frozenset[str], data: DataInfo, model_s
             total += matrix * (clients + 1)
         elif config.matrices != "fourier":
             total += 2 * matrix + (8 * length**2 if gram_fits(length) else 0)
-        # The Gram matrix of the support: K·S atoms, unless the clients are told apart.
+        # The Gram matrix of the support, or OMP's basis: K·S atoms unless clients are told apart.
         atoms = (config.sparsity or 0) * (clients if "combiner" in unused else 1)
-        total += 24 * min(atoms, length) ** 2
+        if config.recovery == "omp":
+            total += 8 * min(atoms, config.measurements or 0) * length
+        else:
+            total += min(
+                16 * atoms**2, 2500 * length if config.matrices == "fourier" else 2 * matrix
+            )
     return total
 
 

@@ -23,7 +23,7 @@ from sim.radio.theory import large_scale_fading
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Recovery, Uplink
 from sim.record import Record
-from sim.schemes.base import System
+from sim.schemes.base import Estimate, System
 from sim.streams import stream
 
 _SCHEME = "scheme/"
@@ -132,7 +132,7 @@ class Simulation:
         channel = Channel(config, system.fading, clients, self.round)
         uplink = Uplink(self.round, clients, shares, channel, self._matrices, self._recovery)
         estimate = self._scheme.aggregate(split(updates), uplink)
-        if np.shape(getattr(estimate, "update", None)) != (system.length,):
+        if not isinstance(estimate, Estimate) or np.shape(estimate.update) != (system.length,):
             raise TypeError(f"aggregate must return an Estimate of {system.length} entries")
         self._channel_uses += channel.uses
 

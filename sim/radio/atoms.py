@@ -18,6 +18,7 @@ _GRAM_BLOCK = 512
 class Atoms(Protocol):
     shape: tuple[int, int]
     squared_norms: Real
+    product_cost: float  # of `correlate`, in multiplications
 
     def combine(self, support: Indices, values: Complex) -> Complex:
         """Ax, for the x that has `values` on `support`."""
@@ -47,6 +48,7 @@ class GaussianAtoms:
         atoms /= np.float32(MARGIN * norm)
         parts = atoms.view(np.float32)
         self.squared_norms = np.einsum("nt,nt->n", parts, parts)
+        self.product_cost = float(atoms.size)
         self._atoms = atoms
         self._keeps_gram = reused and gram_fits(shape[1])
 
@@ -88,6 +90,7 @@ class FourierAtoms:
         self._fft = fft
         # The DFT has a few more columns than are used, to make its length a fast one.
         self._size = fft.next_fast_len(max(shape))
+        self.product_cost = 8.0 * self._size * self._size.bit_length()
         self._rows = np.sort(rng.choice(self._size, shape[0], replace=False))
         self.squared_norms = np.full(shape[1], shape[0] / self._size / MARGIN**2, np.float32)
         # Two atoms' overlap depends only on their distance, so the Gram matrix is one vector.

@@ -77,17 +77,18 @@ def hard_thresholding(
 ) -> Complex:
     """`steps` times x ← the largest entries of x + Aᴴ(y − Ax). `gradient` is that term at `start`.
 
-    Steps that provably keep the support are taken on the support alone, at a cost of S² each.
+    Steps that provably keep the support are taken on the support alone, where their cost
+    of S² each is the lower.
     """
     from sim.radio.kernels import descend_on_support
 
-    support = np.flatnonzero(start != 0)
+    support: Indices = np.flatnonzero(start != 0)
     values = start[support]
     residual = symbols - atoms.combine(support, values)
     widest = float(atoms.squared_norms.max())
     while steps:
         taken = 0
-        if len(support) == sparsity:
+        if len(support) == sparsity and sparsity**2 <= atoms.product_cost:
             within = atoms.overlaps_within(support)
             parts = within.real.copy(), within.imag.copy()
             left = float(energy(residual))
@@ -143,7 +144,7 @@ def _for_each_row(
     correlations = correlate_each(matrices, units)
     vectors = np.zeros_like(correlations)
     vectors[~np.isfinite(norms)] = np.nan
-    for row in np.flatnonzero(usable):
+    for row in np.flatnonzero(usable).tolist():
         found = solve(atoms_of(matrices[row]), units[row], correlations[row], int(counts[row]))
         vectors[row] = from_atoms(matrices[row], found * np.float32(norms[row]))
     return vectors

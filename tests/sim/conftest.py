@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from sim import Config, System, Uplink
+from sim.prepare import options_of, prepare, scheme_class
+from sim.radio.channel import Channel
+from sim.radio.matrices import Matrices
+from sim.radio.recovery import mp_iht
+from sim.radio.theory import large_scale_fading
+
+
+class Bench:
+    """A scheme and its link without any learning, for updates of `length` complex entries."""
+
+    def __init__(self, length=200, **values):
+        defaults = {"dataset": "mnist-mini", "batch_size": 1, "sparsity": 4, "measurements": 60}
+        config = self.config = prepare(Config(**defaults | values)).config
+        self.fading = large_scale_fading(config)
+        self.system = System(config, 2 * length, self.fading)
+        self.scheme = scheme_class(config)(self.system, **options_of(config, "scheme"))
+        self.matrices = Matrices(config.matrices, config.seed, (config.measurements, length))
+        self.weights = np.full(config.clients, 1 / config.clients)
+        self.round = 0
+
+    def uplink(self):
+        self.round += 1
+        clients = np.arange(self.config.clients)
+        self.channel = Channel(self.config, self.fading, clients, self.round)
+        return Uplink(self.round, clients, self.weights, self.channel, self.matrices, mp_iht)
+
+    def deliver(self, updates):
+        return self.scheme.aggregate(updates.astype(np.complex64), self.uplink())
+
+
+@pytest.fixture
+def bench():
+    return Bench
+
+
+@pytest.fixture
+def gaussian():
+    """Complex normal arrays from NumPy's own generator, seeded anew for each test."""
+    rng = np.random.default_rng(7)
+    return lambda *shape: (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)

@@ -1,0 +1,159 @@
+import numpy as np
+import pylops
+import pytest
+from pylops.optimization import sparsity as pylops_solvers
+
+from sim.radio import atoms as atoms_module
+from sim.radio.matrices import Matrices
+from sim.radio.recovery import mp_iht, omp
+
+MODES = ["shuffled", "fresh", "shared", "fourier"]
+SHAPE = (60, 305)
+
+
+def dense(matrix):
+    return np.array([matrix.forward(unit) for unit in np.eye(matrix.shape[1])], complex).T
+
+
+def plain_pursuit(a, y, sparsity):
+    """Also returns the number of steps."""
+    x, norms, steps = np.zeros(a.shape[1], complex), np.linalg.norm(a, axis=0), 0
+    while np.count_nonzero(x) < sparsity:
+        correlation = a.conj().T @ (y - a @ x)
+        best = np.argmax(np.abs(correlation) / norms)
+        x[best] += correlation[best] / norms[best] ** 2
+        steps += 1
+    return x, steps
+
+
+def plain_thresholding(a, y, x, sparsity):
+    for _ in range(100):
+        x = x + a.conj().T @ (y - a @ x)
+        x[np.argsort(np.abs(x))[:-sparsity]] = 0
+    return x
+
+
+def problem(gaussian, matrix, entries, noise):
+    x = np.zeros(matrix.shape[1], complex)
+    x[np.argsort(gaussian(len(x)).real)[:entries]] = gaussian(entries)
+    y = matrix.forward(x)
+    return x, y + noise * np.sqrt(np.mean(np.abs(y) ** 2)) * gaussian(len(y))
+
+
+def recover(matrix, y, sparsity, method=mp_iht, **options):
+    return method([matrix], y[None], np.array([sparsity]), **options)[0]
+
+
+def assert_same(found, expected):
+    assert np.linalg.norm(found - expected) <= 1e-4 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_matrices_have_the_papers_norm_and_a_true_adjoint(mode, gaussian):
+    matrix = Matrices(mode, 0, SHAPE).draw(1, 0)
+    a, y = dense(matrix), gaussian(60)
+    assert np.linalg.norm(a, 2) == pytest.approx(1 / 1.01, rel=1e-4)
+    assert_same(matrix.adjoint(y), a.conj().T @ y)
+    assert_same(matrix.column_norms, np.linalg.norm(a, axis=0))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_only_shared_matrices_stay_the_same(mode):
+    matrices = Matrices(mode, 0, SHAPE)
+    first, *others = (dense(matrices.draw(*key)) for key in [(1, 0), (1, 1), (2, 0), (1, None)])
+    assert [np.allclose(first, other) for other in others] == [mode == "shared"] * 3
+    assert np.array_equal(first, dense(Matrices(mode, 0, SHAPE).draw(1, 0)))
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("entries", "sparsity", "noise"),
+    [(6, 6, 0.01), (6, 6, 1.5), (3, 8, 0.1), (15, 15, 0.05), (40, 20, 0.1), (90, 90, 1.0)],
+)
+def test_the_shortcuts_change_nothing(mode, entries, sparsity, noise, gaussian):
+    matrices = Matrices(mode, 0, SHAPE)
+    for trial in range(3):
+        matrix = matrices.draw(trial, 0)
+        a, (_, y) = dense(matrix), problem(gaussian, matrix, entries, noise)
+        start, _ = plain_pursuit(a, y, sparsity)
+        assert_same(recover(matrix, y, sparsity, iterations=0), start)
+        assert_same(recover(matrix, y, sparsity), plain_thresholding(a, y, start, sparsity))
+
+
+def test_thresholding_can_still_change_the_support(gaussian):
+    matrix, changed = Matrices("shuffled", 0, (40, 64)).draw(1, 0), 0
+    a = dense(matrix)
+    for _ in range(10):
+        _, y = problem(gaussian, matrix, 18, 0.02)
+        start, _ = plain_pursuit(a, y, 18)
+        expected = plain_thresholding(a, y, start, 18)
+        assert_same(recover(matrix, y, 18), expected)
+        changed += not np.array_equal(start != 0, expected != 0)
+    assert changed
+
+
+def test_at_the_papers_size_with_and_without_the_gram_matrix(gaussian, monkeypatch):
+    matrix = Matrices("shuffled", 0, (320, 6405)).draw(1, 0)
+    a = np.array([matrix.adjoint(unit) for unit in np.eye(320)]).conj()
+    _, y = problem(gaussian, matrix, 32, 0.3)
+    expected = plain_thresholding(a, y.astype("F"), plain_pursuit(a, y, 32)[0].astype("F"), 32)
+    assert_same(recover(matrix, y, 32), expected)
+    monkeypatch.setattr(atoms_module, "GRAM_BYTES", 0)
+    assert_same(recover(Matrices("shuffled", 0, (320, 6405)).draw(1, 0), y, 32), expected)
+
+
+@pytest.mark.parametrize("noise", [0.05, 1.0])
+def test_against_pylops(noise, gaussian):
+    matrix = Matrices("shuffled", 0, (60, 400)).draw(1, 0)
+    a, (_, y) = dense(matrix), problem(gaussian, matrix, 8, noise)
+    operator = pylops.MatrixMult(a, dtype="complex128")
+    common = {"sigma": 0, "normalizecols": True}
+    steps = plain_pursuit(a, y, 8)[1]
+    start, *_ = pylops_solvers.omp(
+        operator, y, niter_outer=steps, niter_inner=0, optimal_coeff=True, **common
+    )
+    assert_same(recover(matrix, y, 8, iterations=0), start)
+    final, *_ = pylops_solvers.ista(
+        operator, y, x0=start, niter=100, alpha=1.0, threshkind="hard-percentile", perc=2, tol=0
+    )
+    assert_same(recover(matrix, y, 8), final)
+    orthogonal, *_ = pylops_solvers.omp(operator, y, niter_outer=8, niter_inner=100, **common)
+    assert_same(recover(matrix, y, 8, omp), orthogonal)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_omp_is_exact_without_noise_and_stops_at_t_atoms(mode, gaussian):
+    matrix = Matrices(mode, 0, SHAPE).draw(1, 0)
+    x, y = problem(gaussian, matrix, 6, 0)
+    assert_same(recover(matrix, y, 10, omp), x)
+    noise = gaussian(60)
+    found = recover(matrix, noise, 200, omp)
+    assert np.count_nonzero(found) <= 60
+    assert_same(matrix.forward(found), noise)
+
+
+@pytest.mark.parametrize("method", [mp_iht, omp])
+def test_scale_does_not_matter_and_odd_input_does_not_crash(method, gaussian):
+    matrix = Matrices("shuffled", 0, SHAPE).draw(1, 0)
+    _, y = problem(gaussian, matrix, 5, 0.1)
+    for scale in (1e-28, 1e28):
+        assert_same(recover(matrix, y * scale, 5, method) / scale, recover(matrix, y, 5, method))
+    assert not recover(matrix, 0 * y, 5, method).any()
+    assert np.isnan(recover(matrix, np.nan * y, 5, method)).all()
+
+
+@pytest.mark.parametrize("noise", [0.1, 0.7])
+def test_shuffled_and_fourier_matrices_recover_as_well_as_fresh_ones(noise, gaussian):
+    """The mean error in dB over 300 trials has a standard error of about 0.15 dB."""
+
+    def mean_error_db(mode):
+        matrices, errors = Matrices(mode, 0, (40, 800)), []
+        for trial in range(300):
+            matrix = matrices.draw(trial, 0)
+            x, y = problem(gaussian, matrix, 4, noise)
+            errors.append(np.linalg.norm(recover(matrix, y, 4) - x) / np.linalg.norm(x))
+        return np.mean(20 * np.log10(errors))
+
+    fresh = mean_error_db("fresh")
+    assert mean_error_db("shuffled") == pytest.approx(fresh, abs=0.8)
+    assert mean_error_db("fourier") < fresh + 0.8

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from sim import Config
+from sim.merging import clipped_mean, geometric_median, merge, trimmed_mean
+
+
+def test_clipping_shrinks_to_the_median_norm():
+    updates = np.array([[1, 0], [0, 2j], [60, 80], [0, 0]], np.complex64)
+    found = clipped_mean(updates, np.full(4, 0.25), 1.0)
+    np.testing.assert_allclose(found, np.array([1 + 1.2, 2j + 1.6]) / 4, rtol=1e-6)
+
+
+def test_trimmed_mean_against_scipy(gaussian):
+    updates = gaussian(20, 9).astype(np.complex64)
+    expected = stats.trim_mean(updates.real, 0.15) + 1j * stats.trim_mean(updates.imag, 0.15)
+    np.testing.assert_allclose(trimmed_mean(updates, 0.15), expected, atol=1e-6)
+
+
+def test_trimming_erases_entries_that_few_clients_send():
+    assert not trimmed_mean(np.eye(20, dtype=np.complex64), 0.1).any()
+
+
+def test_geometric_median_against_a_general_optimiser(gaussian):
+    updates, weights = gaussian(7, 3).astype(np.complex64), np.arange(1, 8) / 28
+    points = updates.view(np.float32).astype(float)
+    best = optimize.minimize(lambda x: weights @ np.linalg.norm(points - x, axis=1), np.zeros(6)).x
+    np.testing.assert_allclose(geometric_median(updates, weights).view(np.float32), best, atol=1e-3)
+
+
+@pytest.mark.parametrize("rule", ["mean", "clip", "trimmed-mean", "geometric-median"])
+def test_only_the_mean_follows_a_huge_outlier(gaussian, rule):
+    updates = (1 + 0.1 * gaussian(20, 30)).astype(np.complex64)
+    updates[:2] *= -1e4
+    error = np.abs(merge(Config(aggregation=rule), updates, np.full(20, 0.05)) - 1).max()
+    assert error > 900 if rule == "mean" else error < 0.3

@@ -1,0 +1,146 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import sim
+from sim import Config, InputError, simulate
+from sim.data import load_dataset
+from sim.federation import Federation
+from sim.measures import learning_metrics
+from sim.prepare import model_of, prepare
+from sim.registry import SCHEMES
+from sim.simulation import Simulation
+
+TINY = {"dataset": "mnist-mini", "batch_size": 4, "rounds": 4, "matrices": "fourier"}
+
+
+@pytest.fixture(scope="module")
+def digits():
+    return load_dataset("mnist-mini")
+
+
+@pytest.fixture
+def start(digits):
+    return lambda **values: Simulation(prepare(Config(**TINY | values)), digits)
+
+
+def test_the_public_names():
+    assert all(getattr(sim, name).__name__ == name for name in sim.__all__)
+
+
+def test_records_of_a_blue_run():
+    records = list(simulate(Config(**TINY | {"rounds": 5, "eval_every": 3})))
+    assert [record.round for record in records] == [0, 1, 2, 3, 4, 5]
+    assert [record.round for record in records if record.accuracy is not None] == [0, 3, 5]
+    assert [record.channel_uses for record in records] == [340 * t for t in range(6)]
+    assert records[0].symbol_nmse is records[0].aggregation_nmse is None
+    assert records[0].loss == pytest.approx(np.log(10), abs=0.1)
+    assert np.mean(records[5].class_accuracy) == pytest.approx(records[5].accuracy)
+    assert len(records[1].symbol_nmse) == 20
+    assert records[1].symbol_nmse[0] > 1000 * records[1].symbol_nmse[-1]
+
+
+def test_the_genie_is_fedavg_in_plain_pytorch(start, digits):
+    values = {"clients": 4, "partition": "dirichlet", "participation": 0.75, "local_lr": 0.1}
+    values |= {"scheme": "genie", "global_lr_decay": 0.5, "rounds": 2}
+    config, run = Config(**TINY | values), start(**values)
+    federation, module = Federation(config, digits), model_of(config).module()
+    sizes = federation.weights(np.arange(4))
+    assert sizes.std() > 0.01
+    weights = first = torch.tensor(run.weights)
+    for t in (1, 2):
+        clients, total = federation.participants(t), 0
+        assert len(clients) == 3
+        for client in clients:
+            torch.nn.utils.vector_to_parameters(weights.clone(), module.parameters())
+            optimiser = torch.optim.SGD(module.parameters(), lr=0.1)
+            for batch in federation.batches(client, t):
+                optimiser.zero_grad()
+                logits = module(torch.tensor(digits.train_inputs[batch]) / 255)
+                labels = torch.tensor(digits.train_labels[batch])
+                torch.nn.functional.cross_entropy(logits, labels).backward()
+                optimiser.step()
+            update = torch.nn.utils.parameters_to_vector(module.parameters()).detach() - weights
+            total = total + sizes[client] / sizes[clients].sum() * update
+        weights = weights + total / (3 * (0.5 * t + 1))
+    list(run.records())
+    assert np.linalg.norm(run.weights - weights.numpy()) < 1e-3 * torch.linalg.norm(weights - first)
+
+
+def test_a_batch_has_no_repeats_and_is_drawn_anew_for_each_step(digits):
+    batches = Federation(Config(batch_size=400), digits).batches(5, 1)
+    assert [len(set(batch)) for batch in batches] == [400] * 3
+    assert set(batches[0]) != set(batches[1])
+    assert set(digits.train_labels[batches].ravel()) == {2}
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_restored_run_goes_on_bit_for_bit(start, scheme):
+    values = {"scheme": scheme, "snr_db": 15, "participation": 0.5, "antennas": 16, "sparsity": 4}
+    straight, first, second = (start(**values) for _ in range(3))
+    records = [first.step() for _ in range(3)]
+    file = io.BytesIO()
+    np.savez(file, **first.state())
+    second.restore(dict(np.load(io.BytesIO(file.getvalue()))))
+    second.engine.threads = 2
+    assert [*records, *second.records()] == list(straight.records())
+    assert np.array_equal(second.weights, straight.weights)
+
+
+def test_only_the_clients_that_took_part_have_an_error(start):
+    record = list(start(participation=0.25, pilot_length=5, rounds=1).records())[-1]
+    assert len(record.symbol_nmse) == 20
+    assert sum(error is not None for error in record.symbol_nmse) == 5
+
+
+@pytest.mark.parametrize(("attack", "factor"), [("flip", -3), ("inflate", 3)])
+def test_attackers_scale_their_updates(start, digits, attack, factor):
+    run = start()
+    honest, attacked = (
+        Federation(Config(**TINY | values), digits).updates(
+            run.engine, run.weights, np.arange(20), 1
+        )
+        for values in ({}, {"attack": attack, "attackers": 4, "attack_scale": 3})
+    )
+    lying = (honest != attacked).any(axis=1)
+    assert lying.sum() == 4
+    np.testing.assert_allclose(attacked[lying], factor * honest[lying])
+
+
+@pytest.mark.parametrize(
+    "values", [{"local_lr": 1e30}, {"global_lr": 1e38}, {"attack_scale": 1e38}]
+)
+@pytest.mark.parametrize("scheme", ["genie", "blue", "blue-adaptive", "sum-diff", "sum-dense"])
+def test_divergence_ends_the_run_without_an_error(start, scheme, values):
+    run = start(scheme=scheme, rounds=30, attack="inflate", sparsity=4, **values)
+    *_, last = run.records()
+    assert run.diverged
+    assert last.round < 30
+    assert last.accuracy is None
+
+
+def test_learning_metrics_against_pytorch():
+    logits = np.random.default_rng(0).normal(size=(50, 4)).astype(np.float32) * 30
+    labels = np.arange(50) % 3
+    found = learning_metrics(logits, labels)
+    loss = torch.nn.functional.cross_entropy(torch.tensor(logits), torch.tensor(labels))
+    assert found["loss"] == pytest.approx(loss.item())
+    assert found["class_accuracy"][1] == np.mean(logits[labels == 1].argmax(axis=1) == 1)
+    assert found["class_accuracy"][3] is None
+
+
+def test_bad_input_is_refused_before_the_first_round():
+    with pytest.raises(InputError, match="pilot_length = 5"):
+        simulate(Config(**TINY, pilot_length=5))
+
+
+def test_the_fused_path_imports_neither_torch_nor_the_pipeline():
+    script = (
+        f"import sys; from sim import Config, simulate; list(simulate(Config(**{TINY})));"
+        "print(*{'torch', 'ray', 'mlflow', 'click', 'pipeline'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
