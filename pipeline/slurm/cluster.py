@@ -6,7 +6,6 @@ it offers no CPUs. Every other node gets an srun of its own, so that losing one 
 
 import contextlib
 import json
-import logging
 import os
 import secrets
 import socket
@@ -21,12 +20,12 @@ from typing import Any
 
 from pipeline.errors import PipelineError
 from pipeline.running import ray_setup
+from pipeline.running.progress import say
 from pipeline.slurm import node
 from pipeline.slurm.allocation import Allocation, Share
 from pipeline.slurm.client import clean_environment, python_command
 from pipeline.slurm.network import head_address
 
-_log = logging.getLogger(__name__)
 _START_SECONDS = 300  # importing Ray from a busy shared file system is slow
 _STOP_SECONDS = 8
 
@@ -148,7 +147,7 @@ def _wait_for(keepers: list[_Keeper], needs_one: bool) -> None:
     if needs_one and len(failures) == len(keepers):
         raise PipelineError(failures[0])
     for failure in failures:
-        _log.warning("%s\nGoing on without that node.", failure)
+        say(f"warning: {failure}\nGoing on without that node.")
 
 
 @contextlib.contextmanager
@@ -170,7 +169,7 @@ def _connected(address: str, ip: str, folder: Path) -> Iterator[None]:
     import ray
 
     try:
-        ray.init(address, _node_ip_address=ip, _temp_dir=str(folder), logging_level=logging.ERROR)
+        ray_setup.join(address, _node_ip_address=ip, _temp_dir=str(folder))
         yield
     finally:
         ray.shutdown()

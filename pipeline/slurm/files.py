@@ -1,10 +1,10 @@
-"""A sweep's slurm/ folder. Each file has one writer, so that none needs a lock."""
+"""A sweep's slurm/ folder."""
 
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipeline.store.files import json_bytes, read_json, write_atomically, writing
+from pipeline.store.files import json_bytes, read_json, write_atomically
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,9 @@ class JobFiles:
         return self.path / "job.log"
 
     @property
-    def submit_lock(self) -> Path:
-        return self.path / "submit.lock"
-
-    @property
-    def submitted(self) -> Path:
-        """The first record, written by `submit`."""
-        return self.path / "submitted.json"
-
-    @property
-    def progress(self) -> Path:
-        """The later records, written by the job."""
-        return self.path / "progress.json"
+    def record_file(self) -> Path:
+        """Written by `submit` under the sweep's lock, and from then on by the job."""
+        return self.path / "job.json"
 
     @property
     def cancelled(self) -> Path:
@@ -64,16 +55,11 @@ class JobFiles:
             return 0
 
     def record(self) -> JobRecord | None:
+        stored = read_json(self.record_file)
+        if not isinstance(stored, dict) or "job_id" not in stored:
+            return None
         known = {field.name for field in dataclasses.fields(JobRecord)}
-        for stored in map(read_json, (self.progress, self.submitted)):
-            if isinstance(stored, dict) and "job_id" in stored:
-                return JobRecord(**{key: stored[key] for key in known & stored.keys()})
-        return None
+        return JobRecord(**{key: stored[key] for key in known & stored.keys()})
 
-    def write(self, path: Path, record: JobRecord) -> None:
-        write_atomically(path, json_bytes(dataclasses.asdict(record)))
-
-    def forget_job(self) -> None:
-        with writing(self.path):
-            for path in (self.submitted, self.progress, self.cancelled):
-                path.unlink(missing_ok=True)
+    def write(self, record: JobRecord) -> None:
+        write_atomically(self.record_file, json_bytes(dataclasses.asdict(record)))

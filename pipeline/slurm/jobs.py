@@ -41,9 +41,11 @@ class Job:
 
     @property
     def summary(self) -> str:
-        return f"Slurm job {self.record.job_id}: {self.state}" + (
-            f" ({self.detail})" if self.detail else ""
-        )
+        return summarise(self.record.job_id, self.state, self.detail)
+
+
+def summarise(job_id: str, state: str, detail: str) -> str:
+    return f"Slurm job {job_id}: {state}" + (f" ({detail})" if detail else "")
 
 
 def find_job(files: JobFiles) -> Job | None:
@@ -140,6 +142,8 @@ def _after_the_end(files: JobFiles, record: JobRecord, listing: Listing | None) 
     slurm_state = listing.state if listing else ""
     if record.exit_status is not None:
         return record.state, record.detail
+    if slurm_state == "COMPLETED" and record.starts:  # NFS may show the last record late
+        return "finished", ""
     if slurm_state == "CANCELLED" or files.cancelled.exists():
         return "cancelled", ""
     if slurm_state in _DEATHS:

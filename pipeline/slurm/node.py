@@ -20,14 +20,15 @@ from typing import Any
 
 from pipeline.errors import PipelineError
 from pipeline.running import ray_setup
+from pipeline.running.signals import STOP_SIGNALS
 from pipeline.slurm.allocation import gpus_here
 from pipeline.slurm.network import address_towards
 from pipeline.store.files import writing
 
 REPORT_MARK = "airsweep-node "
-STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP}
 
 _ATTEMPTS = 3
+_FOR_RAY_ITSELF = 2**30  # bytes
 _TICK_SECONDS = 0.1
 _LINGER_SECONDS = 20  # after Slurm's SIGTERM; by default its SIGKILL comes after 30
 
@@ -64,7 +65,7 @@ def _ray_options(order: Order, folder: Path) -> list[str]:
         "node-ip-address": order.ip or address_towards(str(order.head).rpartition(":")[0]),
         "num-cpus": order.cpus,
         "num-gpus": gpus_here() if order.cpus else 0,
-        "memory": max(1, memory - order.object_store_bytes),
+        "memory": max(1, memory - order.object_store_bytes - min(_FOR_RAY_ITSELF, memory // 4)),
         "object-store-memory": order.object_store_bytes,
         "resources": json.dumps(ray_setup.NO_TPU),
         "temp-dir": folder,

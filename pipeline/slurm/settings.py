@@ -74,6 +74,12 @@ def _gpus(text: str) -> str:
     return text
 
 
+def _gpu_share(share: float) -> float:
+    if share and not 0.01 <= share <= 1:
+        raise ValueError("must be 0, or a share of one GPU from 0.01 to 1")
+    return share
+
+
 def _option(text: str) -> str:
     match = _OPTION.fullmatch(text)
     if not match:
@@ -113,7 +119,7 @@ class Settings(BaseModel, frozen=True):
     qos: Line | None = None
     memory: Annotated[Line, AfterValidator(_memory)] | None = None
     gpus_per_node: Annotated[Line, AfterValidator(_gpus)] | None = None
-    gpus_per_run: Annotated[Number, Field(ge=0, le=1)] | None = None
+    gpus_per_run: Annotated[Number, AfterValidator(_gpu_share)] | None = None
     constraint: Line | None = None
     max_requeues: Annotated[Whole, Field(ge=0, le=1000)] = 20
     setup: Annotated[

@@ -1,0 +1,38 @@
+"""`airsweep cancel`."""
+
+from pathlib import Path
+
+import click
+
+from pipeline.commands.options import folder_argument
+from pipeline.errors import PipelineError
+
+
+@click.command()
+@folder_argument
+def cancel(folder: Path) -> None:
+    """Stop a sweep's Slurm job, keeping its work.
+
+    FOLDER is a sweep's results, such as results/paper.
+    """
+    from pipeline.slurm.control import cancel_job
+    from pipeline.slurm.files import JobFiles
+    from pipeline.slurm.jobs import find_job
+    from pipeline.store.lock import holder
+    from pipeline.store.sweep import SweepFolder
+
+    sweep = SweepFolder.existing(folder)
+    files = JobFiles(sweep.slurm)
+    job = find_job(files)
+    if job and job.alive:
+        job = cancel_job(files) or job
+        ending = " Slurm has yet to clear it away." if job.alive else ""
+        click.echo(f"{job.summary}.{ending} The work is kept: submit it again to go on.", err=True)
+    elif driver := holder(sweep.lock_file):
+        raise PipelineError(
+            f"{folder} has no submitted job here, and is being run by {driver}. "
+            "Ctrl-C, kill or scancel stops that and keeps the work"
+        )
+    else:
+        last = f" {job.summary}." if job else ""
+        click.echo(f"Nothing to cancel: {folder} has no queued or running job.{last}", err=True)

@@ -1,0 +1,167 @@
+"""What the batch script runs: the driver of `airsweep run`, and then a decision on going on."""
+
+import contextlib
+import os
+import signal
+import socket
+import time
+import traceback
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pipeline.errors import PipelineError
+from pipeline.running.options import RunOptions
+from pipeline.running.progress import describe_counts, say
+from pipeline.running.signals import Stopped, StopRequest, catching
+from pipeline.slurm import requeue
+from pipeline.slurm.client import Listing, SlurmError, look_up
+from pipeline.slurm.files import JobFiles, JobRecord
+from pipeline.slurm.jobs import summarise
+from pipeline.store.lock import STALE_SECONDS, hold
+from pipeline.store.sweep import SweepFolder
+from sim.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.sweeps import Sweep
+
+_RESUBMIT = "submit it again to go on"
+
+
+class _Start:
+    """One start of the job."""
+
+    def __init__(self, folder: SweepFolder, max_requeues: int, stop: StopRequest) -> None:
+        self._folder, self._files = folder, JobFiles(folder.slurm)
+        self._max_requeues = max_requeues
+        self._stop = stop
+        self._job_id = os.environ["SLURM_JOB_ID"]
+        self._restarts = int(os.environ.get("SLURM_RESTART_COUNT") or 0)
+        self._environment = dict(os.environ)  # before Ray's variables are added
+        self._record = JobRecord(self._job_id)
+
+    def run(self, options: RunOptions) -> int:
+        """The exit status, which is 0 only if the whole sweep is done."""
+        began = time.strftime("%Y-%m-%d %H:%M:%S")
+        say(f"--- {began}: Slurm job {self._job_id} starts on {socket.gethostname()}")
+        try:
+            self._begin()
+            record = self._work(options)
+        except (InputError, PipelineError) as error:
+            say(f"error: {error}")
+            record = self._ended("failed", str(error), 2 if isinstance(error, InputError) else 1)
+        except Exception as error:
+            say(traceback.format_exc())
+            record = self._ended("failed", f"{type(error).__name__}; see the log")
+        self._save(record)
+        say(summarise(record.job_id, record.state, record.detail))
+        return 1 if record.exit_status is None else record.exit_status
+
+    def _begin(self) -> None:
+        if not self._files.frozen_sweep.exists():
+            raise PipelineError(
+                f"the node {socket.gethostname()} cannot see {self._files.frozen_sweep}: "
+                "--out must be on a file system that the compute nodes share with the login host"
+            )
+        # `submit` may still be writing, or the lock of a start that died may have to lapse.
+        with hold(self._folder.lock_file, wait=2 * STALE_SECONDS):
+            stored = self._files.record()
+        if stored and stored.job_id == self._job_id:
+            self._record = stored
+        starts = self._record.starts + 1
+        self._record = replace(
+            self._record, state="running", detail="", starts=starts, exit_status=None
+        )
+        self._files.write(self._record)
+
+    def _work(self, options: RunOptions) -> JobRecord:
+        if self._files.cancelled.exists():
+            return self._ended("cancelled")
+        listing = self._listing()
+        if listing and listing.state == "COMPLETING":  # SIGTERM came while the script ignored it
+            return self._after_signal(signal.SIGTERM, 0)
+        try:
+            with self._stop.interrupting():
+                from pipeline.running.driver import run_sweep
+
+                sweep = self._load()
+        except Stopped:
+            return self._after_signal(self._stop.signal or signal.SIGTERM, 0)
+        outcome = run_sweep(sweep, options)
+        if outcome.stopped_by:
+            return self._after_signal(outcome.stopped_by, outcome.rounds_gained)
+        if outcome.exit_status:
+            return self._ended("failed", describe_counts(outcome.counts), outcome.exit_status)
+        return self._ended("finished", "", 0)
+
+    def _load(self) -> "Sweep":
+        from pipeline.sweeps import load_sweep
+
+        sweep = load_sweep(str(self._files.frozen_sweep))
+        with contextlib.suppress(InputError):
+            planned = set(self._folder.plan().runs["run_id"].to_pylist())
+            if changed := sum(run.run_id not in planned for run in sweep.runs):
+                say(
+                    f"warning: your code was edited while the job was queued. {changed} of the "
+                    "runs use it: they start afresh under new ids, and the old ones are kept"
+                )
+        return replace(sweep, name=self._folder.path.name)
+
+    def _after_signal(self, number: signal.Signals, rounds_gained: int) -> JobRecord:
+        idle_starts = 0 if rounds_gained else self._record.idle_starts + 1
+        self._record = replace(self._record, idle_starts=idle_starts)
+        listing = self._listing()
+        cause = requeue.cause_of_stop(number, listing, self._restarts)
+        if cause is None or self._files.cancelled.exists():
+            return self._ended("cancelled")
+        record = replace(self._record, state="requeued", detail=cause)
+        if listing and listing.restarts > self._restarts:  # Slurm has seen to it
+            return record
+        if reason := requeue.reason_to_give_up(record, self._max_requeues):
+            return self._ended("stopped", f"{cause}, and {reason}; {_RESUBMIT}")
+        self._save(record)  # being requeued may end this process
+        try:
+            return requeue.go_on(self._files, record, listing, self._environment)
+        except SlurmError as error:
+            refusal = f"Slurm took neither a requeue nor a follow-up job: {error}"
+            return self._ended("stopped", f"{cause}, and {refusal}; {_RESUBMIT}")
+
+    def _listing(self) -> Listing | None:
+        with contextlib.suppress(SlurmError):
+            return look_up(self._job_id)
+        return None
+
+    def _ended(self, state: str, detail: str = "", exit_status: int = 1) -> JobRecord:
+        one_line = "; ".join(detail.splitlines())
+        return replace(self._record, state=state, detail=one_line, exit_status=exit_status)
+
+    def _save(self, record: JobRecord) -> None:
+        stored = self._files.record()
+        if stored and stored.job_id != self._job_id:  # the sweep is another job's
+            return
+        try:
+            self._files.write(record)
+        except PipelineError as error:
+            say(f"warning: {error}")
+
+
+@click.command()
+@click.argument("folder", type=Path)
+@click.option("--data-dir", type=Path)
+@click.option("--engine", default="auto")
+@click.option("--gpus-per-run", type=float, default=0)
+@click.option("--checkpoint-seconds", type=float, required=True)
+@click.option("--mlflow/--no-mlflow", default=True)
+@click.option("--max-requeues", type=int, required=True)
+@click.option("--command", default="")
+def main(folder: Path, max_requeues: int, **values: Any) -> None:
+    tracking_uri = os.environ.get("MLFLOW_TRACKING_URI")
+    options = RunOptions(out=folder.parent, tracking_uri=tracking_uri, **values)
+    with catching() as stop:
+        raise SystemExit(_Start(SweepFolder(folder), max_requeues, stop).run(options))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Submitting a sweep: everything that can fail is tried here, hours before the job starts."""
+
+import os
+from pathlib import Path
+
+from pipeline.running.driver import _check_and_load
+from pipeline.running.options import RunOptions
+from pipeline.running.session import open_session
+from pipeline.slurm import script
+from pipeline.slurm.client import SlurmError, require
+from pipeline.slurm.files import JobFiles, JobRecord
+from pipeline.slurm.jobs import refuse_if_submitted
+from pipeline.slurm.settings import Settings
+from pipeline.store.files import write_atomically, writing
+from pipeline.store.run import DONE
+from pipeline.store.sweep import SweepFolder
+from pipeline.sweeps import Sweep
+from sim.config import PLUGGABLE
+from sim.data import data_folder
+from sim.errors import InputError
+from sim.plugins import is_reference
+
+_PRIVATE_TO_A_HOST = ("/tmp", "/var/tmp", "/dev/shm", "/run")
+
+
+def folder_of(sweep: Sweep, options: RunOptions) -> SweepFolder:
+    return SweepFolder(options.out.absolute() / sweep.name)
+
+
+def runs_left(sweep: Sweep, folder: SweepFolder) -> int:
+    states = (folder.state_of(run.run_id, run.config.rounds) for run in sweep.runs)
+    return sum(state.status not in DONE for state in states)
+
+
+def cautions(sweep: Sweep, folder: SweepFolder) -> list[str]:
+    found = []
+    if any(folder.path.resolve().is_relative_to(place) for place in _PRIVATE_TO_A_HOST):
+        found.append(
+            f"on most clusters the compute nodes cannot see {folder.path}: "
+            "--out must be on a file system that they share with this host"
+        )
+    if any(is_reference(getattr(run.config, key)) for run in sweep.runs for key in PLUGGABLE):
+        found.append("the job reads your own code where it is, so leave it unedited until the end")
+    return found
+
+
+def script_for(sweep: Sweep, settings: Settings, options: RunOptions) -> str:
+    folder = folder_of(sweep, options)
+    arguments = [
+        str(folder.path),
+        f"--data-dir={data_folder(options.data_dir)}",
+        f"--engine={options.engine}",
+        f"--gpus-per-run={options.gpus_per_run}",
+        f"--checkpoint-seconds={options.checkpoint_seconds}",
+        *([] if options.mlflow else ["--no-mlflow"]),
+        f"--max-requeues={settings.max_requeues}",
+        f"--command={options.command}",
+    ]
+    return script.render(sweep.name, settings, JobFiles(folder.slurm), arguments)
+
+
+def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | None:
+    """Queue the script `text`. None if every run is done, so that there is only a plan to write."""
+    try:
+        require("sbatch")
+    except SlurmError as error:
+        raise InputError(str(error)) from error
+    folder = folder_of(sweep, options)
+    refuse_if_submitted(folder)
+    checksums = {name: data.checksum for name, data in _check_and_load(sweep, options).items()}
+    # The job waits for this lock, so it finds the record and the plan however soon it starts.
+    with open_session(sweep, folder) as session:
+        refuse_if_submitted(folder)  # another submit may have overtaken us
+        session.survey(checksums)
+        record = _queue(sweep, text, options, folder.slurm) if session.jobs else None
+        session.write_plan(options.command)
+    return record
+
+
+def _queue(sweep: Sweep, text: str, options: RunOptions, path: Path) -> JobRecord:
+    files = JobFiles(path)
+    with writing(path):
+        path.mkdir(exist_ok=True)
+    write_atomically(files.frozen_sweep, sweep.text.encode())
+    write_atomically(files.script, os.fsencode(text))
+    log_start = files.log_size()
+    # The address may hold a password, so it stays out of the script.
+    tracking = {"MLFLOW_TRACKING_URI": options.tracking_uri} if options.tracking_uri else {}
+    try:
+        job_id = script.sbatch(files, environment=os.environ | tracking)
+    except SlurmError as error:
+        raise InputError(f"Slurm did not accept {files.script}:\n{error}") from error
+    record = JobRecord(job_id, log_start=log_start)
+    files.write(record)
+    with writing(path):
+        files.cancelled.unlink(missing_ok=True)
+    return record
