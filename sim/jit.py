@@ -32,6 +32,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # A suspended process may hold a lock for ever. After this wait we compile for ourselves.
 _LOCK_WAIT_SECONDS = 180
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_SOURCES: dict[str, tuple[object, tuple[str, frozenset[str]]]] = {}
 
 
 @overload
@@ -117,7 +118,7 @@ class _DiskCache(NullCache):
 
 
 def _source_digests(module: str) -> list[str]:
-    """Hash a module and all that it imports from its own package, directly or not."""
+    """Hash a module and all that it imports, however indirectly, from its package or ours."""
     found, waiting = {module}, [module]
     while waiting:
         fresh = _read_module(waiting.pop())[1] - found
@@ -126,10 +127,17 @@ def _source_digests(module: str) -> list[str]:
     return [_read_module(name)[0] for name in sorted(found)]
 
 
-@functools.cache
 def _read_module(name: str) -> tuple[str, frozenset[str]]:
-    """Return a module's hash (empty without source) and its top-level imports from its package."""
+    """Read a module's source once each time that it is imported or reloaded."""
     module = sys.modules.get(name)
+    spec = getattr(module, "__spec__", None)
+    if name not in _SOURCES or _SOURCES[name][0] is not spec:
+        _SOURCES[name] = spec, _hash_and_imports(name, module)
+    return _SOURCES[name][1]
+
+
+def _hash_and_imports(name: str, module: object) -> tuple[str, frozenset[str]]:
+    """Return a module's hash (empty without source) and the top-level imports worth following."""
     try:
         source = Path(getattr(module, "__file__", None) or "").read_bytes()
         statements = ast.parse(source).body
@@ -143,8 +151,8 @@ def _read_module(name: str) -> tuple[str, frozenset[str]]:
             relative = "." * node.level + (node.module or "")
             parent = importlib.util.resolve_name(relative, getattr(module, "__package__", None))
             imported.update([parent], (f"{parent}.{alias.name}" for alias in node.names))
-    package = name.partition(".")[0]
-    own = (other for other in imported & sys.modules.keys() if other.partition(".")[0] == package)
+    packages = name.partition(".")[0], __package__
+    own = (other for other in imported & sys.modules.keys() if other.partition(".")[0] in packages)
     return hashlib.sha256(source).hexdigest(), frozenset(own)
 
 

@@ -43,6 +43,7 @@ class TorchEngine:
         self._micro_batch = self._tuning.micro_batch if self._on_cpu else None
         self._serial = self._tuning.draws_random_numbers or not self._on_cpu
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
+        _keep_freed_memory()
 
     def train(
         self,
@@ -90,7 +91,7 @@ class TorchEngine:
         with torch.no_grad():
             for parameter in module.parameters():
                 if parameter.grad is not None:
-                    parameter -= learning_rate * parameter.grad
+                    parameter.sub_(learning_rate * parameter.grad)
 
     def _tensor(self, inputs: NDArray[Any]) -> torch.Tensor:
         tensor = torch.from_numpy(inputs).to(self._device)
@@ -135,6 +136,14 @@ class TorchEngine:
                 with torch.cuda.device(self._device):
                     torch.cuda.manual_seed(int(seed))
             yield
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each step's activations to the system, only to fault them in again.
+
+    Freeing one block of just under 32 MiB raises its thresholds to twice that: see mallopt(3).
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def _usable_device(name: str) -> torch.device:

@@ -4,6 +4,7 @@ Which of them apply is found by trial on made-up inputs, never by timing, so eve
 the same choices.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 import torch
@@ -12,7 +13,7 @@ from torch import nn
 from sim.learning.models import trainable
 
 # A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
-_ACTIVATION_BYTES = 2 * 2**20
+_ACTIVATION_BYTES = 4 * 2**20
 _SMALLEST_MICRO_BATCH = 16
 _TRIAL_BATCH = 4
 
@@ -84,11 +85,11 @@ def _micro_batch(module: nn.Module, inputs: torch.Tensor) -> int:
         if isinstance(output, torch.Tensor):
             sizes.append(output.nbytes)
 
-    scripted = torch.jit.ScriptModule  # It takes no hooks.
-    for layer in module.modules():
-        if not isinstance(layer, scripted):
-            layer.register_forward_hook(note)
-    module(inputs.clone())
+    with contextlib.ExitStack() as hooks:
+        for layer in module.modules():
+            if not isinstance(layer, torch.jit.ScriptModule):  # It takes no hooks.
+                hooks.enter_context(layer.register_forward_hook(note))
+        module(inputs.clone())
     return max(_SMALLEST_MICRO_BATCH, _ACTIVATION_BYTES * len(inputs) // max(sizes))
 
 
@@ -107,4 +108,4 @@ def _takes_channels_last(module: nn.Module, inputs: torch.Tensor) -> bool:
 def to_channels_last(module: nn.Module) -> None:
     for layer in module.modules():
         if isinstance(layer, nn.Conv2d):
-            layer.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            layer.to(memory_format=torch.channels_last)

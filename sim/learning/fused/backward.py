@@ -11,21 +11,17 @@ from numpy.typing import NDArray
 
 from sim.learning.fused.forward import EACH_CLASS, TAPS
 from sim.learning.fused.layout import CLASSES, DEAD, Record
+from sim.learning.fused.memory import block, load, load_quad, splat, store
 from sim.learning.fused.simd import (
     LANES,
     bits,
-    block,
     dot,
     fma,
     full,
     interleave,
-    load,
-    load_quad,
     lowest_bit,
     pick,
-    splat,
     stage,
-    store,
     where,
 )
 

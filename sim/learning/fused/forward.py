@@ -10,22 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.learning.fused.layout import CLASSES, DEAD, SIDE, Record
-from sim.learning.fused.simd import (
-    LANES,
-    bits,
-    block,
-    dot,
-    fma,
-    full,
-    load,
-    load_pixels,
-    prefetch,
-    splat,
-    stage,
-    store,
-    unpack,
-    where,
-)
+from sim.learning.fused.memory import block, load, load_pixels, prefetch, splat, store
+from sim.learning.fused.simd import LANES, bits, dot, fma, full, stage, unpack, where
 
 TAPS = block(3, 3, 1)
 EACH_CLASS = block(1, CLASSES, 1)
