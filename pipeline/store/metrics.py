@@ -33,8 +33,14 @@ def to_bytes(table: pa.Table) -> bytes:
 
 def from_bytes(content: bytes) -> pa.Table:
     """Raises OSError or ValueError if the content is damaged."""
-    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-    return file.read(use_threads=False).cast(SCHEMA)
+    return read_parquet(content).cast(SCHEMA)
+
+
+def read_parquet(content: bytes) -> pa.Table:
+    """On this thread alone: an Arrow thread that frees `content` as Python exits aborts it."""
+    source = pa.BufferReader(content)
+    file = pq.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
+    return file.read(use_threads=False)
 
 
 def prefix(table: pa.Table, rounds: int, eval_every: int) -> pa.Table:

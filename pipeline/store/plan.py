@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.store.files import FORMAT_VERSION, check_format
+from pipeline.store.metrics import read_parquet
 from sim.config import DEFAULTS, Config
 from sim.errors import InputError
 from sim.prepare import Setup
@@ -41,7 +42,7 @@ class Plan:
     @classmethod
     def read(cls, path: Path) -> "Plan":
         try:
-            table = pq.ParquetFile(pa.BufferReader(path.read_bytes())).read()
+            table = read_parquet(path.read_bytes())
             about = json.loads((table.schema.metadata or {})[b"airsweep"])
         except (OSError, ValueError, KeyError) as error:
             raise InputError(
