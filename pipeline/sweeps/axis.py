@@ -154,10 +154,12 @@ def _value(key: str, written: Any) -> Any:
 
 def _absolute(file: str, folder: Path) -> str:
     """The file's own name is its label, so only the folders are resolved."""
+    if "\0" in file:
+        raise InputError(f"{file!r} cannot be used as a path: it holds a null character")
     try:
         path = folder / Path(file).expanduser()
         resolved = str(path.parent.resolve() / path.name)
-        resolved.encode()
+        resolved.encode()  # it will be written to the stored sweep
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{file!r} cannot be used as a path: {error}") from error
     return resolved

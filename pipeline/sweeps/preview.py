@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pipeline.running.progress import describe_duration
+from pipeline.running.progress import describe_counts, describe_duration
 from pipeline.store.lock import holder
-from pipeline.store.run import DONE, STATUSES, RunState
+from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from sim.data import describe
@@ -28,8 +28,7 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
         for run in sweep.runs
     ]
     yield from _table(work)
-    counts = Counter(state.status for _, state in work)
-    states = ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts[status])
+    states = describe_counts(Counter(state.status for _, state in work))
     yield ""
     yield f"{sweep.name}: {len(work):,} run{'s' * (len(work) > 1)} ({states}) in {folder.path}"
     yield _time_left(work)

@@ -1,5 +1,7 @@
 """From a parsed sweep file and --set to a Spec, with every key and value checked."""
 
+import os
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path, PurePath
 from typing import Any
@@ -140,13 +142,15 @@ def _flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _name(written: Any, findings: Findings) -> str:
-    name = str(written).strip()
+    name = str(written).replace("\xa0", " ").strip()
     if isinstance(written, bool) or not isinstance(written, str | int) or not name:
         rule = "must be text, and not empty"
     elif "/" in name or "\\" in name or name.startswith((".", "~")):
         rule = "must be a folder's name, not a path: no / or \\, and no . or ~ at the start"
-    elif not "".join(name.split(" ")).replace("\xa0", "").isprintable():
-        rule = "must hold only printable characters"
+    elif any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
+        rule = "must hold no control characters or line breaks"
+    elif not _can_be_a_file_name(name):
+        rule = "cannot be a folder's name in this locale; set PYTHONUTF8=1"
     elif len(name.encode()) > _LONGEST_NAME:
         rule = f"must be at most {_LONGEST_NAME} bytes long"
     elif name.lower().startswith(("mlflow.db", "mlflow.artifacts")):
@@ -155,6 +159,14 @@ def _name(written: Any, findings: Findings) -> str:
         return name
     findings.problems.append(f"the sweep's name = {written!r:.80}: {rule}")
     return name
+
+
+def _can_be_a_file_name(name: str) -> bool:
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return False
+    return True
 
 
 def _list_problems(spec: Spec) -> Iterator[str]:

@@ -33,7 +33,7 @@ def parse_settings(settings: Sequence[str], problems: list[str]) -> dict[str, An
 
 
 def _values(text: str) -> Any:
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(ValueError, RecursionError):
         values = _toml(f"[{text}]")
         return values[0] if len(values) == 1 else values
     # Words need no quotes on a command line.

@@ -20,6 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
+}
+_STRAY_OUTSIDE_COMMENTS = re.compile("^[^#\n]*[\udc80-\udcff].*", re.MULTILINE)
 # What word processors, PDFs and web pages put in place of quotes, minus signs and spaces.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\xa0\u2009\u202f\u3000\f", '"""\'\'--     ', "\u200b")
 _HINTS = (
@@ -83,19 +87,15 @@ def _decode(content: bytes, path: Path, notes: list[str]) -> str:
             return content.decode(encoding)
         except UnicodeDecodeError as error:
             raise InputError(f"{path} is damaged {encoding.upper()}; save it as UTF-8") from error
-    lines = []
-    # Line by line, since a file that went through two editors can mix encodings.
-    for number, line in enumerate(content.splitlines(keepends=True), 1):
-        try:
-            lines.append(line.decode())
-        except UnicodeDecodeError:
-            lines.append(line.decode("cp1252", errors="replace"))
-            if not line.partition(b"#")[0].isascii():
-                notes.append(
-                    f"{path}, line {number} is not UTF-8 and was read as Windows-1252: "
-                    + lines[-1].strip()
-                )
-    return "".join(lines)
+    # Only the bytes that are not UTF-8 are Windows-1252: two editors can leave both in a file.
+    text = content.decode(errors="surrogateescape")
+    if stray := _STRAY_OUTSIDE_COMMENTS.search(text):
+        number = text.count("\n", 0, stray.start()) + 1
+        notes.append(
+            f"{path} is not UTF-8, and line {number} was read as Windows-1252: "
+            + stray[0].translate(_WINDOWS_1252).strip()
+        )
+    return text.translate(_WINDOWS_1252)
 
 
 def _wide_encoding(content: bytes) -> str | None:

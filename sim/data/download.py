@@ -6,12 +6,14 @@ import os
 import socket
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sim.data.official import File, Source
 
 _PATIENCE_SECONDS = 20
+_FETCHING = threading.Lock()  # a fetch changes settings of the whole process
 
 
 class DownloadError(Exception):
@@ -41,7 +43,7 @@ def _fetch(source: Source, root: str) -> None:
 
     print(f"Downloading {source.name}", file=sys.stderr)
     try:
-        with _socket_timeout(), contextlib.redirect_stdout(sys.stderr):
+        with _FETCHING, _socket_timeout(), contextlib.redirect_stdout(sys.stderr):
             getattr(datasets, source.torchvision_class)(root, download=True)
     except (OSError, RuntimeError, http.client.HTTPException) as error:
         raise DownloadError(" ".join(str(error).split()).rstrip(".")) from error
