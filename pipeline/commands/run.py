@@ -63,7 +63,7 @@ def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
     SWEEP is a sweep file or the name of a ready-made sweep. The same command resumes, retries
     and extends.
     """
-    options = RunOptions(command=_command(sweep, settings, values["engine"]), **values)
+    options = RunOptions(command=reproducing_command(sweep, settings, values["engine"]), **values)
     with catching() as stop:
         try:
             with stop.interrupting():
@@ -81,7 +81,7 @@ def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
         raise SystemExit(run_sweep(loaded, options).exit_status)
 
 
-def _command(sweep: str, settings: tuple[str, ...], engine: str) -> str:
+def reproducing_command(sweep: str, settings: tuple[str, ...], engine: str) -> str:
     """The part of the command line that decides the results."""
     words = ["airsweep", "run", sweep]
     for setting in settings:

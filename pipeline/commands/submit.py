@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pipeline.commands.options import sweep_options
-from pipeline.commands.run import _command, run
+from pipeline.commands.run import reproducing_command, run
 from pipeline.running.options import RunOptions
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def submit(
     notes = list(loaded.notes)
     values = {name: flags.pop(name) for name in ("out", "data_dir", *_AS_IN_RUN)}
     asked = request.gather(loaded.slurm, profile, flags, notes)
-    command = _command(sweep, settings, values["engine"])
+    command = reproducing_command(sweep, settings, values["engine"])
     options = RunOptions(command=command, gpus_per_run=asked.gpus_per_run or 0.0, **values)
     folder = submission.folder_of(loaded, options)
     asked = request.fit(asked, submission.runs_left(loaded, folder), notes)

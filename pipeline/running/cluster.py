@@ -12,6 +12,7 @@ from pipeline.errors import PipelineError
 from pipeline.running import ray_setup
 from pipeline.running.local_ray import local_ray
 from pipeline.running.options import RunOptions
+from pipeline.running.progress import say
 from pipeline.slurm import allocation
 from sim.config import PLUGGABLE
 from sim.errors import InputError
@@ -19,9 +20,7 @@ from sim.plugins import is_reference, source_file
 from sim.prepare import Setup
 from sim.registry import DATASETS
 
-_MEGABYTE = 2**20
-_SMALLEST_STORE = 80 * _MEGABYTE
-_BESIDE_THE_RUNS = 1024 * _MEGABYTE  # Ray itself, the driver and the MLflow mirror
+_SMALLEST_STORE = 80 * 2**20
 # Ray starts a worker for each CPU, so ours is given no more CPUs than runs, and its cores as this.
 _CORES = "airsweep_cores"
 
@@ -36,7 +35,9 @@ class Node:
 
     def slots(self, gpus_per_run: float) -> int:
         """Runs at once, memory aside."""
-        return min(self.cpus, int(self.gpus / gpus_per_run + 1e-6)) if gpus_per_run else self.cpus
+        if not gpus_per_run:
+            return self.cpus
+        return min(self.cpus, int(self.gpus) * int(1 / gpus_per_run + 1e-6))
 
     def fits(self, setup: Setup, gpus_per_run: float) -> bool:
         return self.slots(gpus_per_run) > 0 and setup.memory_bytes <= self.memory
@@ -67,9 +68,11 @@ def connect(
     store = _SMALLEST_STORE + int(1.1 * data_bytes)
     if job := allocation.current():
         return job.start_ray(store, [lock_file, *_users_files(setups)])
-    cores = options.workers or ray_setup.usable_cpus()
-    usable = ray_setup.usable_memory()
-    memory = usable - store - min(_BESIDE_THE_RUNS, usable // 4)
+    usable = ray_setup.usable_cpus()
+    cores = options.workers or usable
+    if cores > usable:
+        say(f"warning: --workers {cores} is more than the {usable} cores that can be used here")
+    memory = ray_setup.memory_for_runs(ray_setup.usable_memory(), store)
     _check_memory(setups, memory)
     return local_ray(
         show_output=any(is_reference(getattr(s.config, key)) for s in setups for key in PLUGGABLE),
@@ -106,7 +109,7 @@ def _check_memory(setups: Sequence[Setup], memory: float) -> None:
         raise InputError(
             f"{len(too_large)} of the runs cannot fit: run {largest.run_id} needs about "
             f"{largest.memory_bytes / 1e9:.2f} GB of memory, and no node has more than "
-            f"{max(memory, 0) / 1e9:.2f} GB for runs"
+            f"{memory / 1e9:.2f} GB for runs"
         )
 
 

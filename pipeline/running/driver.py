@@ -21,8 +21,6 @@ from sim.data.dataset import Dataset
 from sim.learning.engine import choose_engine
 from sim.prepare import model_of
 
-__all__ = ["Outcome", "RunOptions", "run_sweep"]
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -47,11 +45,15 @@ def run_sweep(sweep: Sweep, options: RunOptions) -> Outcome:
     with catching() as stop:
         try:
             with stop.interrupting():
-                datasets = _check_and_load(sweep, options)
+                datasets = check_and_load(sweep, options)
             with open_session(sweep, folder) as session:
                 _drive(session, datasets, options, stop)
         except Stopped:
             stopped_by = stop.signal
+        except Exception as error:
+            if not (stopped_by := stop.signal):
+                raise
+            say(f"warning: {error}")  # the signal may have reached Ray as well
         outcome = Outcome(
             _count(sweep, folder), stopped_by, session.rounds_gained if session else 0
         )
@@ -59,7 +61,8 @@ def run_sweep(sweep: Sweep, options: RunOptions) -> Outcome:
     return outcome
 
 
-def _check_and_load(sweep: Sweep, options: RunOptions) -> dict[str, Dataset]:
+def check_and_load(sweep: Sweep, options: RunOptions) -> dict[str, Dataset]:
+    """The sweep's data sets by name, once the engine is known to suit its models."""
     configs = [setup.config for setup in sweep.runs]
     for config in {(c.model, c.dataset, str(c.model_options)): c for c in configs}.values():
         choose_engine(options.engine, model_of(config), options.device)

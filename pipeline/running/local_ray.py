@@ -6,6 +6,7 @@ by SIGKILL, it kills everything that it started and removes Ray's folder.
 """
 
 import contextlib
+import importlib
 import json
 import os
 import shutil
@@ -19,41 +20,66 @@ from typing import Any
 
 from pipeline.errors import PipelineError
 from pipeline.running import ray_setup
+from pipeline.running.progress import say
 from pipeline.running.signals import STOP_SIGNALS
+
+# Ray gives up if its agents take 15 s to import, as they can from a cold shared file system.
+_STARTS = 3
+
+
+class _StartError(PipelineError):
+    pass
 
 
 @contextlib.contextmanager
 def local_ray(*, show_output: bool, **resources: Any) -> Iterator[None]:
     """Start Ray with `resources`, which are arguments of `ray.init`, and connect to it."""
+    with contextlib.ExitStack() as stack:
+        for start in range(1, _STARTS + 1):
+            try:
+                address = stack.enter_context(_kept_ray(show_output, resources))
+                break
+            except _StartError:
+                if start == _STARTS:
+                    raise
+                say("warning: Ray did not start: trying again")
+        import ray
+
+        ray_setup.join(address, log_to_driver=show_output)
+        stack.callback(ray.shutdown)
+        yield
+
+
+@contextlib.contextmanager
+def _kept_ray(show_output: bool, resources: dict[str, Any]) -> Iterator[str]:
+    """Yields its address."""
     with ray_setup.private_folder() as folder, (folder / "keeper.log").open("w+") as log:
-        ray_setup.write_token(folder / "token")
-        ray_setup.use_environment(
-            ray_setup.ray_environment(folder, folder / "token", loopback=True)
-        )
-        arguments = json.dumps([str(folder), show_output, resources])
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, arguments],
+        token = folder / "token"
+        ray_setup.write_token(token)
+        ray_setup.use_environment(ray_setup.ray_environment(folder, token, loopback=True))
+        keeper = subprocess.Popen(
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                __name__,
+                json.dumps([str(folder), show_output, resources]),
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
             text=True,
             start_new_session=True,
-        ) as keeper:
-            assert keeper.stdin and keeper.stdout
-            try:
-                import ray  # while the keeper is starting
-
-                if not (address := keeper.stdout.readline().strip()):
-                    log.seek(0)
-                    raise PipelineError(f"Ray did not start:\n{log.read()[-2000:]}")
-                ray_setup.join(address, log_to_driver=show_output)
-                try:
-                    yield
-                finally:
-                    ray.shutdown()
-            finally:
-                keeper.stdin.close()
-                keeper.wait()
+        )
+        assert keeper.stdout
+        try:
+            importlib.import_module("ray")  # while the keeper is starting
+            if not (address := keeper.stdout.readline().strip()):
+                log.seek(0)
+                raise _StartError(f"Ray did not start:\n{log.read()[-2000:]}")
+            yield address
+        finally:
+            keeper.communicate()
 
 
 def _keep(folder: str, show_output: bool, resources: dict[str, Any]) -> None:

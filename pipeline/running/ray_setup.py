@@ -28,9 +28,11 @@ QUIET_ENVIRONMENT = {
 NO_TPU = {"TPU": 0}
 
 _LONGEST_FOLDER = 36  # leaves room for Ray's sockets, whose paths stop at 107 bytes
+_BESIDE_THE_RUNS = 2**30  # bytes for Ray itself, the driver and the MLflow mirror
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 _CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def ray_environment(folder: Path, token_file: Path, *, loopback: bool) -> dict[str, str]:
@@ -40,6 +42,7 @@ def ray_environment(folder: Path, token_file: Path, *, loopback: bool) -> dict[s
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN_PATH": str(token_file),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0" if loopback else "1",
+        "RAY_worker_register_timeout_seconds": "300",  # imports are slow on a shared file system
         "RAY_enable_metrics_collection": "0",
         "RAY_task_events_report_interval_ms": "0",  # only the dashboard reads them
         # Ray judges memory by the whole machine, and would kill our runs for a neighbour's use.
@@ -146,9 +149,14 @@ def usable_memory() -> int:
     return min(limits)
 
 
+def memory_for_runs(usable: int, object_store_bytes: int) -> int:
+    """What is left for runs of a node's `usable` bytes."""
+    return max(1, usable - object_store_bytes - min(_BESIDE_THE_RUNS, usable // 4))
+
+
 def _cgroup_folders(controller: str) -> Iterator[Path]:
     """This process's control group and those above it, in both of Linux's layouts."""
-    for line in _read(Path("/proc/self/cgroup")).splitlines():
+    for line in _read(_MEMBERSHIP).splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             group = Path(name.lstrip("/"))

@@ -21,7 +21,7 @@ RETRIES = 3  # in a row without a new checkpoint
 _TICK_SECONDS = 0.25
 _LOOK_SECONDS = 0.5
 _NODES_SECONDS = 5.0
-_CTRL_C_GRACE_SECONDS = 7.0
+_CTRL_C_GRACE_SECONDS = 6.0
 _GRACE_SECONDS = 20.0  # Slurm kills 30 s after its SIGTERM
 
 

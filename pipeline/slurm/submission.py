@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from pipeline.running.driver import _check_and_load
+from pipeline.running.driver import check_and_load
 from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
 from pipeline.slurm import script
@@ -67,7 +67,7 @@ def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | No
         raise InputError(str(error)) from error
     folder = folder_of(sweep, options)
     refuse_if_submitted(folder)
-    checksums = {name: data.checksum for name, data in _check_and_load(sweep, options).items()}
+    checksums = {name: data.checksum for name, data in check_and_load(sweep, options).items()}
     # The job waits for this lock, so it finds the record and the plan however soon it starts.
     with open_session(sweep, folder) as session:
         refuse_if_submitted(folder)  # another submit may have overtaken us

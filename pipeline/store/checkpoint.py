@@ -36,7 +36,7 @@ class Checkpoint:
         """None if it is damaged. The archive's checksums catch changed bytes."""
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-                if archive.zip.testzip() is not None:
+                if archive.zip.testzip() is not None or len(archive) != _entry_count(content):
                     return None
                 arrays = dict(archive)
             table = metrics.from_bytes(arrays.pop("metrics").tobytes())
@@ -46,6 +46,11 @@ class Checkpoint:
         except Exception:  # zipfile, NumPy and Arrow each have several errors for damage
             return None
         return cls({k.removeprefix(_PREFIX): v for k, v in arrays.items()}, table, seconds)
+
+
+def _entry_count(content: bytes) -> int:
+    """From the archive's last record. zipfile drops entries quietly if its directory is damaged."""
+    return int.from_bytes(content[-12:-10], "little")
 
 
 def npz_bytes(arrays: State) -> bytes:

@@ -1,0 +1,52 @@
+"""A scheme that takes cues from files in the working folder, so that a fault hits a chosen round.
+
+The cues are no part of a run's id, and without one it is BLUE with momentum at the server.
+"""
+
+import contextlib
+import dataclasses
+import inspect
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from sim.schemes.blue import Blue
+
+
+class Scripted(Blue):
+    def aggregate(self, updates, uplink):
+        seed = self.system.config.seed
+        cue = Path(f"cue-{seed}-{uplink.round}")
+        action = cue.read_text() if cue.exists() else ""
+        simulation = inspect.currentframe().f_back.f_locals["self"]
+        _log(seed=seed, round=uplink.round, threads=simulation.engine.threads)
+        _act(action, cue)
+        estimate = super().aggregate(updates, uplink)
+        velocity = self.state["velocity"] = 0.5 * self.state.get("velocity", 0) + estimate.update
+        return dataclasses.replace(estimate, update=velocity * (np.nan if action == "nan" else 1))
+
+
+def _log(**entry):
+    heavy = sorted({"torch", "mlflow", "matplotlib"} & sys.modules.keys())
+    with Path("rounds.log").open("a") as log:
+        log.write(json.dumps({**entry, "pid": os.getpid(), "heavy": heavy}) + "\n")
+
+
+def _act(action, cue):
+    if action == "wait":
+        while cue.exists():
+            time.sleep(0.02)
+        time.sleep(0.6)  # so that the worker reads its orders after this round
+    elif action == "raise":
+        raise ZeroDivisionError(f"no luck with {cue}")
+    elif action == "die":
+        os.kill(os.getpid(), signal.SIGKILL)
+    elif action == "fill":
+        with contextlib.suppress(OSError), Path("disk/filler").open("wb", buffering=0) as file:
+            while file.write(bytes(4096)):
+                pass
