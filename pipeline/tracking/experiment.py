@@ -5,6 +5,7 @@ runs, so that an experiment has as many runs as the sweep has simulations.
 """
 
 import contextlib
+import json
 import re
 import shutil
 import tempfile
@@ -26,10 +27,11 @@ _FOLDER = "sweep"
 _LINKS = "Results of the whole sweep:"
 _MOST_LINKS = 12
 _VIEW = "?workflowType=machine_learning"  # MLflow's other view hides the runs
+_TABLE = "airsweep"  # the key of our saved view
 
 
 def runs_link(address: str, experiment_id: str) -> str:
-    return f"{address}/#/experiments/{experiment_id}/runs{_VIEW}"
+    return f"{address}/#/experiments/{experiment_id}/runs{_VIEW}&viewStateShareKey={_TABLE}"
 
 
 def open_experiment(
@@ -44,6 +46,28 @@ def open_experiment(
         client.restore_experiment(experiment.experiment_id)
         warn(f"the MLflow experiment {name!r} was deleted; it has been restored")
     return experiment
+
+
+def save_view(client: MlflowClient, experiment: Experiment, axes: list[str]) -> None:
+    """Choose the columns that the link opens with. MLflow's own choice has no param or metric."""
+    columns = [
+        "metrics.`accuracy`",
+        *(f"params.`{key}`" for key in axes),
+        "tags.`airsweep.status`",
+    ]
+    widths = {"attributes.`Run Name`": 160 + 70 * min(len(axes), 4), **dict.fromkeys(columns, 110)}
+    state = {
+        "selectedColumns": columns,
+        "columnWidths": widths,
+        "orderByKey": "tags.`mlflow.runName`",
+        "orderByAsc": True,
+    }
+    view = json.dumps(
+        {"name": "Sweep", "createdAt": experiment.creation_time or 0, "state": json.dumps(state)}
+    )
+    tag = f"mlflow.sharedViewState.{_TABLE}"
+    if experiment.tags.get(tag) != view:
+        client.set_experiment_tag(experiment.experiment_id, tag, view)
 
 
 def publish_report(
@@ -90,7 +114,8 @@ def _replace_files(client: MlflowClient, run: MlflowRun, folder: Path, files: li
 
 def _links(run: MlflowRun, files: list[Path]) -> str:
     base = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}/artifacts/{_FOLDER}"
-    shown = [file for suffix in (".html", ".png") for file in files if file.suffix == suffix]
+    shown = [file for file in files if file.suffix in (".html", ".png")]
+    shown.sort(key=lambda file: (file.suffix, file.stem))
     links = (
         f"[{re.sub(r'[^0-9A-Za-z]+', ' ', file.stem)}]({base}/{quote(file.as_posix())}{_VIEW})"
         for file in shown[:_MOST_LINKS]

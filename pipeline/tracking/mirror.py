@@ -10,7 +10,7 @@ from mlflow import MlflowClient
 
 from pipeline.store.lock import STALE_SECONDS, Lock, hold
 from pipeline.store.sweep import SweepFolder
-from pipeline.tracking.experiment import open_experiment, publish_report
+from pipeline.tracking.experiment import open_experiment, publish_report, save_view
 from pipeline.tracking.failures import MirrorError, explained
 from pipeline.tracking.ledger import Ledger
 from pipeline.tracking.runs import RunMirror
@@ -99,6 +99,7 @@ class Mirror:
         source, ledger = memory.source, memory.ledger
         entries = source.entries()
         experiment = open_experiment(client, self.target, source.sweep.path.name, self._warn)
+        save_view(client, experiment, source.axes)
         ledger.load(client, experiment, lambda: self._progress(len(entries)))
         # Each run is written once, or a busy sweep would keep this going for ever.
         stale = [entry for entry in self._stale(memory, entries) if entry.run_id not in written]

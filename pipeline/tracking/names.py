@@ -20,13 +20,15 @@ def as_text(value: Any) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def run_names(columns: Columns) -> list[str]:
+def axes_of(columns: Columns) -> list[str]:
+    """The parameters, besides the scheme, that take several values."""
+    return [key for key in _keys(columns) if len(_distinct(columns[key]) - {None}) > 1]
+
+
+def run_names(columns: Columns, axes: list[str]) -> list[str]:
     """One name a row, such as `blue snr_db=20 seed=1`. None is a parameter without effect."""
-    keys = [key for key in columns if key not in ("run_id", "scheme", "rounds")]
-    keys.sort(key=lambda key: key == "seed")
-    axes = {key for key in keys if len(_distinct(columns[key]) - {None}) > 1}
-    shown = [key for key in keys if key in axes]
-    names = [_name(columns, row, shown) for row in range(len(columns["scheme"]))]
+    keys = _keys(columns)
+    names = [_name(columns, row, axes) for row in range(len(columns["scheme"]))]
     # A parameter with one value can still be all that tells two runs apart, by being unset in one.
     for rows in _namesakes(names):
         telling = {
@@ -35,9 +37,15 @@ def run_names(columns: Columns) -> list[str]:
             if len(values := _distinct(columns[key][row] for row in rows)) > 1
             and values != {None, DEFAULTS.get(key)}
         }
+        shown = [key for key in keys if key in axes or key in telling]
         for row in rows:
-            names[row] = _name(columns, row, [key for key in keys if key in axes | telling])
+            names[row] = _name(columns, row, shown)
     return names
+
+
+def _keys(columns: Columns) -> list[str]:
+    keys = (key for key in columns if key not in ("run_id", "scheme", "rounds"))
+    return sorted(keys, key=lambda key: key == "seed")
 
 
 def _distinct(values: Iterable[Any]) -> set[Any]:

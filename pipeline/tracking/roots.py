@@ -1,8 +1,6 @@
 """`sync` and `ui`: mirroring every sweep of a results root, in this process."""
 
 import contextlib
-import signal
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +18,7 @@ from pipeline.tracking.target import Server, target_for
 from sim.errors import InputError
 
 _PROGRESS_SECONDS = 10.0
+_WORTH_A_LINE = 50  # runs
 
 
 def sync(path: Path, tracking_uri: str | None) -> None:
@@ -33,10 +32,9 @@ def sync(path: Path, tracking_uri: str | None) -> None:
 
 
 def show(path: Path, tracking_uri: str | None, port: int) -> None:
-    """Print a link for each sweep and keep MLflow current, until Ctrl-C or SIGTERM."""
+    """Print a link for each sweep and keep MLflow current, until Ctrl-C."""
     mirror, sweeps = _open(path, tracking_uri)
     target = mirror.target
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         server = None
         if isinstance(target, Server):
@@ -90,16 +88,12 @@ def _catch_up(mirror: Mirror, sweeps: list[SweepFolder]) -> tuple[dict[str, Outc
 
 
 def _occasional_progress() -> Callable[[int], None]:
-    last = busy_since = time.monotonic()
+    printed = time.monotonic()
 
     def report(left: int) -> None:
-        nonlocal last, busy_since
-        now = time.monotonic()
-        if not left or now - last > _PROGRESS_SECONDS:
-            busy_since = now
-        elif now - busy_since > _PROGRESS_SECONDS:
-            busy_since = now
-            print(f"Mirroring: {left} runs to go", file=sys.stderr)
-        last = now
+        nonlocal printed
+        if left >= _WORTH_A_LINE and time.monotonic() > printed + _PROGRESS_SECONDS:
+            printed = time.monotonic()
+            click.echo(f"Mirroring: {left} runs to go", err=True)
 
     return report

@@ -1,11 +1,9 @@
 """Bringing one MLflow run up to date. Every step can be repeated, and the mark is set last."""
 
-import itertools
 import json
 import math
 import time
 from dataclasses import dataclass, fields
-from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
@@ -124,14 +122,14 @@ class RunMirror:
             if value is not None and key != "rounds" and key not in data.params
         ]
         changed = [RunTag(key, value) for key, value in tags.items() if data.tags.get(key) != value]
-        batches = itertools.zip_longest(
-            _batches(metrics, _METRICS_PER_BATCH),
-            _batches(params, _PARAMS_PER_BATCH),
-            [changed] if changed else [],
-            fillvalue=[],
-        )
-        for batch in batches:
-            self.client.log_batch(mirrored.info.run_id, *batch)
+        while metrics or params or changed:
+            self.client.log_batch(
+                mirrored.info.run_id,
+                metrics[:_METRICS_PER_BATCH],
+                params[:_PARAMS_PER_BATCH],
+                changed,
+            )
+            metrics, params, changed = metrics[_METRICS_PER_BATCH:], params[_PARAMS_PER_BATCH:], []
         if _ERROR_TAG in data.tags and _ERROR_TAG not in tags:
             self.client.delete_tag(mirrored.info.run_id, _ERROR_TAG)
 
@@ -206,7 +204,3 @@ def _new_metrics(mirrored: MlflowRun, run: Run, points: Points, after: int) -> l
     if str(final) != str(mirrored.data.metrics.get("final_accuracy", math.nan)):
         metrics.append(Metric("final_accuracy", final, int(1000 * time.time()), 0))
     return metrics
-
-
-def _batches(items: list[Any], size: int) -> list[list[Any]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]

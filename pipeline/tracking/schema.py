@@ -65,7 +65,8 @@ def empty_database() -> tuple[bytes, str]:
 def upgrade(path: Path, backup: Path) -> None:
     """Migrate a copy, so that a failure halfway leaves the database as it was."""
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".upgrade-") as folder:
-        copy = shutil.copy(path, Path(folder, path.name))
+        copy = Path(folder, path.name)
+        shutil.copy(path, copy)
         _migrate(copy)
         shutil.copy(path, backup)
         copy.replace(path)

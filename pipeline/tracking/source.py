@@ -13,7 +13,7 @@ import pyarrow as pa
 from pipeline.store.lock import holder
 from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import Run, SweepFolder
-from pipeline.tracking.names import run_names
+from pipeline.tracking.names import axes_of, run_names
 
 
 def digest(*values: Any) -> str:
@@ -34,6 +34,7 @@ class Entry:
 class Source:
     def __init__(self, sweep: SweepFolder) -> None:
         self.sweep = sweep
+        self.axes: list[str] = []  # as of the last call to `entries`
         self._plan_stamp: tuple[int, int] | None = None
         self._plan = pa.table({})
         self._rows: dict[str, int] = {}
@@ -90,11 +91,13 @@ class Source:
         others = sorted(self._started() - self._rows.keys())
         configs = ((run_id, self.sweep.run(run_id).config()) for run_id in others)
         self._dropped = {run_id: config["parameters"] for run_id, config in configs if config}
-        self._names = self._name_runs()
+        columns = self._columns()
+        self.axes = axes_of(columns)
+        self._names = dict(zip(columns["run_id"], run_names(columns, self.axes), strict=True))
         self._settled = {}
 
-    def _name_runs(self) -> dict[str, str]:
-        """Dropped runs count too, since they share the experiment."""
+    def _columns(self) -> dict[str, list[Any]]:
+        """The parameters of all runs. Dropped ones count too, since they share the experiment."""
         columns = self._plan.to_pydict()
         for key in sorted({key for parameters in self._dropped.values() for key in parameters}):
             columns.setdefault(key, [None] * len(self._plan))
@@ -102,7 +105,7 @@ class Source:
             column += [
                 run_id if key == "run_id" else p.get(key) for run_id, p in self._dropped.items()
             ]
-        return dict(zip(columns["run_id"], run_names(columns), strict=True))
+        return columns
 
     def _read(self, run_id: str, driven: bool) -> Entry:
         planned = run_id in self._rows

@@ -75,8 +75,7 @@ class Database:
         with schema.connect(self.path) as database:
             # This meets another program's lock sooner than MLflow would.
             database.execute("BEGIN IMMEDIATE")
-            if not self.is_intact():
-                self._relocate(database)
+            self._relocate(database)
             database.execute("COMMIT")
         if not self._generation_file.exists():
             self.artifacts.mkdir(exist_ok=True)

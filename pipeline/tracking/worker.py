@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from pathlib import Path
 
 from pipeline.tracking.background import with_remedy
@@ -16,6 +17,7 @@ from pipeline.tracking.background import with_remedy
 # Any lower, and busy workers would starve it while it holds the lock.
 _NICENESS = 5
 _LOCK_WAIT_SECONDS = 30.0
+_WORK_SECONDS = 0.25  # of CPU, which waiting alone does not use up
 
 
 def main(root: Path, sweep_name: str) -> None:
@@ -24,6 +26,7 @@ def main(root: Path, sweep_name: str) -> None:
         signal.signal(number, signal.SIG_IGN)  # Slurm signals a whole job; the driver decides
     finish = threading.Event()
     threading.Thread(target=_obey_driver, args=(finish,), daemon=True).start()
+    threading.Thread(target=_show_work, daemon=True).start()
 
     from pipeline.store.sweep import SweepFolder
     from pipeline.tracking.failures import MirrorError
@@ -53,8 +56,18 @@ def _obey_driver(finish: threading.Event) -> None:
     os._exit(0)
 
 
+def _show_work() -> None:
+    """On a crowded machine even the import can outlast the driver's patience, but it is no hang."""
+    shown = 0.0
+    while True:
+        time.sleep(2)
+        if time.process_time() > shown + _WORK_SECONDS:
+            shown = time.process_time()
+            _send(None)
+
+
 def _send(message: str | None) -> None:
-    print(json.dumps(message), flush=True)
+    os.write(sys.stdout.fileno(), f"{json.dumps(message)}\n".encode())
 
 
 if __name__ == "__main__":
