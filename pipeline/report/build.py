@@ -10,6 +10,7 @@ import filelock
 import pyarrow as pa
 
 from pipeline.report import outputs
+from pipeline.report.captions import early_end
 from pipeline.report.catalogue import choose_charts
 from pipeline.report.charts import Chart
 from pipeline.report.collect import collect
@@ -60,7 +61,8 @@ def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path]
     outputs.publish(folder, tables)
 
     charts, notes = choose_charts(study, outcomes, requests)
-    notes = mistakes + notes
+    ended_early = early_end([run for setting in study.settings for run in setting.finished])
+    notes = [note for note in (ended_early, *mistakes, *notes) if note]
     files = _figure_files(folder, charts, study.values["scheme"]) if charts else {}
     figures = [(chart, files[folder.figures / f"{chart.name}.png"]) for chart in charts]
     files[folder.report_file] = page_bytes(folder, plan, runs, outcomes, figures, views, notes)

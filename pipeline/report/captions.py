@@ -4,8 +4,7 @@ import math
 
 from pipeline.report.charts import Chart
 from pipeline.report.labels import METRICS, axis_label, describe
-from pipeline.report.outcomes import Tally
-from pipeline.report.requests import CURVES
+from pipeline.report.outcomes import CURVE_ROWS, Outcome, Tally
 from pipeline.report.series import Line
 from pipeline.report.study import Setting
 
@@ -31,7 +30,9 @@ def legend_label(chart: Chart, lines: list[Line], even: bool) -> str:
     if lines[0].flat and not chart.xs:
         remarks.append("final level, no channel")
     remark = ", ".join(filter(None, remarks))
-    label = describe(lines[0].values) or describe({"scheme": lines[0].scheme})
+    label = describe(chart.study.telling(lines[0].values)) or (
+        "defaults" if lines[0].values else describe({"scheme": lines[0].scheme})
+    )
     return f"{label} ({remark})" if remark else label
 
 
@@ -53,15 +54,22 @@ def footnote(chart: Chart) -> str:
         sentences.append("Markers are measured, lines the closed form." if closed_form else "")
     if chart.request.target is not None:
         sentences.append("No point: not reached by every seed.")
+    if chart.request.x not in CURVE_ROWS:
+        sentences.append(early_end([run for setting in settings for run in setting.finished]))
     strides = [run.stride for setting in settings for run in setting.outcomes]
-    if (
-        chart.request.y in CURVES
-        and not chart.xs
-        and chart.request.x != "class"
-        and max(strides) > 1
-    ):
+    if chart.request.x in CURVE_ROWS and max(strides) > 1:
         sentences.append(f"One evaluation in {_span(strides)} is drawn.")
     return " ".join(filter(None, [*sentences, chart.extent]))
+
+
+def early_end(finished: list[Outcome]) -> str:
+    """After `rounds` is lowered, the last round may be one that was never evaluated."""
+    ends = [
+        run.evaluated_round for run in finished if run.evaluated_round < run.parameters["rounds"]
+    ]
+    if not ends:
+        return ""
+    return f"Final values are from round {_span(ends)}, the last that every run evaluated."
 
 
 def _seeds_sentence(seeds: list[int]) -> str:

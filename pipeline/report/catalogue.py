@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pipeline.report.charts import MAX_LINES, Chart, make_charts
 from pipeline.report.outcomes import Outcome
 from pipeline.report.requests import METRICS_AGAINST, Request
-from pipeline.report.study import VARIANT, Axis, Study
+from pipeline.report.study import VARIANT, Axis, Study, comparable
 
 _AUTOMATIC_PAGES = 2
 _REQUESTED_PAGES = 8
@@ -35,7 +35,7 @@ def choose_charts(
             charts += pages
             cut += [request.name] if left_out and pages else []
     for request in requests:
-        admitted = [outcome for outcome in outcomes if request.admits(outcome.parameters)]
+        admitted = [outcome for outcome in outcomes if _passes(outcome, request)]
         if problem := _why_not(request, admitted):
             notes.append(f"{request.name} is not drawn: {problem}.")
             continue
@@ -99,6 +99,12 @@ def _numeric_keys(study: Study) -> list[str]:
     return keys
 
 
+def _passes(outcome: Outcome, request: Request) -> bool:
+    """A run passes a filter on a parameter that has no effect on it."""
+    conditions = request.filter.items()
+    return all(comparable(outcome.parameters, key) in (None, *values) for key, values in conditions)
+
+
 def _why_not(request: Request, admitted: list[Outcome]) -> str | None:
     if not admitted:
         return "its filter matches no run"
@@ -124,7 +130,7 @@ def _panel_keys(study: Study, request: Request) -> list[str]:
     in_lines = {request.x, *request.lines}
     placed = [axis for axis in study.axes if set(axis) & {*in_lines, *asked}]
     rest = [axis for axis in study.axes if axis not in placed]
-    if not request.lines:
+    if not request.lines and not any("scheme" in axis and request.x in axis for axis in placed):
         lines = line_axis(study, rest)
         rest = [axis for axis in rest if axis != lines]
     with_asked = [axis for axis in placed if not set(axis) & in_lines]

@@ -76,13 +76,17 @@ def make_charts(
     Whatever varies and is neither x nor fixed by a panel sets a line apart, so no two settings
     can ever be merged.
     """
-    along_x = {request.x, *study.companions(request.x)}
+    along_x = {request.x, *study.companions(request.x)} - {"scheme"}
     panels = [
         panel
         for values, members in study.cells(panel_keys)
-        for panel in _split(describe(values), _lines(study, values, members, along_x), heat_map)
+        for panel in _split(
+            _title(study, values), _lines(study, values, members, along_x), heat_map
+        )
     ]
     pages = list(itertools.islice(_paginate(panels, heat_map), max_pages))
+    if sum(map(len, pages)) < len(panels):  # more of what stays a sample is not worth the wait
+        pages = pages[: max_pages // 2]
     xs = _x_values(study, request.x)
     charts = []
     shown = 0
@@ -98,6 +102,10 @@ def make_charts(
         charts.append(Chart(name, request, study, drawn, columns, xs, extent, heat_map))
         shown += len(page)
     return charts, len(panels) - shown
+
+
+def _title(study: Study, values: Values) -> str:
+    return describe(study.telling(values)) or ("defaults" if describe(values) else "")
 
 
 def _lines(study: Study, panel: Values, members: list[Setting], along_x: set[str]) -> _Lines:
@@ -141,10 +149,7 @@ def _x_values(study: Study, key: str) -> list[Any]:
 
 def _columns(panels: int, last_axis_length: int) -> int:
     """Lays a grid of two axes out as that grid, where it fits."""
-    if (
-        2 <= last_axis_length <= 4
-        and panels % last_axis_length == 0
-        and panels <= 4 * last_axis_length
-    ):
-        return last_axis_length
+    for columns in (last_axis_length, 2 * last_axis_length):
+        if 2 <= columns <= 4 and panels % columns == 0 and panels <= 4 * columns:
+            return columns
     return 2 if panels == 4 else min(panels, 3)

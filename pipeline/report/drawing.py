@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable
 
 import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from pipeline.report.charts import Chart
 from pipeline.report.heat_map import plot_heat_map
@@ -25,7 +27,16 @@ def draw(chart: Chart, schemes: Iterable[str]) -> dict[str, bytes]:
         figure = (
             plot_heat_map(chart) if chart.heat_map else plot_lines(chart, scheme_styles(schemes))
         )
+        _tidy_text(figure)
         # Without a date, the same results give the same bytes.
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
     return {"pdf": pdf.getvalue(), "png": png.getvalue(), "csv": chart.to_csv()}
+
+
+def _tidy_text(figure: Figure) -> None:
+    for text in figure.findobj(Text):
+        text.set_linespacing(1.15)
+        # From Matplotlib 3.11, a ligature embeds the font a second time, which is slow.
+        if hasattr(text, "set_fontfeatures"):
+            text.set_fontfeatures(["-liga"])

@@ -11,7 +11,7 @@ from pipeline.report.canvas import COLOUR_BAR, Canvas
 from pipeline.report.captions import y_label
 from pipeline.report.charts import Chart, Panel
 from pipeline.report.labels import axis_label, value_label
-from pipeline.report.scales import without_overlap
+from pipeline.report.scales import text_width, without_overlap
 from pipeline.report.series import Point
 
 _Cells = dict[tuple[int, int], Point]
@@ -19,7 +19,7 @@ _Cells = dict[tuple[int, int], Point]
 
 def plot_heat_map(chart: Chart) -> Figure:
     snrs = sorted(chart.study.values["snr_db"])
-    canvas = Canvas(chart, spare=COLOUR_BAR)
+    canvas = Canvas(chart)
     grids = [_cells(chart, panel, snrs) for panel in chart.panels]
     means = [100 * point.mean.value for cells in grids for point in cells.values()]
     known = [mean for mean in means if math.isfinite(mean)] or [0.0]
@@ -34,8 +34,8 @@ def plot_heat_map(chart: Chart) -> Figure:
         mesh = axes.pcolormesh(values, cmap="cividis", norm=norm)
         columns, rows = np.arange(len(chart.xs)) + 0.5, np.arange(len(snrs)) + 0.5
         labels = [value_label("pilot_length", x) for x in chart.xs]
-        shown = without_overlap(labels, (columns * width).tolist())
-        axes.set_xticks([x for x, s in zip(columns, shown, strict=True) if s], filter(None, shown))
+        shown = without_overlap(list(map(text_width, labels)), columns * width)
+        axes.set_xticks(columns[shown], [labels[index] for index in shown])
         step = math.ceil(0.12 / height)
         axes.set_yticks(rows[::step], [value_label("snr_db", snr) for snr in snrs[::step]])
         _annotate(axes, cells, norm, width, height)
@@ -50,12 +50,13 @@ def plot_heat_map(chart: Chart) -> Figure:
 
 def _cells(chart: Chart, panel: Panel, snrs: list[float]) -> _Cells:
     """By row and column. A scheme that ignores the SNR fills every row."""
+    rows = {snr: [row] for row, snr in enumerate(snrs)}
+    columns = {x: column for column, x in enumerate(chart.xs)}
     return {
-        (row, chart.xs.index(point.x)): point
+        (row, columns[point.x]): point
         for line in panel.lines
-        for row, snr in enumerate(snrs)
-        if line.values.get("snr_db", snr) == snr
         for point in line.points
+        for row in rows.get(point.setting.values["snr_db"], range(len(snrs)))
     }
 
 
@@ -67,6 +68,6 @@ def _annotate(axes: Axes, cells: _Cells, norm: Normalize, width: float, height: 
         text += "*" if point.setting.tally.left_out() else ""
         if math.isfinite(point.mean.high) and width > 0.3 and height > 0.24:
             text += f"\n±{100 * point.mean.high - mean:.1f}"
-        colour = "white" if math.isfinite(mean) and norm(mean) < 0.55 else "black"
+        colour = "white" if math.isfinite(mean) and norm(mean) < 0.5 else "black"
         if text:
             axes.text(column + 0.5, row + 0.5, text, size=7, color=colour, ha="center", va="center")

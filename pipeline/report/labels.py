@@ -19,7 +19,7 @@ METRICS = {
     "aggregation_nmse": Metric("Aggregation NMSE (ratio)"),
     "sinr_db": Metric("SINR (dB)"),
     "final_accuracy": Metric("Final accuracy (%)", 100, ".1f"),
-    "final_loss": Metric("Final loss (nats)"),
+    "final_loss": Metric("Final loss (nats)", pattern=".3f"),
     "late_accuracy": Metric("Late accuracy (%)", 100, ".1f"),
     "variability": Metric("Variability (points)", 100, ".2f"),
     "rounds_to_target": Metric("Rounds to target", pattern=",.0f"),
@@ -79,9 +79,13 @@ def value_text(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
+def scheme_name(scheme: str) -> str:
+    return _SCHEMES.get(scheme, scheme)
+
+
 def value_label(key: str, value: Any) -> str:
-    if key == "scheme" and value in _SCHEMES:
-        return _SCHEMES[value]
+    if key == "scheme":
+        value = scheme_name(value)
     text = value_text(value)
     return shorten(text if isinstance(value, str) else text.replace("-", "−"), 36)
 
@@ -109,6 +113,5 @@ def _phrase(key: str, value: Any) -> str:
 
 
 def _name(key: str) -> str:
-    return _NAMES.get(key) or key.removesuffix("_db").replace("_options.", " ").replace(
-        "_", " "
-    ).removeprefix("scheme ")
+    words = key.removeprefix("scheme_options.").replace("_options.", " ").removesuffix("_db")
+    return _NAMES.get(key, words.replace("_", " "))

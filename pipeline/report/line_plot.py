@@ -13,7 +13,7 @@ from pipeline.report import captions
 from pipeline.report.canvas import Canvas
 from pipeline.report.charts import Chart
 from pipeline.report.labels import METRICS
-from pipeline.report.scales import XScale, set_y_scale
+from pipeline.report.scales import XScale, YScale
 from pipeline.report.series import Line
 from pipeline.report.statistics import Floats
 from pipeline.report.style import NEUTRAL, Style, variant
@@ -28,17 +28,19 @@ def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
         entries[line.identity].append(line)
     even = captions.has_even_seeds(chart)
     labels = [captions.legend_label(chart, lines, even) for lines in entries.values()]
-    x_scale = XScale(chart)
-    canvas = Canvas(chart, labels, x_scale.tick_lines)
+    x_scale, y_scale = XScale(chart), YScale(chart)
+    canvas = Canvas(chart, labels, x_scale.tick_height)
     variants = _variants(list(entries))
 
     for axes, panel in zip(canvas.axes, chart.panels, strict=True):
-        x_scale.apply(axes, panel, canvas.panel_width)
-        set_y_scale(axes, chart, canvas.panel_height)
+        x_scale.apply(axes, panel)
+        y_scale.apply(axes, canvas.panel_height)
         axes.grid(True)
         for index, line in enumerate(panel.lines):
-            style = variant(styles[line.scheme], *variants[line.identity])
-            _plot(axes, chart, x_scale, line, style, (index + 0.5) / len(panel.lines))
+            kin = variants[line.identity]
+            place, count = kin if chart.request.x == "scheme" else (index, len(panel.lines))
+            style = variant(styles[line.scheme], *kin)
+            _plot(axes, chart, x_scale, line, style, (place + 0.5) / count)
         if not any(math.isfinite(p.mean.value) for line in panel.lines for p in line.points):
             axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", color=NEUTRAL)
 
@@ -58,7 +60,7 @@ def _variants(identities: list[Any]) -> dict[Any, tuple[int, int]]:
     """Each line's place among the lines of its scheme, and their number."""
     families = defaultdict(list)
     for identity in identities:
-        families[dict(identity).get("scheme", identity == ())].append(identity)
+        families[dict(identity).get("scheme")].append(identity)
     return {
         identity: (index, len(family))
         for family in families.values()
@@ -84,32 +86,30 @@ def _plot(
     x = x_scale.positions(line, phase)
     means = np.array([point.mean for point in line.points]) * METRICS[chart.request.y].scale
     if line.flat:
-        x, means = np.array(axes.get_xlim()), means[[0, 0]]
+        space = np.geomspace if axes.get_xscale() == "log" else np.linspace
+        x = space(*axes.get_xlim(), 10 * _MARKERS_PER_CURVE)
+        means = np.tile(means[0], (len(x), 1))
     y, low, high = means.T
     # An interval may be endless, or reach below zero on a logarithmic axis.
     low, high = np.clip([low, high], *axes.get_ylim())
-    pen = _pen(style) | ({"alpha": 0.45, "linewidth": 0.9} if line.partial else {})
+    pen = _pen(style)
+    if line.partial:
+        pen.update(alpha=0.45, linewidth=0.9)
     if chart.request.x == "client":
-        axes.plot(x, [point.closed_form for point in line.points], **pen | {"marker": ""})
+        axes.plot(
+            x, [point.closed_form for point in line.points], **_pen(style._replace(marker=""))
+        )
     if not (x_scale.joined or line.flat):
         pen["linestyle"] = ""
 
-    if line.flat or x_scale.is_curve or len(x) > _MAX_BARS:
-        if line.flat:
-            x = _spread(axes, x)
-            y, low, high = (np.full(len(x), level[0]) for level in (y, low, high))
+    if x_scale.is_curve or len(x) > _MAX_BARS:
         if not np.isnan(low).all():
             axes.fill_between(x, low, high, color=style.colour, alpha=0.16, linewidth=0)
         if pen["linestyle"]:
             pen["markevery"] = _marked(axes, x, phase)
     elif not np.isnan(low).all():
-        axes.vlines(x, low, high, color=style.colour, linewidth=0.8)
+        axes.vlines(x, low, high, color=style.colour, alpha=0.6, linewidth=0.8)
     axes.plot(x, y, **pen)
-
-
-def _spread(axes: Axes, ends: Floats) -> Floats:
-    space = np.geomspace if axes.get_xscale() == "log" else np.linspace
-    return space(ends[0], ends[1], 10 * _MARKERS_PER_CURVE)
 
 
 def _marked(axes: Axes, x: Floats, phase: float) -> list[int]:

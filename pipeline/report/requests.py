@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import PurePath
 from typing import Any
 
-from sim.config import DEFAULTS, PLUGGABLE, check_value
+from pipeline.sweeps.axis import canonical_key, is_parameter
+from sim.config import DEFAULTS, check_value
 from sim.errors import InputError, suggestion
 
 CURVES = ("accuracy", "loss", "aggregation_nmse")
@@ -21,7 +22,6 @@ METRICS_AGAINST = {
     "client": ("sinr_db",),
 }
 _FINAL = {"accuracy": "final_accuracy", "loss": "final_loss"}
-_OPTION = re.compile(rf"({'|'.join(PLUGGABLE)})_options\.\w+")
 _NAME = re.compile(r"[A-Za-z0-9][\w-]{0,79}(?<!-page\d)", re.ASCII)
 _MAX_FIGURES = 50
 
@@ -35,10 +35,6 @@ class Request:
     panels: tuple[str, ...] = ()
     filter: dict[str, list[Any]] = field(default_factory=dict)
     target: float | None = None
-
-    def admits(self, parameters: dict[str, Any]) -> bool:
-        """A run passes a filter on a parameter that has no effect on it."""
-        return all(parameters.get(key) in (None, *values) for key, values in self.filter.items())
 
 
 def check_figures(tables: list[dict[str, Any]]) -> list[str]:
@@ -80,9 +76,9 @@ def _request(table: Any, default_name: str, found: list[str]) -> Request:
             f"name = {name!r}: must be up to 80 letters, digits, - and _, "
             "and not end like -page2, which is kept for further pages"
         )
-    x = table.get("x", "round")
+    x = _spelled(table.get("x", "round"))
     x_is_sound = _check_key("x", x, found, METRICS_AGAINST)
-    y = _metric(x, table.get("y"), found) if x_is_sound else None
+    y = _metric(x, _spelled(table.get("y")), found) if x_is_sound else None
     lines, panels = (_keys(role, table.get(role, []), found) for role in ("lines", "panels"))
     found += [
         f"{key!r} may be only one of x, lines and panels"
@@ -95,9 +91,13 @@ def _request(table: Any, default_name: str, found: list[str]) -> Request:
     return Request(str(name), x, y or "", lines, panels, allowed, table.get("target"))
 
 
+def _spelled(key: Any) -> Any:
+    return canonical_key(key) if isinstance(key, str) else key
+
+
 def _check_key(role: str, key: Any, found: list[str], others: Iterable[str] = ()) -> bool:
     known = [*others, *DEFAULTS]
-    if isinstance(key, str) and (key in known or _OPTION.fullmatch(key)):
+    if isinstance(key, str) and (key in known or is_parameter(key)):
         return True
     choices = "".join(f"{other}, " for other in others) + ("or " if others else "")
     found.append(f"{role} = {key!r}: must be {choices}a parameter{suggestion(str(key), known)}")
@@ -127,7 +127,7 @@ def _check_target(y: str, target: Any, found: list[str]) -> None:
 
 
 def _keys(role: str, value: Any, found: list[str]) -> tuple[str, ...]:
-    keys = value if isinstance(value, list) else [value]
+    keys = map(_spelled, value if isinstance(value, list) else [value])
     return tuple(dict.fromkeys(key for key in keys if _check_key(role, key, found)))
 
 
@@ -135,14 +135,14 @@ def _filter(table: Any, found: list[str]) -> dict[str, list[Any]]:
     if not isinstance(table, dict):
         found.append(f"filter = {table!r}: must be a table, as in filter = {{ snr_db = 20 }}")
         return {}
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():  # TOML reads scheme_options.gain as a nested table
-        nested = isinstance(value, dict)
+        nested = isinstance(value, dict) and value
         flat |= {f"{key}.{name}": v for name, v in value.items()} if nested else {key: value}
     allowed = {}
-    for key, value in flat.items():
-        if value == []:
-            found.append(f"filter: {key} = []: needs at least one value")
+    for key, value in zip(map(canonical_key, flat), flat.values(), strict=True):
+        if value in ([], {}):
+            found.append(f"filter: {key} = {value}: needs at least one value")
         elif _check_key("filter", key, found):
             try:
                 allowed[key] = [_as_stored(key, one) for one in _alternatives(key, value)]
@@ -164,6 +164,4 @@ def _as_stored(key: str, value: Any) -> Any:
             raise InputError(f"{key} = {value!r}: must be a number, text, true or false")
         return value
     value = check_value(key, value)
-    if isinstance(value, tuple):
-        return list(value)
     return PurePath(value).name if isinstance(value, str) else value

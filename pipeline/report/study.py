@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.report.outcomes import Outcome, Tally
-from sim.config import Config, OnlyIf
+from sim.config import DEFAULTS, Config, OnlyIf
 
 Axis = tuple[str, ...]  # parameters that vary only together
 Values = dict[str, Any]
 
 # Tells apart runs whose parameters read the same, as with two files that are both mine.py.
 VARIANT = "variant"
+_WIDE_AXIS = 3
 _PARENTS = {
     key: mark.key
     for key, field in Config.model_fields.items()
@@ -61,6 +62,8 @@ class Study:
             key: {value: rank for rank, value in enumerate(values)}
             for key, values in self.values.items()
         }
+        cases = dict.fromkeys(setting.at(self.case_keys) for setting in self.settings)
+        self._case_ranks = {case: rank for rank, case in enumerate(cases)}
         self.settings.sort(key=lambda setting: self.rank(setting.values))
         self.axes = self._axes()
 
@@ -69,7 +72,20 @@ class Study:
 
     def rank(self, values: Values) -> list[int]:
         """Sorts numbers by size, and names and cases as the sweep lists them."""
-        return [self._ranks.get(key, {}).get(value, -1) for key, value in values.items()]
+        ranks = {key: self._ranks.get(key, {}).get(value, -1) for key, value in values.items()}
+        if all(key in values for key in self.case_keys):
+            case = tuple(values[key] for key in self.case_keys)
+            ranks |= dict.fromkeys(self.case_keys, self._case_ranks[case])
+        return list(ranks.values())
+
+    def telling(self, values: Values) -> Values:
+        """The values that a label needs. Cases that set many parameters are named by changes."""
+        wide = {key for axis in self.axes if len(axis) > _WIDE_AXIS for key in axis} - {"scheme"}
+        return {
+            key: value
+            for key, value in values.items()
+            if value is not None and not (key in wide and value == DEFAULTS.get(key))
+        }
 
     def determines(self, key: str, other: str) -> bool:
         """Whether `other` follows from `key` wherever it has an effect."""
@@ -85,7 +101,9 @@ class Study:
     def companions(self, key: str) -> list[str]:
         """The parameters that change with `key` along a line, as `measurements` with `sparsity`."""
         others = (other for other in self.keys if other not in (key, "scheme"))
-        return [other for other in others if key in self.keys and self.determines(key, other)]
+        if key == "scheme" or key not in self.keys:  # schemes are never joined by a line
+            return []
+        return [other for other in others if self.determines(key, other)]
 
     def cells(self, keys: Sequence[str]) -> list[tuple[Values, list[Setting]]]:
         """The combinations of `keys` that occur, each with every setting compatible with it."""
@@ -147,7 +165,7 @@ def _settings(outcomes: Sequence[Outcome], by_seed: bool) -> list[Setting]:
     groups: dict[tuple[Any, ...], list[Outcome]] = defaultdict(list)
     repeats: Counter[tuple[Any, ...]] = Counter()
     for outcome in outcomes:
-        row = tuple(_comparable(outcome.parameters, key) for key in differing)
+        row = tuple(comparable(outcome.parameters, key) for key in differing)
         repeats[row, outcome.parameters["seed"]] += 1
         groups[row, repeats[row, outcome.parameters["seed"]]].append(outcome)
     settings = []
@@ -161,8 +179,8 @@ def _settings(outcomes: Sequence[Outcome], by_seed: bool) -> list[Setting]:
     return settings
 
 
-def _comparable(parameters: Values, key: str) -> Any:
-    value = parameters[key]
+def comparable(parameters: Values, key: str) -> Any:
+    value = parameters.get(key)
     if key == "fading_db" and parameters["fading_min_db"] is not None:
         return "range"  # the run does depend on the fading, so it matches no list
     return tuple(value) if isinstance(value, list) else value

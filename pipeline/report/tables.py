@@ -69,7 +69,7 @@ def _differences(study: Study, keys: list[str]) -> Iterator[Row]:
             seeds = _by_seed(a, b)
             both = [(x, y) for x, y in seeds if x.status == y.status == "finished"]
             means = (mean_of([x.scores[n] - y.scores[n] for x, y in both]) for n in _PAIRED)
-            names = " ".join(axis), _position(a, axis), _position(b, axis)
+            names = " ".join(axis), _position(study, a, axis), _position(study, b, axis)
             tally = Tally.of(max(pair, key=_how_bad) for pair in seeds)
             yield *names, *shared, *tally, *itertools.chain(*means)
 
@@ -77,7 +77,7 @@ def _differences(study: Study, keys: list[str]) -> Iterator[Row]:
 def _pairs(study: Study, axis: Axis) -> Iterable[tuple[Setting, Setting]]:
     """Settings that differ along `axis` and are compatible in all else, the later one first."""
     others = [key for key in study.keys if key not in axis]
-    pairs = {}
+    pairs: dict[tuple[Setting, Setting], None] = {}
     for _, members in study.cells(others):
         placed = [s for s in members if any(value is not None for value in s.at(axis))]
         candidates: Iterable[tuple[Setting, Setting]] = itertools.combinations(placed, 2)
@@ -108,13 +108,13 @@ def _how_bad(outcome: Outcome) -> int:
     return {"finished": 0, "failed": 2, "diverged": 3}.get(outcome.status, 1)
 
 
-def _position(setting: Setting, axis: Axis) -> str:
+def _position(study: Study, setting: Setting, axis: Axis) -> str:
     """As in "blue" or "snr_db=30 pilot_length=20"."""
-    return " ".join(
+    words = (
         value_text(value) if key == "scheme" or len(axis) == 1 else f"{key}={value_text(value)}"
-        for key, value in zip(axis, setting.at(axis), strict=True)
-        if value is not None
+        for key, value in study.telling({key: setting.values[key] for key in axis}).items()
     )
+    return " ".join(words) or "defaults"
 
 
 def _integers(*names: str) -> Fields:

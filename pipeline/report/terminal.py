@@ -1,7 +1,5 @@
 """The short table that ends `run` and `report`."""
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
@@ -10,6 +8,7 @@ from rich.text import Text
 from pipeline.report.labels import printable
 from pipeline.report.outputs import Manifest
 from pipeline.report.views import View
+from pipeline.store.metrics import read_parquet
 from pipeline.store.sweep import SweepFolder
 
 _MAX_ROWS = 24
@@ -18,9 +17,7 @@ _LOG_WIDTH = 200
 
 def show(folder: SweepFolder) -> None:
     results = folder.tables / "results.parquet"
-    view = View.of(
-        pq.ParquetFile(pa.BufferReader(results.read_bytes())).read(), ("final_accuracy",)
-    )
+    view = View.of(read_parquet(results.read_bytes()), short=True)
     table = Table(
         *(Column(Text(name), overflow="fold") for name in view.header),
         box=box.SIMPLE_HEAD,

@@ -6,13 +6,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipeline.report.labels import METRICS, value_text
+from pipeline.report.labels import METRICS, axis_label, scheme_name, value_text
 from pipeline.report.outcomes import Tally
 from pipeline.report.requests import TO_TARGET
 
 CAPTIONS = {
     "results": "Means over the finished seeds, with the half-width of the 95% interval.",
-    "differences": "a minus b, paired by seed, with the half-width of the 95% interval.",
+    "differences": "A minus B, paired by seed, with the half-width of the 95% interval.",
     "targets": "The first evaluation at or above the target, with the half-width of the 95% "
     "interval. A mean is given only where every finished seed got there.",
 }
@@ -25,15 +25,17 @@ class View:
     keys: list[str]  # the columns that say what a row is about
     metrics: list[str]
     shows_left_out: bool
+    short: bool  # for the terminal: one metric, and names as they are typed
 
     @classmethod
-    def of(cls, table: pa.Table, metrics: tuple[str, ...] = _SHOWN) -> "View":
+    def of(cls, table: pa.Table, short: bool = False) -> "View":
+        metrics = _SHOWN[:1] if short else _SHOWN
         names = table.column_names
         keys = [*names[: names.index("seeds")], *(n for n in ("round", "target") if n in names)]
-        keys = [key for key in keys if key != "axis" and table[key].null_count < len(table)]
+        keys = [key for key in keys if key != "axis" and _has_values(table, key)]
         shown = [m for m in metrics if m in names and (m in TO_TARGET or _has_values(table, m))]
         left_out = any(any(table[state].to_pylist()) for state in Tally._fields[1:])
-        return cls(table, keys, shown, left_out)
+        return cls(table, keys, shown, left_out, short)
 
     @property
     def is_paired(self) -> bool:
@@ -44,16 +46,26 @@ class View:
         labels = [METRICS[metric].label for metric in self.metrics]
         if self.is_paired:
             labels = [label.replace("%", "points") for label in labels]
-        return [*self.keys, "seeds", *labels, *(["left out"] if self.shows_left_out else [])]
+        if self.short:
+            labels = [label.lower() for label in labels]
+        word = str if self.short else axis_label
+        left_out = [word("left out")] if self.shows_left_out else []
+        return [*map(word, self.keys), word("seeds"), *labels, *left_out]
 
     def rows(self, limit: int | None = None) -> Iterator[list[str]]:
         for batch in self.table.slice(0, limit).to_batches(1000):
             for row in batch.to_pylist():
-                cells = [_key_text(key, row[key]) for key in self.keys] + [str(row["seeds"])]
+                cells = [self._key_text(key, row[key]) for key in self.keys] + [str(row["seeds"])]
                 cells += [self._mean_text(row, metric) for metric in self.metrics]
                 if self.shows_left_out:
                     cells.append(Tally(*(row[state] for state in Tally._fields)).left_out())
                 yield cells
+
+    def _key_text(self, key: str, value: Any) -> str:
+        if key == "target":
+            return f"{100 * value:.8g}%"
+        is_scheme = key in ("scheme", "a", "b") and value is not None
+        return value_text(scheme_name(value) if is_scheme and not self.short else value)
 
     def _mean_text(self, row: dict[str, Any], metric: str) -> str:
         mean, high = row[metric], row[f"{metric}_high"]
@@ -71,7 +83,3 @@ class View:
 
 def _has_values(table: pa.Table, name: str) -> bool:
     return bool(table[name].null_count < len(table))
-
-
-def _key_text(key: str, value: Any) -> str:
-    return f"{100 * value:.8g}%" if key == "target" else value_text(value)

@@ -1,10 +1,16 @@
 """Results folders with curves that a test chooses, written by the real store."""
 
 import csv
+import io
 import itertools
 
 import pyarrow as pa
 
+from pipeline.report.catalogue import choose_charts
+from pipeline.report.collect import collect
+from pipeline.report.requests import read_figures
+from pipeline.report.study import Study
+from pipeline.report.tables import TARGETS, make_tables
 from pipeline.store import metrics
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
@@ -15,6 +21,7 @@ from sim.record import Record
 
 _UNUSED = ("power_cap_db", "clip_factor", "trim_fraction", "dirichlet_alpha", "shards_per_client")
 _RADIO = ("snr_db", "pilot_length", "fading_min_db", "fading_max_db", "sparsity", "measurements")
+PAPER_CASES = ["snr_db", "pilot_length"]
 
 
 def grid(**axes):
@@ -61,7 +68,7 @@ def write_run(folder, run_id, p, accuracy=rising, status="finished", at=None, er
     writer.publish(metrics.to_table(rows), RunState(status, seconds=2.0, error=error))
 
 
-def make_sweep(path, runs, accuracy=rising, name="test", write=write_run, **about):
+def make_sweep(path, runs, accuracy=rising, name="test", **about):
     """Each run is a dict of parameters, and may have `status`, `at` (its round) and `error`."""
     folder = SweepFolder(path)
     rows = {}
@@ -71,18 +78,48 @@ def make_sweep(path, runs, accuracy=rising, name="test", write=write_run, **abou
         run_id = values.pop("run_id", None)
         p = parameters_of(values)
         rows.setdefault((repr(p), run_id), (run_id or f"run{len(rows):05}", p, fate))
-    table = runs_table([]).schema.empty_table()
     listed = [{"run_id": run_id, **p} for run_id, p, _ in rows.values()]
-    table = pa.Table.from_pylist(listed, table.schema)
+    table = pa.Table.from_pylist(listed, runs_table([]).schema)
     for key in sorted({key for row in listed for key in row} - set(table.column_names)):
         table = table.append_column(key, pa.array([row.get(key) for row in listed]))
     folder.write_plan(Plan(name, table, **about), f"name = {name!r}\n")
     for run_id, p, fate in rows.values():
         if fate.get("status") != "pending":
-            write(folder, run_id, p, accuracy, **fate)
+            write_run(folder, run_id, p, accuracy, **fate)
     return folder
 
 
-def read_csv(path):
-    with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+class Analysis:
+    """A report up to the point where it is drawn, which is the slow part."""
+
+    def __init__(self, folder):
+        plan = folder.plan()
+        requests, mistakes = read_figures(plan.figures)
+        assert not mistakes
+        outcomes = collect(folder, plan, list(folder.runs(plan)), TARGETS)
+        self.study = Study(outcomes, plan.case_keys)
+        self.tables = make_tables(self.study, plan.runs.schema, TARGETS)
+        charts, self.notes = choose_charts(self.study, outcomes, requests)
+        self.charts = {chart.name: chart for chart in charts}
+
+    def layout(self, name):
+        """Each panel's title, with the values that set its lines apart."""
+        panels = self.charts[name].panels
+        return {p.title: [tuple(line.values.values()) for line in p.lines] for p in panels}
+
+    def plotted(self, name, **where):
+        rows = csv_rows(self.charts[name].to_csv())
+        return [row for row in rows if where.items() <= row.items()]
+
+    def rows(self, table, **where):
+        return [row for row in self.tables[table].to_pylist() if where.items() <= row.items()]
+
+
+def csv_rows(content):
+    return list(csv.DictReader(io.StringIO(content.decode())))
+
+
+def paper_runs(seeds):
+    cases = [{"snr_db": 30.0, "pilot_length": 20}, {"snr_db": 20.0, "pilot_length": 200}]
+    runs = grid(scheme=["genie", "blue", "sum-same"], seed=seeds)
+    return [case | run for case in cases for run in runs]
