@@ -102,7 +102,7 @@ def _outcome(task: Any, attempt: Attempt) -> tuple[Result, Report | None]:
     try:
         return ray.get(task)
     except ray.exceptions.LocalRayletDiedError as error:
-        raise PipelineError("Ray has died on the driver's node") from error
+        raise PipelineError("Ray has died. The work is kept: run the same command again") from error
     except ray.exceptions.RayTaskError as error:  # outside the simulation: airsweep's import, say
         return Result("failed", error.traceback_str), None
     except ray.exceptions.RayError as error:

@@ -99,10 +99,10 @@ def _start(folder: str, show_output: bool, resources: dict[str, Any]) -> None:
             import ray
 
             ray_setup.disable_head_extras(log_monitor=show_output)
-            context = ray.init(
+            ray.init(
                 "local", include_dashboard=False, log_to_driver=False, _temp_dir=folder, **resources
             )
-            print(context.address_info["gcs_address"], file=driver)
+            print(ray.get_runtime_context().gcs_address, file=driver)
         except Exception:
             traceback.print_exc()
     threading.Event().wait()  # Ray's processes die with the thread that started them

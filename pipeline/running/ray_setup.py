@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import logging
 import math
 import os
 import secrets
@@ -76,7 +77,7 @@ def join(address: str, **arguments: Any) -> None:
 
     # Ray puts the driver's folder first on its workers' path, where a sim.py would shadow ours.
     with contextlib.chdir("/"):
-        ray.init(address, logging_level="error", **arguments)
+        ray.init(address, logging_level=logging.ERROR, **arguments)
 
 
 def write_token(path: Path) -> None:

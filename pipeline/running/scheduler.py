@@ -128,8 +128,8 @@ class Scheduler:
         self._nodes = live_nodes()
         if self._options.address:  # its nodes may come back
             return
-        if not self._nodes:
-            raise PipelineError("Ray has died")
+        if not any(node.slots(self._options.gpus_per_run) for node in self._nodes):
+            raise PipelineError("every node is lost. The work is kept: run the same command again")
         for attempt in self._attempts:
             setup = attempt.job.setup
             if not any(node.fits(setup, self._options.gpus_per_run) for node in self._nodes):

@@ -1,0 +1,50 @@
+"""A results folder of the first format opens, and goes on under the same ids."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pipeline.store.sweep import SweepFolder
+from pipeline.sweeps import load_sweep
+from sim.data import load_dataset
+from sim.simulation import Simulation
+from tests.helpers import airsweep
+
+OLD = SweepFolder(Path(__file__).parents[2] / "fixtures" / "format-1" / "old")
+
+
+def newest_checkpoint(run):
+    return max(run.checkpoints().values(), key=lambda checkpoint: checkpoint.round)
+
+
+def test_it_opens_and_its_sweep_still_has_the_same_ids():
+    runs = list(OLD.runs())
+    assert [(run.parameters["scheme"], run.state.status) for run in runs] == [
+        ("genie", "finished"),
+        ("blue", "finished"),
+    ]
+    assert all(run.metrics()["round"].to_pylist() == [0, 1, 2, 3] for run in runs)
+    ids = [setup.run_id for setup in load_sweep(str(OLD.sweep_file)).runs]
+    assert ids == [run.run_id for run in runs]
+
+
+def test_it_resumes(tmp_path):
+    copy = SweepFolder(Path(shutil.copytree(OLD.path, tmp_path / "old")))
+    arguments = ("--set", "rounds=4", "--out", tmp_path, "--workers", 1, "--no-mlflow")
+    airsweep("run", OLD.sweep_file, *arguments)
+
+    for setup in load_sweep(str(OLD.sweep_file), ["rounds=4"]).runs:
+        old, new = OLD.run(setup.run_id), copy.run(setup.run_id)
+        assert [entry["from_round"] for entry in new.provenance()] == [0, 3]
+        assert new.metrics().slice(0, 4) == old.metrics()
+
+        straight = Simulation(setup, load_dataset("mnist-mini", None))
+        last = list(straight.records())[-1]
+        # Another processor rounds differently, so this is close and not exact.
+        assert new.metrics()["loss"][4].as_py() == pytest.approx(last.loss, rel=1e-4)
+        resumed = newest_checkpoint(new).simulation
+        assert resumed.keys() == newest_checkpoint(old).simulation.keys()
+        for name, expected in straight.state().items():
+            assert np.linalg.norm(resumed[name] - expected) <= 0.01 * np.linalg.norm(expected), name
