@@ -1,0 +1,100 @@
+"""What airsweep is compared with: PyTorch as people write it, and the paper typed in literally."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import nn
+
+from sim.arrays import Complex, Indices, Real
+from sim.config import Config
+from sim.data.dataset import Dataset
+from sim.learning.models import Cnn, weights_of
+from sim.learning.torch_tuning import pool_before_relu, to_channels_last
+from sim.radio.access import send_separately
+from sim.radio.channel import Channel
+from sim.radio.theory import large_scale_fading
+from sim.radio.transmitter import largest, split, unsplit
+from sim.streams import complex_normal
+
+
+class PlainTorch:
+    """The CNN in eager PyTorch. `tuned` adds channels-last memory and pooling before ReLU."""
+
+    threads = 1
+
+    def __init__(self, dataset: Dataset, tuned: bool) -> None:
+        self._dataset = dataset
+        self._module = Cnn((1, 28, 28), 10).module()
+        self._layout = torch.channels_last if tuned else torch.contiguous_format
+        if tuned:
+            pool_before_relu(self._module)
+            to_channels_last(self._module)
+
+    def train(
+        self, weights: Real, batches: Indices, learning_rate: float, seeds: Sequence[int]
+    ) -> Real:
+        optimiser = torch.optim.SGD(self._module.parameters(), learning_rate)
+        updates = []
+        for steps in batches:
+            self._load(weights)
+            for batch in steps:
+                optimiser.zero_grad()
+                logits = self._forward(self._dataset.train_inputs[batch])
+                labels = torch.from_numpy(self._dataset.train_labels[batch])
+                nn.functional.cross_entropy(logits, labels).backward()
+                optimiser.step()
+            updates.append(weights_of(self._module) - weights)
+        return np.stack(updates)
+
+    @torch.no_grad()
+    def logits(self, weights: Real) -> Real:
+        self._load(weights)
+        images = self._dataset.test_inputs
+        batches = np.array_split(images, -(-len(images) // 500))
+        return torch.cat([self._forward(batch) for batch in batches]).numpy()
+
+    def _forward(self, images: Real) -> torch.Tensor:
+        return self._module((torch.tensor(images) / 255).contiguous(memory_format=self._layout))
+
+    def _load(self, weights: Real) -> None:
+        for parameter in self._module.parameters():
+            part, weights = np.split(weights, [parameter.numel()])
+            parameter.data.copy_(torch.tensor(part).view(parameter.shape))
+
+
+def literal_link(config: Config, updates: Real) -> Real:
+    """BLUE's first round with a new matrix for each client and dense products, in complex64."""
+    assert config.sparsity and config.measurements
+    rng, vectors = np.random.default_rng(0), split(updates)
+    matrices, symbols = [], []
+    for vector in vectors:
+        matrix = complex_normal(rng, config.measurements, len(vector))
+        matrix /= 1.01 * np.linalg.norm(matrix, 2)
+        matrices.append(matrix)
+        symbols.append(matrix @ _keep_largest(vector, config.sparsity))
+    channel = Channel(config, large_scale_fading(config), np.arange(len(vectors)), 1)
+    heard = send_separately(channel, np.stack(symbols))
+    found = [_recover(a, y, config.sparsity) for a, y in zip(matrices, heard, strict=True)]
+    return unsplit(np.mean(found, axis=0), updates.shape[1])
+
+
+def _recover(matrix: Complex, symbols: Complex, sparsity: int) -> Complex:
+    adjoint, norms = matrix.conj().T, np.linalg.norm(matrix, axis=0)
+    estimate, residual = np.zeros(matrix.shape[1], np.complex64), symbols.copy()
+    for _ in range(10 * sparsity):
+        correlation = adjoint @ residual / norms
+        atom = np.abs(correlation).argmax()
+        estimate[atom] += correlation[atom] / norms[atom]
+        residual -= correlation[atom] / norms[atom] * matrix[:, atom]
+        if np.count_nonzero(estimate) == sparsity:
+            break
+    for _ in range(100):
+        estimate = _keep_largest(estimate + adjoint @ (symbols - matrix @ estimate), sparsity)
+    return estimate
+
+
+def _keep_largest(vector: Complex, count: int) -> Complex:
+    kept, support = np.zeros_like(vector), largest(vector, count)
+    kept[support] = vector[support]
+    return kept
