@@ -22,9 +22,12 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Complex:
     """
     bits = rng.bit_generator.random_raw(math.prod(shape)).view(np.uint32).reshape(2, *shape)
     power, phase = bits.astype(np.float32)
-    amplitude = np.sqrt(-np.log((power + 0.5) * 2.0**-32))
+    # In place, since fresh arrays of this size cost more than the arithmetic.
+    power += 0.5
+    power *= 2.0**-32
+    amplitude = np.sqrt(np.negative(np.log(power, out=power), out=power), out=power)
     phase *= 2 * np.pi * 2.0**-32
     samples = np.empty(shape, np.complex64)
     np.multiply(amplitude, np.cos(phase), out=samples.real)
-    np.multiply(amplitude, np.sin(phase), out=samples.imag)
+    np.multiply(amplitude, np.sin(phase, out=phase), out=samples.imag)
     return samples

@@ -30,12 +30,17 @@ class FskMajorityVote(Scheme):
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
         values = unsplit(updates, self.system.model_size)
         # Random phases make the votes add in energy, and all clients arrive equally strong.
-        phases = _QPSK.take(uplink.rng("phases").integers(4, size=values.shape, dtype=np.uint8))
-        lit = phases * np.sqrt(2 * uplink.fading.min() / uplink.fading, dtype=np.float32)[:, None]
-        symbols = np.stack([lit * (values > 0), lit * (values < 0)], axis=2).reshape(len(lit), -1)
+        amplitudes = np.sqrt(2 * uplink.fading.min() / uplink.fading, dtype=np.float32)
+        phases = uplink.rng("phases").integers(4, size=values.shape, dtype=np.uint8)
+        symbols = np.empty((len(values), 2 * values.shape[1]), np.complex64)
+        for row, amplitude in enumerate(amplitudes):  # a row at a time stays in the cache
+            lit = (amplitude * _QPSK).take(phases[row])
+            symbols[row, ::2] = lit * (values[row] > 0)
+            symbols[row, 1::2] = lit * (values[row] < 0)
 
         heard = np.empty(symbols.shape[1])
         for interval in uplink.intervals(len(heard), pilot_length=0):
-            received = interval.send_data(symbols[:, interval.span])
-            heard[interval.span] = (received.real**2 + received.imag**2).sum(axis=0)
+            parts = interval.send_data(symbols[:, interval.span]).view(np.float32)
+            squares = np.einsum("mt,mt->t", parts, parts)
+            heard[interval.span] = squares[::2] + squares[1::2]
         return Estimate(split(self._step * np.sign(heard[::2] - heard[1::2])))
