@@ -28,7 +28,6 @@ from pipeline.store.files import writing
 REPORT_MARK = "airsweep-node "
 
 _ATTEMPTS = 3
-_FOR_RAY_ITSELF = 2**30  # bytes
 _TICK_SECONDS = 0.1
 _LINGER_SECONDS = 20  # after Slurm's SIGTERM; by default its SIGKILL comes after 30
 
@@ -65,7 +64,7 @@ def _ray_options(order: Order, folder: Path) -> list[str]:
         "node-ip-address": order.ip or address_towards(str(order.head).rpartition(":")[0]),
         "num-cpus": order.cpus,
         "num-gpus": gpus_here() if order.cpus else 0,
-        "memory": max(1, memory - order.object_store_bytes - min(_FOR_RAY_ITSELF, memory // 4)),
+        "memory": ray_setup.memory_for_runs(memory, order.object_store_bytes),
         "object-store-memory": order.object_store_bytes,
         "resources": json.dumps(ray_setup.NO_TPU),
         "temp-dir": folder,

@@ -135,7 +135,7 @@ def test_only_a_client_with_the_jobs_token_is_let_in(bench, tmp_path):
             {"n1": (2, 1, 5000), "n2": (1, 1, 5000)},
         ),
         # The site's default is 3000 MB for each CPU.
-        ("salloc --nodelist=n2 --cpus-per-task=2 srun --cpus-per-task=1", {"n2": (2, 0, 6000)}),
+        ("salloc --nodelist=n2 --cpus-per-task=2 srun -n1 -c1", {"n2": (2, 0, 6000)}),
     ],
     ids=["login host", "step"],
 )
