@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import shlex
 import subprocess
 import sys
 import threading
@@ -11,13 +10,16 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from pipeline.tracking.failures import with_remedy
+
 PATIENCE_SECONDS = 60.0  # without a sign of progress, in the last catch-up
 _NOTICE_SECONDS = 8.0
 
 
 class BackgroundMirror:
     def __init__(self, root: Path, sweep_name: str, tracking_uri: str | None) -> None:
-        self._arguments = [str(root.absolute()), sweep_name]
+        self._root = root.absolute()
+        self._sweep_name = sweep_name
         self._tracking_uri = tracking_uri
         self._process: subprocess.Popen[bytes] | None = None
         self._relay: threading.Thread | None = None
@@ -33,7 +35,7 @@ class BackgroundMirror:
     def _start(self) -> None:
         self._process = start_child(
             "pipeline.tracking.worker",
-            self._arguments,
+            [str(self._root), self._sweep_name],
             # A password in the URI stays off the command line.
             {"MLFLOW_TRACKING_URI": self._tracking_uri or ""},
             stdout=subprocess.PIPE,
@@ -74,7 +76,7 @@ class BackgroundMirror:
             self._warn(f"the MLflow mirror ended with status {process.returncode}")
 
     def _warn(self, cause: str) -> None:
-        warn(with_remedy(cause, Path(self._arguments[0])))
+        warn(with_remedy(cause, self._root, self._tracking_uri))
 
     def _close(self) -> None:
         process, self._process = self._process, None
@@ -116,11 +118,6 @@ def start_child(
         stderr=stderr,
         process_group=0,
     )
-
-
-def with_remedy(cause: str, root: Path) -> str:
-    command = shlex.join(["airsweep", "sync", str(root)])
-    return f"{cause}. No result is lost: `{command}` catches up later"
 
 
 def warn(message: str) -> None:

@@ -2,7 +2,9 @@
 
 import contextlib
 import re
+import shlex
 from collections.abc import Iterator
+from pathlib import Path
 
 from pipeline.errors import PipelineError
 from pipeline.store.lock import LockHeldError
@@ -46,6 +48,12 @@ def explained(place: str) -> Iterator[None]:
         raise MirrorError(f"{place} was not updated: {error}") from error
     except Exception as error:
         raise MirrorError(f"{place} {_cause(error)}") from error
+
+
+def with_remedy(cause: str, root: Path, tracking_uri: str | None) -> str:
+    option = ["--tracking-uri", without_password(tracking_uri)] if tracking_uri else []
+    command = shlex.join(["airsweep", "sync", str(root), *option])
+    return f"{cause}. No result is lost: `{command}` catches up later"
 
 
 def without_password(text: str) -> str:

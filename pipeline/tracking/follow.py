@@ -2,14 +2,10 @@
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from pipeline.store.sweep import SweepFolder
-from pipeline.tracking.background import with_remedy
 from pipeline.tracking.failures import MirrorError
-
-if TYPE_CHECKING:
-    from pipeline.tracking.mirror import Mirror
+from pipeline.tracking.mirror import Mirror
 
 _INTERVAL_SECONDS = 2.0
 _RETRY_SECONDS = 10.0
@@ -18,7 +14,7 @@ _REST = 10  # seconds of pause for each second of CPU, which the simulations nee
 
 
 def follow(
-    mirror: "Mirror",
+    mirror: Mirror,
     sweeps: Callable[[], list[SweepFolder]],
     wait: Callable[[float], bool],
     warn: Callable[[str], None],
@@ -36,7 +32,7 @@ def follow(
             except MirrorError as error:
                 causes.add(str(error))
         for cause in causes - reported:
-            warn(with_remedy(cause, mirror.root))
+            warn(mirror.with_remedy(cause))
         reported = causes
         rest = min(_REST * (time.process_time() - started), _LONGEST_PAUSE_SECONDS)
         pause = max(rest, _RETRY_SECONDS if causes else _INTERVAL_SECONDS)

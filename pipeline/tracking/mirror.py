@@ -1,6 +1,7 @@
 """Mirroring run folders into MLflow. `run`, `ui` and `sync` all come down to `Mirror.catch_up`."""
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,11 +12,11 @@ from mlflow import MlflowClient
 from pipeline.store.lock import STALE_SECONDS, Lock, hold
 from pipeline.store.sweep import SweepFolder
 from pipeline.tracking.experiment import open_experiment, publish_report, save_view
-from pipeline.tracking.failures import MirrorError, explained
+from pipeline.tracking.failures import MirrorError, explained, with_remedy
 from pipeline.tracking.ledger import Ledger
 from pipeline.tracking.runs import RunMirror
 from pipeline.tracking.source import Entry, Source, digest
-from pipeline.tracking.target import Target
+from pipeline.tracking.target import target_for
 
 # A long catch-up lets go of the lock now and then, for the other sweeps of the root.
 _TURN_SECONDS = 10.0
@@ -42,14 +43,14 @@ class Mirror:
     def __init__(
         self,
         root: Path,
-        target: Target,
+        tracking_uri: str | None,
         warn: Callable[[str], None],
         progress: Callable[[int], None] = lambda left: None,
         lock_wait: float = STALE_SECONDS + 10,
     ) -> None:
         """`progress` is called after every step, with the number of runs still to be written."""
-        self.root = root
-        self.target = target
+        self.target = target_for(root, tracking_uri)
+        self.with_remedy = functools.partial(with_remedy, root=root, tracking_uri=tracking_uri)
         self._warn = warn
         self._progress = progress
         self._lock_wait = lock_wait

@@ -8,13 +8,13 @@ from pathlib import Path
 import click
 
 from pipeline.store.sweep import SweepFolder, sweeps_in
-from pipeline.tracking.background import warn, with_remedy
+from pipeline.tracking.background import warn
 from pipeline.tracking.experiment import runs_link
 from pipeline.tracking.failures import MirrorError
 from pipeline.tracking.follow import follow
 from pipeline.tracking.mirror import Mirror, Outcome
 from pipeline.tracking.server import HOST, check_port, serving
-from pipeline.tracking.target import Server, target_for
+from pipeline.tracking.target import Server
 from sim.errors import InputError
 
 _PROGRESS_SECONDS = 10.0
@@ -27,7 +27,7 @@ def sync(path: Path, tracking_uri: str | None) -> None:
     mirror.prepare()
     _, causes = _catch_up(mirror, sweeps())
     if causes:
-        raise MirrorError(with_remedy("; ".join(causes), mirror.root))
+        raise MirrorError(mirror.with_remedy("; ".join(causes)))
     click.echo(f"Up to date: {mirror.target}", err=True)
 
 
@@ -48,7 +48,7 @@ def show(path: Path, tracking_uri: str | None, port: int) -> None:
         if server:
             server.wait_until_ready()
         elif not outcomes:
-            raise MirrorError(with_remedy("; ".join(causes), mirror.root))
+            raise MirrorError(mirror.with_remedy("; ".join(causes)))
         links = {name: runs_link(address, done.experiment_id) for name, done in outcomes.items()}
         for name, link in (links or {"MLflow": address}).items():
             click.echo(f"{name}: {link}")
@@ -70,7 +70,7 @@ def _open(path: Path, tracking_uri: str | None) -> tuple[Mirror, Callable[[], li
     root = path.parent if single else path
     if not sweeps_in(root):
         raise InputError(f"{path} holds no sweep's results; `airsweep run` makes some")
-    mirror = Mirror(root, target_for(root, tracking_uri), warn, _occasional_progress())
+    mirror = Mirror(root, tracking_uri, warn, _occasional_progress())
     return mirror, lambda: [SweepFolder(path)] if single else sweeps_in(root)
 
 

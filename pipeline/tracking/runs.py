@@ -42,6 +42,7 @@ class Mark:
     curves: str = ""  # a digest of the metrics up to that round
     files: str = ""  # a digest of the state whose files are its artifacts
     name: str = ""  # a digest of the name that we gave it
+    data: str = ""  # a digest of the data's checksum
 
     @classmethod
     def of(cls, run: MlflowRun) -> "Mark":
@@ -87,7 +88,8 @@ class RunMirror:
         self._set_state(mirrored, entry, mark)
         last = max([mark.round, *points])
         curves = _history(run, points, last) if last > mark.round else mark.curves
-        mark = Mark(self.generation + entry.stamp, last, curves, files, digest(entry.name))
+        data = _data_of(run) or mark.data
+        mark = Mark(self.generation + entry.stamp, last, curves, files, digest(entry.name), data)
         self.client.set_tag(mlflow_id, _MARK_TAG, str(mark))
         return mlflow_id
 
@@ -177,6 +179,10 @@ def _tags(entry: Entry, run: Run) -> dict[str, str]:
     return tags
 
 
+def _data_of(run: Run) -> str:
+    return digest(run.state.data_checksum) if run.state.data_checksum else ""
+
+
 def _history(run: Run, points: Points, last: int) -> str:
     """A digest of the scheduled evaluations up to round `last`. Others depend on `rounds`."""
     every = run.parameters["eval_every"]
@@ -185,6 +191,8 @@ def _history(run: Run, points: Points, last: int) -> str:
 
 def _contradicts(run: Run, points: Points, mark: Mark) -> bool:
     """Whether mirrored rounds were computed again with another outcome, as on another engine."""
+    if mark.data and _data_of(run) not in ("", mark.data):
+        return True
     last_scheduled = mark.round - mark.round % run.parameters["eval_every"]
     return last_scheduled in points and _history(run, points, mark.round) != mark.curves
 

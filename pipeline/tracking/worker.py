@@ -12,7 +12,9 @@ import threading
 import time
 from pathlib import Path
 
-from pipeline.tracking.background import with_remedy
+from pipeline.tracking.failures import MirrorError
+from pipeline.tracking.library import load_mlflow
+from sim.errors import InputError
 
 # Any lower, and busy workers would starve it while it holds the lock.
 _NICENESS = 5
@@ -28,26 +30,32 @@ def main(root: Path, sweep_name: str) -> None:
     threading.Thread(target=_obey_driver, args=(finish,), daemon=True).start()
     threading.Thread(target=_show_work, daemon=True).start()
 
-    from pipeline.store.sweep import SweepFolder
-    from pipeline.tracking.failures import MirrorError
-    from pipeline.tracking.follow import follow
-    from pipeline.tracking.library import load_mlflow
-
     load_mlflow()
-    from pipeline.tracking.mirror import Mirror
-    from pipeline.tracking.target import target_for
-    from sim.errors import InputError
-
-    sweep = SweepFolder(root / sweep_name)
     try:
-        target = target_for(root, os.environ.get("MLFLOW_TRACKING_URI"))
-        mirror = Mirror(root, target, _send, lambda _: _send(None), _LOCK_WAIT_SECONDS)
-        follow(mirror, lambda: [sweep] if sweep.plan_file.exists() else [], finish.wait, _send)
-        if sweep.plan_file.exists():
-            mirror.catch_up(sweep)
-    except (InputError, MirrorError) as error:
-        _send(with_remedy(str(error), root))
+        _mirror_until(finish, root, sweep_name)
+    except InputError as error:
+        _send(f"MLflow is not updated: {error}. `airsweep sync` catches up later")
         finish.wait()
+
+
+def _mirror_until(finish: threading.Event, root: Path, sweep_name: str) -> None:
+    from pipeline.store.sweep import SweepFolder
+    from pipeline.tracking.follow import follow
+    from pipeline.tracking.mirror import Mirror
+
+    tracking_uri = os.environ.get("MLFLOW_TRACKING_URI")
+    mirror = Mirror(root, tracking_uri, _send, lambda _: _send(None), _LOCK_WAIT_SECONDS)
+    sweep = SweepFolder(root / sweep_name)
+
+    def planned() -> list[SweepFolder]:
+        return [sweep] if sweep.plan_file.exists() else []
+
+    follow(mirror, planned, finish.wait, _send)
+    try:
+        if planned():
+            mirror.catch_up(sweep)
+    except MirrorError as error:
+        _send(mirror.with_remedy(str(error)))
 
 
 def _obey_driver(finish: threading.Event) -> None:

@@ -14,10 +14,9 @@ def warnings():
 def sync(warnings):
     """Catches up as a new process would, with nothing in memory."""
     from pipeline.tracking.mirror import Mirror
-    from pipeline.tracking.target import target_for
 
     def catch_up(folder, uri=None):
         root = folder.path.parent
-        return Mirror(root, target_for(root, uri), warnings.append, lock_wait=0).catch_up(folder)
+        return Mirror(root, uri, warnings.append, lock_wait=0).catch_up(folder)
 
     return catch_up

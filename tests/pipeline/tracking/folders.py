@@ -44,7 +44,7 @@ class Sweep:
         plan = Plan(self.folder.path.name, runs_table(self.setups))
         self.folder.write_plan(plan, "[base]\n")
 
-    def write(self, index=0, last=30, status="finished", offset=0.0, error=None):
+    def write(self, index=0, last=30, status="finished", offset=0.0, **state):
         setup = self.setups[index]
         writer = RunWriter(self.folder.run(setup.run_id), self.folder.claim())
         writer.write_config(setup.parameters(), None)
@@ -54,7 +54,7 @@ class Sweep:
             writer.write_model(np.zeros(12_810, np.float32), last)
         evaluated_last = last if status == "finished" else None
         records = [record(at, evaluated_last, offset) for at in range(last + 1)]
-        writer.publish(metrics.to_table(records), RunState(status, seconds=1.0, error=error))
+        writer.publish(metrics.to_table(records), RunState(status, seconds=1.0, **state))
         return self
 
     def write_report(self, *figures):

@@ -13,7 +13,6 @@ from pipeline.store.run import RunFolder
 from pipeline.store.sweep import SweepFolder
 from pipeline.tracking import mirror as mirror_module
 from pipeline.tracking.mirror import Mirror
-from pipeline.tracking.target import target_for
 from tests.pipeline.tracking.folders import Mlflow, Sweep, accuracy_at, contents, expected_curve
 
 RUN_FILES = ["config.json", "metrics.parquet", "model.npz", "provenance.json"]
@@ -108,6 +107,15 @@ def test_recomputed_rounds_appear_once(tmp_path, sync, offset):
     assert (run.info.run_id == first) == (offset == 0)
 
 
+def test_a_shorter_rerun_on_other_data_replaces_the_curves(tmp_path, sync):
+    sweep = Sweep(tmp_path).write(data_checksum="old")
+    sync(sweep.folder)
+    sweep.plan([{}], rounds=10)
+    sync(sweep.write(last=10, offset=0.5, data_checksum="new").folder)
+    mlflow = Mlflow(tmp_path)
+    assert mlflow.curve(mlflow.run) == expected_curve(0, 10, offset=0.5)
+
+
 def test_new_axes_rename_runs_and_dropped_runs_stay(tmp_path, sync):
     sweep = Sweep(tmp_path, [{"seed": 0}, {"seed": 1}, {"seed": 2}]).write(0).write(2)
     with hold(sweep.folder.lock_file):
@@ -184,7 +192,7 @@ def test_a_mirror_killed_after_any_write_leaves_no_duplicates(tmp_path, sync, mo
 
 def test_only_what_changed_is_read_or_written(tmp_path, sync, monkeypatch):
     sweep = Sweep(tmp_path, [{"seed": seed} for seed in range(3)]).write(0).write(1)
-    live = Mirror(tmp_path, target_for(tmp_path, None), print)
+    live = Mirror(tmp_path, None, print)
     live.catch_up(sweep.folder)
     monkeypatch.setattr(MlflowClient, "search_runs", None)
     before = contents(tmp_path)

@@ -58,7 +58,7 @@ def test_locked(tmp_path, behind, database, sync, monkeypatch):
 
 
 def test_a_deleted_database_is_noticed_and_rebuilt(tmp_path, behind, database, warnings):
-    live = Mirror(tmp_path, target_for(tmp_path, None), warnings.append)
+    live = Mirror(tmp_path, None, warnings.append)
     live.catch_up(behind)
     database.unlink()
     let_connections_expire()
