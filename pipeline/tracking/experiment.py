@@ -55,10 +55,9 @@ def save_view(client: MlflowClient, experiment: Experiment, axes: list[str]) -> 
         *(f"params.`{key}`" for key in axes),
         "tags.`airsweep.status`",
     ]
-    widths = {"attributes.`Run Name`": 160 + 70 * min(len(axes), 4), **dict.fromkeys(columns, 110)}
     state = {
         "selectedColumns": columns,
-        "columnWidths": widths,
+        "columnWidths": dict.fromkeys(columns, 110),
         "orderByKey": "tags.`mlflow.runName`",
         "orderByAsc": True,
     }

@@ -40,10 +40,10 @@ def is_listening(port):
 
 
 def browse(page, link):
-    """Open the runs, then the sweep's figure, then a run's files."""
+    """Open the runs, and from there the sweep's figure, which is among a run's files."""
     address = link.partition("/#")[0]
-    # The assistant's panel would make the server look for language models.
-    page.route(
+    # Nothing may leave the server, and its assistant panel has no part in this.
+    page.context.route(
         lambda url: not url.startswith(f"{address}/") or "/mlflow/assistant/" in url,
         lambda route: route.abort(),
     )
@@ -51,9 +51,13 @@ def browse(page, link):
     page.get_by_role("link", name="blue snr_db=10").wait_for()
     for text in ("blue snr_db=20", "finished", "diverged", "snr_db", "accuracy"):
         page.locator(".ag-root").get_by_text(text, exact=True).first.wait_for()
-    page.get_by_role("link", name="accuracy", exact=True).click()
-    page.get_by_text("metrics.parquet").wait_for()
-    page.wait_for_function("[...document.images].some(image => image.naturalWidth === 40)")
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name="accuracy", exact=True).click()
+    tab = opened.value
+    tab.set_default_timeout(60_000)
+    tab.get_by_text("metrics.parquet").wait_for()
+    # The figure is 40 pixels wide.
+    tab.wait_for_function("() => [...document.images].some(image => image.naturalWidth === 40)")
 
 
 def test_ui_on_a_moved_folder(tmp_path, sweep, sync, page):
