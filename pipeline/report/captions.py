@@ -1,7 +1,5 @@
 """What a figure says of its own statistics, so that it can be read without the tables."""
 
-import math
-
 from pipeline.report.charts import Chart
 from pipeline.report.labels import METRICS, axis_label, describe
 from pipeline.report.outcomes import CURVE_ROWS, Outcome, Tally
@@ -43,15 +41,12 @@ def has_even_seeds(chart: Chart) -> bool:
 def footnote(chart: Chart) -> str:
     settings = chart.settings
     tally = _tally(settings)
-    sentences = [_seeds_sentence([setting.tally.seeds for setting in settings])]
+    sentences = [_seeds_sentence([setting.tally.seeds for setting in settings], chart.heat_map)]
     if tally.left_out():
         sentences.append(f"Of {sum(tally):,} runs, the means leave out {tally.left_out()}.")
         sentences.append("* marks a cell that lacks some." if chart.heat_map else "")
     if any(line.partial for line in chart.lines):
-        sentences.append("Pale lines: no seed has finished, so the furthest run is shown.")
-    if chart.request.x == "client":
-        closed_form = any(math.isfinite(p.closed_form) for s in chart.lines for p in s.points)
-        sentences.append("Markers are measured, lines the closed form." if closed_form else "")
+        sentences.append("Pale lines: no seed has finished and the furthest run is shown.")
     if chart.request.target is not None:
         sentences.append("No point: not reached by every seed.")
     if chart.request.x not in CURVE_ROWS:
@@ -72,12 +67,13 @@ def early_end(finished: list[Outcome]) -> str:
     return f"Final values are from round {_span(ends)}, the last that every run evaluated."
 
 
-def _seeds_sentence(seeds: list[int]) -> str:
+def _seeds_sentence(seeds: list[int], heat_map: bool) -> str:
     if max(seeds) <= 1:
         return "One seed, so no interval." if max(seeds) else ""
+    intervals = "95% intervals" + (" in cells that have room" if heat_map else "")
     if len(set(seeds)) == 1:
-        return f"Means of {seeds[0]:,} seeds, with 95% intervals."
-    return f"Means of n = {_span(seeds)} finished seeds, with 95% intervals where n > 1."
+        return f"Means of {seeds[0]:,} seeds, with {intervals}."
+    return f"Means of n = {_span(seeds)} finished seeds, with {intervals} if n > 1."
 
 
 def _tally(settings: list[Setting]) -> Tally:

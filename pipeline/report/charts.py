@@ -52,6 +52,10 @@ class Chart:
         lines = (line for line in self.lines if not line.flat or self.xs)
         return any(math.isfinite(point.mean.value) for line in lines for point in line.points)
 
+    @property
+    def has_closed_form(self) -> bool:
+        return any(math.isfinite(point.closed_form) for line in self.lines for point in line.points)
+
     def to_csv(self) -> bytes:
         x, y = self.request.x, self.request.y
         keys = [key for key in self.study.values if key != x]

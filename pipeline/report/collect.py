@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -24,8 +24,8 @@ _RESULTS = pa.schema(
     + [("seconds", pa.float64()), ("error", pa.string())]
 )
 # These bound the memory that a large sweep takes.
-_BUFFERED_BYTES = 16 * 2**20
-_BUFFERED_RUNS = 500
+_BATCH_BYTES = 16 * 2**20
+_BATCH_RUNS = 500
 _CURVE_POINTS = 2_000_000
 
 
@@ -35,13 +35,15 @@ def collect(
     max_points = max(20, _CURVE_POINTS // max(1, len(runs)))
     outcomes = []
     results = []
-    with replacing(folder.metrics_file) as file, _MetricsWriter(file) as writer:
-        for run in runs:
-            table = run.metrics()
-            outcome = outcome_of(_as_readable(run, table), table, targets, max_points)
-            writer.add(run.run_id, table)
-            outcomes.append(outcome)
-            results.append(_results(run, table, outcome))
+    with (
+        replacing(folder.metrics_file) as file,
+        pq.ParquetWriter(file, _METRICS, compression="zstd", use_dictionary=["run_id"]) as writer,
+    ):
+        for batch in _batches(runs):
+            writer.write_table(_row_group(batch))
+            for run, table in batch:
+                outcomes.append(outcome_of(_as_readable(run, table), table, targets, max_points))
+                results.append(_results(run, table, outcomes[-1]))
     summary = plan.runs.add_column(1, "status", pa.array([o.status for o in outcomes], pa.string()))
     for field in _RESULTS:
         summary = summary.append_column(
@@ -55,28 +57,22 @@ def collect(
     return outcomes
 
 
-class _MetricsWriter(pq.ParquetWriter):
-    """Gathers runs into row groups, since one group a run would be slow to write and read."""
+def _batches(runs: list[Run]) -> Iterator[list[tuple[Run, pa.Table]]]:
+    """Each becomes a row group, since one group a run would be slow to write and to read."""
+    batch: list[tuple[Run, pa.Table]] = []
+    size = 0
+    for run in runs:
+        table = run.metrics()
+        batch.append((run, table))
+        size += table.get_total_buffer_size()
+        if len(batch) == _BATCH_RUNS or size >= _BATCH_BYTES or run is runs[-1]:
+            yield batch
+            batch, size = [], 0
 
-    def __init__(self, file: Any) -> None:
-        self._pending: list[pa.Table] = []
-        self._pending_bytes = 0
-        super().__init__(file, _METRICS, compression="zstd", use_dictionary=["run_id"])
 
-    def add(self, run_id: str, table: pa.Table) -> None:
-        self._pending.append(table.add_column(0, "run_id", pa.repeat(run_id, len(table))))
-        self._pending_bytes += table.get_total_buffer_size()
-        if len(self._pending) >= _BUFFERED_RUNS or self._pending_bytes >= _BUFFERED_BYTES:
-            self._flush()
-
-    def close(self) -> None:
-        self._flush()
-        super().close()
-
-    def _flush(self) -> None:
-        tables, self._pending, self._pending_bytes = self._pending, [], 0
-        if tables:
-            self.write_table(pa.concat_tables(tables).combine_chunks())
+def _row_group(batch: list[tuple[Run, pa.Table]]) -> pa.Table:
+    labelled = (t.add_column(0, "run_id", pa.repeat(run.run_id, len(t))) for run, t in batch)
+    return pa.concat_tables(labelled).combine_chunks()
 
 
 def _as_readable(run: Run, table: pa.Table) -> Run:

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -60,17 +61,25 @@ def latex_bytes(caption: str, header: Sequence[str], rows: Iterable[Sequence[str
         f"% {caption}",
         rf"\begin{{tabular}}{{{'l' * len(header)}}}",
         r"\hline",
-        _latex_row(header),
+        _latex_row(map(_latex_heading, header)),
         r"\hline",
-        *map(_latex_row, rows),
+        *(_latex_row(map(_latex_cell, row)) for row in rows),
         r"\hline",
         r"\end{tabular}",
     ]
     return "".join(line + "\n" for line in lines).encode()
 
 
-def _latex_row(cells: Sequence[str]) -> str:
-    return " & ".join(map(_latex_cell, cells)) + r" \\"
+def _latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _latex_heading(text: str) -> str:
+    """On several lines, so that the table fits across a page."""
+    lines = textwrap.wrap(text, 12, break_long_words=False)
+    if len(lines) == 1:
+        return _latex_cell(text)
+    return r"\begin{tabular}[b]{@{}l@{}}" + r"\\".join(map(_latex_cell, lines)) + r"\end{tabular}"
 
 
 def _latex_cell(text: str) -> str:

@@ -17,7 +17,7 @@ METRICS = {
     "accuracy": Metric("Test accuracy (%)", 100, ".1f"),
     "loss": Metric("Test loss (nats)"),
     "aggregation_nmse": Metric("Aggregation NMSE (ratio)"),
-    "sinr_db": Metric("SINR (dB)"),
+    "sinr_db": Metric("Measured SINR (dB)"),
     "final_accuracy": Metric("Final accuracy (%)", 100, ".1f"),
     "final_loss": Metric("Final loss (nats)", pattern=".3f"),
     "late_accuracy": Metric("Late accuracy (%)", 100, ".1f"),

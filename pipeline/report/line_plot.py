@@ -19,7 +19,7 @@ from pipeline.report.statistics import Floats
 from pipeline.report.style import NEUTRAL, Style, variant
 
 _MARKERS_PER_CURVE = 6
-_MAX_BARS = 40
+_MAX_BARS = 20
 
 
 def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
@@ -28,6 +28,8 @@ def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
         entries[line.identity].append(line)
     even = captions.has_even_seeds(chart)
     labels = [captions.legend_label(chart, lines, even) for lines in entries.values()]
+    if chart.has_closed_form:
+        labels.append("closed form")
     x_scale, y_scale = XScale(chart), YScale(chart)
     canvas = Canvas(chart, labels, x_scale.tick_height)
     variants = _variants(list(entries))
@@ -44,13 +46,12 @@ def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
         if not any(math.isfinite(p.mean.value) for line in panel.lines for p in line.points):
             axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", color=NEUTRAL)
 
-    handles = []
-    for identity, lines in entries.items():
-        style = styles[lines[0].scheme]
-        if any(line.scheme != lines[0].scheme for line in lines):  # the schemes are the panels
-            style = Style(NEUTRAL, (), "o")
-        pen = _pen(variant(style, *variants[identity]))
-        handles.append(Line2D([], [], **pen))
+    handles = [
+        Line2D([], [], **_pen(variant(_shared(lines, styles), *variants[identity]), x_scale.joined))
+        for identity, lines in entries.items()
+    ]
+    if chart.has_closed_form:
+        handles.append(Line2D([], [], **_pen(_shared(chart.lines, styles)._replace(marker=""))))
     canvas.add_legend(handles)
     canvas.label(x_scale.label, captions.y_label(chart))
     return canvas.figure
@@ -68,10 +69,17 @@ def _variants(identities: list[Any]) -> dict[Any, tuple[int, int]]:
     }
 
 
-def _pen(style: Style) -> dict[str, Any]:
+def _shared(lines: list[Line], styles: dict[str, Style]) -> Style:
+    """A legend entry is grey if it stands for several schemes, as when they are the panels."""
+    schemes = {line.scheme for line in lines}
+    return styles[schemes.pop()] if len(schemes) == 1 else Style(NEUTRAL, (), "o")
+
+
+def _pen(style: Style, joined: bool = True) -> dict[str, Any]:
+    dashes = (0, style.dashes) if style.dashes else "-"
     return {
         "color": style.colour,
-        "linestyle": (0, style.dashes) if style.dashes else "-",
+        "linestyle": dashes if joined else "",
         "marker": style.marker,
         "markerfacecolor": "white",
     }
@@ -92,21 +100,18 @@ def _plot(
     y, low, high = means.T
     # An interval may be endless, or reach below zero on a logarithmic axis.
     low, high = np.clip([low, high], *axes.get_ylim())
-    pen = _pen(style)
+    pen = _pen(style, x_scale.joined or line.flat)
     if line.partial:
         pen.update(alpha=0.45, linewidth=0.9)
     if chart.request.x == "client":
         axes.plot(
             x, [point.closed_form for point in line.points], **_pen(style._replace(marker=""))
         )
-    if not (x_scale.joined or line.flat):
-        pen["linestyle"] = ""
 
-    if x_scale.is_curve or len(x) > _MAX_BARS:
+    if x_scale.is_curve or line.flat or (x_scale.joined and len(x) > _MAX_BARS):
         if not np.isnan(low).all():
             axes.fill_between(x, low, high, color=style.colour, alpha=0.16, linewidth=0)
-        if pen["linestyle"]:
-            pen["markevery"] = _marked(axes, x, phase)
+        pen["markevery"] = _marked(axes, x, phase)
     elif not np.isnan(low).all():
         axes.vlines(x, low, high, color=style.colour, alpha=0.6, linewidth=0.8)
     axes.plot(x, y, **pen)

@@ -20,6 +20,7 @@ from pipeline.store.sweep import Run, SweepFolder
 _MAX_ROWS = 200
 _MAX_VALUES = 12
 _MAX_TROUBLED = 50
+_PER_ATTEMPT = ("pid", "from_round")
 
 
 def page_bytes(
@@ -80,12 +81,17 @@ def _parameters(runs: list[Run]) -> dict[str, str]:
 
 
 def _provenance(runs: list[Run]) -> dict[str, str]:
-    found: dict[str, dict[str, None]] = defaultdict(dict)
+    found: dict[str, set[str]] = defaultdict(set)
     for run in runs:
         for attempt in run.folder.provenance():
             for key, value in _flattened(attempt):
-                found[key][value] = None
-    return {key: _listed(list(values)) for key, values in found.items()}
+                found[key].add(value)
+    shown = {
+        key: _listed(sorted(values)) for key, values in found.items() if key not in _PER_ATTEMPT
+    }
+    if starts := found.get("started"):
+        shown["started"] = " to ".join(sorted({min(starts), max(starts)}))
+    return shown
 
 
 def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, str]]:

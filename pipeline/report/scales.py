@@ -80,7 +80,7 @@ class XScale:
         axes.set_xlim(*(np.exp(limits) if self._log else limits))
         if len(places) > _MAX_LABELLED_VALUES and not self._named and len(self._labels[0]) == 1:
             integer = all(type(x) is int for x in self._values)
-            _set_ticks(axes.xaxis, round(2 * self._inches), integer)
+            _set_ticks(axes.xaxis, round(3 * self._inches), integer)
             return
         widths = [TEXT_LINE if self._upright else text_width(*parts) for parts in self._labels]
         shown = without_overlap(widths, (along - limits[0]) / np.ptp(limits) * self._inches)

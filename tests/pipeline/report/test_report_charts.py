@@ -5,6 +5,8 @@ import pytest
 
 from pipeline.report.captions import footnote, legend_label
 from pipeline.report.charts import MAX_LINES, MAX_PANELS
+from pipeline.report.heat_map import plot_heat_map
+from pipeline.report.line_plot import plot_lines
 from pipeline.report.style import BUILT_IN, scheme_styles
 from sim.registry import SCHEMES
 from tests.pipeline.report.folders import PAPER_CASES, grid, paper_runs
@@ -184,3 +186,25 @@ def test_schemes_differ_in_colour_dashes_and_marker():
     assert BUILT_IN.keys() == SCHEMES.keys()
     styles = scheme_styles(f"mine.py:Scheme{number}" for number in range(5)).values()
     assert [len(set(trait)) for trait in zip(*styles, strict=True)] == [14, 14, 14]
+
+
+def test_heat_map_puts_each_setting_in_its_own_cell(analyse):
+    """The pilot length tells the SNR here, yet each cell must still hold only its own runs."""
+    cells = [(10.0, 20), (10.0, 40), (20.0, 200)]
+    runs = [{"snr_db": snr, "pilot_length": pilots} for snr, pilots in cells]
+    report = analyse([*runs, {"scheme": "genie"}], lambda p, t: (p["pilot_length"] or 900) / 1000)
+    figure = plot_heat_map(report.charts["snr-pilots"])
+    blue, genie = (axes.collections[0].get_array().filled(0) for axes in figure.axes[:2])
+    assert blue.round(6).tolist() == [[2, 4, 0], [0, 0, 20]]
+    assert genie.round(6).tolist() == [[90] * 3] * 2
+
+
+def test_a_band_needs_two_seeds_and_a_scheme_looks_the_same_everywhere(analyse):
+    report = analyse(grid(scheme=["blue"], seed=[0, 1]) + grid(scheme=["sum-same"], seed=[0]))
+    looks = []
+    for name in ("accuracy", "accuracy-by-class"):
+        (axes,) = plot_lines(report.charts[name], BUILT_IN).axes
+        assert len(axes.collections) == 1
+        looks.append([(line.get_color(), line.get_marker()) for line in axes.lines])
+        assert axes.lines[0].get_ydata()[1] == pytest.approx(20.5 if name == "accuracy" else 30.5)
+    assert looks[0] == looks[1] == [("#0072b2", "o"), ("#d55e00", "s")]

@@ -56,7 +56,7 @@ def test_summary_and_metrics_hold_every_state(tmp_path):
 
 
 def test_metrics_are_written_in_bounded_groups(tmp_path, monkeypatch):
-    monkeypatch.setattr(collect, "_BUFFERED_RUNS", 2)
+    monkeypatch.setattr(collect, "_BATCH_RUNS", 2)
     folder = make_sweep(tmp_path, grid(seed=range(5)))
     Analysis(folder)
     stored = pq.ParquetFile(folder.metrics_file).metadata
