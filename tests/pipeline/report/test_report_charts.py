@@ -189,13 +189,12 @@ def test_schemes_differ_in_colour_dashes_and_marker():
 
 
 def test_heat_map_puts_each_setting_in_its_own_cell(analyse):
-    """The pilot length tells the SNR here, yet each cell must still hold only its own runs."""
-    cells = [(10.0, 20), (10.0, 40), (20.0, 200)]
+    cells = [(20.0, 200), (20.0, 40), (10.0, 20), (10.0, 40)]
     runs = [{"snr_db": snr, "pilot_length": pilots} for snr, pilots in cells]
     report = analyse([*runs, {"scheme": "genie"}], lambda p, t: (p["pilot_length"] or 900) / 1000)
     figure = plot_heat_map(report.charts["snr-pilots"])
     blue, genie = (axes.collections[0].get_array().filled(0) for axes in figure.axes[:2])
-    assert blue.round(6).tolist() == [[2, 4, 0], [0, 0, 20]]
+    assert blue.round(6).tolist() == [[2, 4, 0], [0, 4, 20]]
     assert genie.round(6).tolist() == [[90] * 3] * 2
 
 
