@@ -114,7 +114,7 @@ def _plot(
         pen["markevery"] = _marked(axes, x, phase)
     elif not np.isnan(low).all():
         axes.vlines(x, low, high, color=style.colour, alpha=0.6, linewidth=0.8)
-    axes.plot(x, y, **pen)
+    axes.plot(x, y, clip_on=False, **pen)  # keeps the markers at the edges whole
 
 
 def _marked(axes: Axes, x: Floats, phase: float) -> list[int]:
