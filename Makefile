@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/airsweep run quickstart
 
 test: install
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --quiet --numprocesses 3 --dist loadfile
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 test-slurm: install
