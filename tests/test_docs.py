@@ -1,0 +1,84 @@
+"""The manual's commands, links and examples, and the sweeps that ship, all work."""
+
+import re
+import shlex
+from pathlib import Path
+
+import click
+import pytest
+
+from pipeline.cli import main
+from pipeline.sweeps import load_sweep
+from sim import simulate
+from sim.registry import SCHEMES
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+MANUAL = "\n".join(PAGES.values())
+SWEEPS = sorted([*ROOT.glob("sweeps/*.toml"), *ROOT.glob("examples/*.toml")])
+
+
+def shown(program):
+    """The arguments of every call of `program` in the manual's shell blocks."""
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", MANUAL, re.DOTALL)).replace("\\\n", " ")
+    calls = re.findall(rf"(?m)^(?:\S*/)?{program} (.*)", blocks)
+    assert calls
+    return sorted(set(calls))
+
+
+@pytest.mark.parametrize("line", shown("airsweep"))
+def test_each_command_parses_and_its_sweep_loads(line, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    name, *arguments = shlex.split(line, comments=True)
+    command = main.get_command(click.Context(main), name)
+    values = command.make_context(name, arguments).params
+    assert len(values) == len([each for each in command.params if each.expose_value])
+    if "sweep" in values and not values["sweep"].startswith("my-"):
+        assert load_sweep(values["sweep"], values["settings"]).runs
+
+
+def test_every_command_and_option_is_in_the_manual():
+    context = click.Context(main)
+    for name in main.list_commands(context):
+        assert f"airsweep {name}" in MANUAL
+        for option in main.get_command(context, name).params:
+            flags = [flag for flag in option.opts + option.secondary_opts if flag.startswith("--")]
+            assert not flags or any(flag in MANUAL for flag in flags), (name, flags)
+
+
+def test_make_targets_exist():
+    targets = re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text())
+    assert {line.split()[0] for line in shown("make")} <= set(targets)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (page.parent / target).resolve() if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", PAGES[path.resolve()])
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[ROOT / "README.md"]
+
+
+def test_every_scheme_and_ready_made_sweep_is_described():
+    assert all(f"`{name}`" in PAGES[ROOT / "docs/schemes.md"] for name in SCHEMES)
+    assert all(f"`{path.stem}`" in MANUAL for path in ROOT.glob("sweeps/*.toml"))
+
+
+def test_the_python_example_runs(capsys):
+    exec(re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs/extending.md"], re.DOTALL)[1], {})
+    assert len(capsys.readouterr().out.splitlines()) == 11
+
+
+@pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
+def test_each_shipped_sweep_is_valid_and_its_last_run_simulates(path):
+    assert load_sweep(str(path)).notes == []
+    small = ["dataset=mnist-mini", "rounds=1", "batch_size=2", "seed=0"]
+    if path.stem != "matrices":
+        small.append("matrices=fourier")
+    *_, record = simulate(load_sweep(str(path), small).runs[-1].config)
+    assert (record.round, record.channel_uses > 0) == (1, True)
