@@ -1,6 +1,7 @@
 """Keeps the developer's own settings, and the network, out of every test."""
 
 import os
+import signal
 
 import pytest
 
@@ -10,6 +11,8 @@ for name in list(os.environ):
     if name.startswith(("RAY_", "MLFLOW_")) or name == "AIRSWEEP_DATA_DIR":
         del os.environ[name]
 os.environ |= {"RAY_USAGE_STATS_ENABLED": "0", "MLFLOW_DISABLE_TELEMETRY": "true"}
+# A shell starts background jobs with Ctrl-C ignored, which the processes under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True, scope="module")
