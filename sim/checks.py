@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sim.config import Config
-from sim.cost import dense_matrix_bytes, memory_bytes
+from sim.cost import dense_matrix_bytes
 from sim.data.dataset import DataInfo
 from sim.data.partition import smallest_share
 from sim.errors import Conflict
@@ -24,12 +24,12 @@ _SIZES = (
 
 
 def conflicts(
-    config: Config, unused: frozenset[str], data: DataInfo, model_size: int
+    config: Config, unused: frozenset[str], data: DataInfo, model_size: int, memory: int
 ) -> Iterator[Conflict]:
     """What makes a run impossible under any scheme. Unused parameters are at their defaults."""
     yield from _learning(config, data)
     yield from _channel(config, unused)
-    yield from _size(config, unused, data, model_size)
+    yield from _size(config, unused, model_size, memory)
 
 
 def _learning(config: Config, data: DataInfo) -> Iterator[Conflict]:
@@ -72,7 +72,7 @@ def _channel(config: Config, unused: frozenset[str]) -> Iterator[Conflict]:
 
 
 def _size(
-    config: Config, unused: frozenset[str], data: DataInfo, model_size: int
+    config: Config, unused: frozenset[str], model_size: int, memory: int
 ) -> Iterator[Conflict]:
     length = (model_size + 1) // 2
     matrix = dense_matrix_bytes(config, model_size)
@@ -89,7 +89,7 @@ def _size(
             f"{config.measurements} × {length} matrix takes {matrix / _GIB:.1f} GiB of memory, and "
             f'the limit is {DENSE_MATRIX_LIMIT // _GIB} GiB; matrices = "fourier" stores none',
         )
-    elif (memory := memory_bytes(config, unused, data, model_size)) > MEMORY_LIMIT:
+    elif memory > MEMORY_LIMIT:
         named = ", ".join(f"{key} = {getattr(config, key)}" for key in _SIZES if key not in unused)
         yield Conflict(
             ("scheme", "model", "matrices", "participation", "coherence_length", *_SIZES),

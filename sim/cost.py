@@ -16,9 +16,9 @@ def dense_matrix_bytes(config: Config, model_size: int) -> int:
     return 8 * (config.measurements or 0) * ((model_size + 1) // 2)
 
 
-def memory_bytes(config: Config, unused: frozenset[str], data: DataInfo, model_size: int) -> int:
+def memory_bytes(config: Config, unused: frozenset[str], model_size: int, engine: str) -> int:
     clients, length = config.clients_per_round, (model_size + 1) // 2
-    total = (350 if _is_fused(config, data) else 900) * _MEGABYTE  # the libraries
+    total = (350 if engine == "fused" else 900) * _MEGABYTE  # the libraries
     total += 8 * length * (3 * config.clients + 8 * clients)  # residuals, checkpoints, updates
     total += 16 * clients * config.local_steps * config.batch_size
     total += 2 * 8 * config.rounds * (config.clients + 10)  # metrics
@@ -44,18 +44,16 @@ def memory_bytes(config: Config, unused: frozenset[str], data: DataInfo, model_s
     return total
 
 
-def relative_cost(config: Config, unused: frozenset[str], data: DataInfo, model_size: int) -> float:
+def relative_cost(
+    config: Config, unused: frozenset[str], data: DataInfo, model_size: int, engine: str
+) -> float:
     """The time of a round, where a round of the paper's BLUE on the fused engine is about 1."""
     images = config.clients_per_round * config.local_steps * config.batch_size
     images += 3000 // config.eval_every  # an evaluation is a forward pass over some 10,000
     training = 0.85 * images / _PAPER_IMAGES
-    if not _is_fused(config, data):
+    if engine != "fused":
         training *= 8 * max(model_size / _PAPER_SIZE, math.prod(data.input_shape) / 784)
     if "matrices" in unused:
         return training + (0.0 if "antennas" in unused else 0.1 * model_size / _PAPER_SIZE)
     link = 0.15 * config.clients_per_round / 20 * dense_matrix_bytes(config, model_size)
     return training + link / (8 * _PAPER_MATRIX) * (100 if config.matrices == "fresh" else 1)
-
-
-def _is_fused(config: Config, data: DataInfo) -> bool:
-    return config.model == "cnn" and (data.input_shape, len(data.class_counts)) == ((1, 28, 28), 10)

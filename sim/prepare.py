@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -14,6 +14,7 @@ from sim.cost import memory_bytes, relative_cost
 from sim.data import describe
 from sim.data.dataset import DataInfo
 from sim.errors import Conflict, ConflictError, InputError
+from sim.learning.engine import choose_engine
 from sim.learning.models import Model, TorchModel
 from sim.plugins import Plugin, load_plugin
 from sim.registry import MODELS, RECOVERIES, SCHEMES
@@ -36,8 +37,9 @@ class Setup:
     config: Config  # derived defaults filled in, and unused parameters back at their defaults
     run_id: str
     unused: frozenset[str]
-    memory_bytes: int  # an estimate for one worker, without the shared data
-    round_cost: float  # an estimate, with a round of the paper's BLUE as 1
+    # Estimates, for the engine that `auto` takes on a CPU unless `for_engine` has said otherwise.
+    memory_bytes: int  # of one worker, without the shared data
+    round_cost: float  # with a round of the paper's BLUE as 1
 
     def parameters(self) -> dict[str, Any]:
         """Flat JSON values without folders, None where the parameter has no effect."""
@@ -51,10 +53,12 @@ def prepare(config: Config) -> Setup:
     model = _blame(("model", "dataset"), model_of, config)
     unused = _unused(config, scheme)
     effective = _effective(config, unused, model.size)
+    engine = choose_engine("auto", model)
+    memory = memory_bytes(effective, unused, model.size, engine)
     found = [
         *_option_conflicts(effective),
         *refusals(scheme, config),
-        *conflicts(effective, unused, data, model.size),
+        *conflicts(effective, unused, data, model.size, memory),
         *(Conflict(*conflict) for conflict in scheme.conflicts(effective)),
     ]
     if found:
@@ -63,8 +67,22 @@ def prepare(config: Config) -> Setup:
         config=effective,
         run_id=_run_id(effective, unused),
         unused=unused,
-        memory_bytes=memory_bytes(effective, unused, data, model.size),
-        round_cost=relative_cost(effective, unused, data, model.size),
+        memory_bytes=memory,
+        round_cost=relative_cost(effective, unused, data, model.size, engine),
+    )
+
+
+def for_engine(setup: Setup, requested: str, device: str) -> Setup:
+    """The same run, with the estimates of the engine that will train it."""
+    config, model = setup.config, model_of(setup.config)
+    engine = choose_engine(requested, model, device)
+    if engine == choose_engine("auto", model):
+        return setup
+    data = describe(config.dataset)
+    return replace(
+        setup,
+        memory_bytes=memory_bytes(config, setup.unused, model.size, engine),
+        round_cost=relative_cost(config, setup.unused, data, model.size, engine),
     )
 
 

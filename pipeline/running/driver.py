@@ -5,7 +5,7 @@ import shlex
 import signal
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.running import cluster, provenance
@@ -18,8 +18,7 @@ from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
-from sim.learning.engine import choose_engine
-from sim.prepare import model_of
+from sim.prepare import for_engine
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def run_sweep(sweep: Sweep, options: RunOptions) -> Outcome:
     with catching() as stop:
         try:
             with stop.interrupting():
-                datasets = check_and_load(sweep, options)
+                sweep, datasets = check_and_load(sweep, options)
             with open_session(sweep, folder) as session:
                 _drive(session, datasets, options, stop)
         except Stopped:
@@ -61,13 +60,11 @@ def run_sweep(sweep: Sweep, options: RunOptions) -> Outcome:
     return outcome
 
 
-def check_and_load(sweep: Sweep, options: RunOptions) -> dict[str, Dataset]:
-    """The sweep's data sets by name, once the engine is known to suit its models."""
-    configs = [setup.config for setup in sweep.runs]
-    for config in {(c.model, c.dataset, str(c.model_options)): c for c in configs}.values():
-        choose_engine(options.engine, model_of(config), options.device)
-    names = dict.fromkeys(config.dataset for config in configs)
-    return {name: load_dataset(name, options.data_dir) for name in names}
+def check_and_load(sweep: Sweep, options: RunOptions) -> tuple[Sweep, dict[str, Dataset]]:
+    """The sweep sized for its engine, which must suit its models, and its data sets by name."""
+    runs = [for_engine(setup, options.engine, options.device) for setup in sweep.runs]
+    names = dict.fromkeys(setup.config.dataset for setup in runs)
+    return replace(sweep, runs=runs), {name: load_dataset(name, options.data_dir) for name in names}
 
 
 def _drive(

@@ -67,7 +67,8 @@ def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | No
         raise InputError(str(error)) from error
     folder = folder_of(sweep, options)
     refuse_if_submitted(folder)
-    checksums = {name: data.checksum for name, data in check_and_load(sweep, options).items()}
+    sweep, datasets = check_and_load(sweep, options)
+    checksums = {name: data.checksum for name, data in datasets.items()}
     # The job waits for this lock, so it finds the record and the plan however soon it starts.
     with open_session(sweep, folder) as session:
         refuse_if_submitted(folder)  # another submit may have overtaken us

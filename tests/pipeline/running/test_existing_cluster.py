@@ -57,6 +57,8 @@ def test_runs_find_the_drivers_modules_and_keep_within_memory(cluster, tmp_path,
     [
         (["--gpus-per-run", 0.5], "no node has more than 0 GPUs"),
         (["--set", "antennas=1000000"], "no node has more than 0.60 GB"),
+        # The same run fits on the fused engine, which does not load PyTorch.
+        (["--engine", "torch"], "no node has more than 0.60 GB"),
     ],
 )
 def test_a_run_that_fits_no_node_is_refused(cluster, tmp_path, arguments, cause):
