@@ -43,7 +43,13 @@ class Setup:
 
     def parameters(self) -> dict[str, Any]:
         """Flat JSON values without folders, None where the parameter has no effect."""
-        return _parameters(self.config, self.unused)
+        values = _labelled(self.config, self.unused)
+        for key in PLUGGABLE:
+            options = {} if key in self.unused else options_of(self.config, key)
+            for name, value in options.items():
+                plain = isinstance(value, bool | int | float | str | None)
+                values[f"{key}_options.{name}"] = value if plain else str(value)
+        return values
 
 
 def prepare(config: Config) -> Setup:
@@ -55,8 +61,8 @@ def prepare(config: Config) -> Setup:
     effective = _effective(config, unused, model.size)
     engine = choose_engine("auto", model)
     memory = memory_bytes(effective, unused, model.size, engine)
-    found = [
-        *_option_conflicts(effective),
+    options, found = _checked_options(effective)
+    found += [
         *refusals(scheme, config),
         *conflicts(effective, unused, data, model.size, memory),
         *(Conflict(*conflict) for conflict in scheme.conflicts(effective)),
@@ -65,7 +71,7 @@ def prepare(config: Config) -> Setup:
         raise ConflictError.of(found)
     return Setup(
         config=effective,
-        run_id=_run_id(effective, unused),
+        run_id=_run_id(effective, unused, options),
         unused=unused,
         memory_bytes=memory,
         round_cost=relative_cost(effective, unused, data, model.size, engine),
@@ -151,17 +157,20 @@ def _effective(config: Config, unused: frozenset[str], model_size: int) -> Confi
     )
 
 
-def _option_conflicts(config: Config) -> list[Conflict]:
+def _checked_options(config: Config) -> tuple[dict[str, dict[str, Any]], list[Conflict]]:
+    """The options of the scheme, the model and the recovery, and what is wrong with them."""
+    options = {}
     found: list[Conflict] = []
     for key in PLUGGABLE:
         try:
-            options_of(config, key)
+            options[key] = options_of(config, key)
         except InputError as error:
             found += (Conflict((key,), text) for text in error.problems)
-    return found
+    return options, found
 
 
-def _parameters(config: Config, unused: frozenset[str]) -> dict[str, Any]:
+def _labelled(config: Config, unused: frozenset[str]) -> dict[str, Any]:
+    """The parameters other than options, with files named without their folders."""
     values = {key: None if key in unused else getattr(config, key) for key in DEFAULTS}
     values["dataset"] = PurePath(config.dataset).name
     if values["fading_db"] is not None:
@@ -169,24 +178,21 @@ def _parameters(config: Config, unused: frozenset[str]) -> dict[str, Any]:
     for key in PLUGGABLE:
         if key not in unused:
             values[key] = plugin_of(config, key).label
-            for name, value in options_of(config, key).items():
-                plain = isinstance(value, bool | int | float | str | None)
-                values[f"{key}_options.{name}"] = value if plain else str(value)
     return values
 
 
-def _run_id(config: Config, unused: frozenset[str]) -> str:
+def _run_id(config: Config, unused: frozenset[str], options: dict[str, dict[str, Any]]) -> str:
     """Part of the stored format: nothing here may ever change an existing id."""
     identity = {
         key: value
-        for key, value in _parameters(config, unused).items()
-        if key in DEFAULTS and key != "rounds" and value is not None and value != DEFAULTS[key]
+        for key, value in _labelled(config, unused).items()
+        if key != "rounds" and value is not None and value != DEFAULTS[key]
     }
     for key in PLUGGABLE:
         plugin = plugin_of(config, key)
         if plugin.fingerprint is not None:
             identity[f"{key}_code"] = plugin.fingerprint
-        for name, value in options_of(config, key).items():
+        for name, value in options[key].items():
             if value != plugin.defaults[name]:
                 identity[f"{key}_options.{name}"] = value
     text = json.dumps(identity, sort_keys=True, separators=(",", ":"), default=str)
