@@ -10,10 +10,9 @@ import pyarrow.parquet as pq
 
 from pipeline.report.formats import parquet_bytes
 from pipeline.report.outcomes import CURVE_ROWS, Outcome, outcome_of
-from pipeline.report.outputs import replacing
 from pipeline.report.requests import SCORES
 from pipeline.store import metrics
-from pipeline.store.files import write_atomically
+from pipeline.store.files import replacing, write_atomically
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run, SweepFolder
 

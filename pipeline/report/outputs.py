@@ -1,13 +1,8 @@
 """The report's own files, told apart from the user's by a manifest of their checksums."""
 
-import contextlib
 import hashlib
-import os
-import uuid
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
 
 from pipeline.store.files import json_bytes, read_json, write_atomically, writing
 from pipeline.store.sweep import SweepFolder
@@ -62,20 +57,6 @@ def conclude(folder: SweepFolder, current: list[Path], source: str, notes: list[
                 path.unlink(missing_ok=True)
     entries = [(_name(folder, path), _checksum(path)) for path in current]
     Manifest(source, entries, notes).write(folder)
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """An atomic write of a file that is too large to build in memory."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    with writing(path), contextlib.ExitStack() as stack:
-        file = stack.enter_context(temporary.open("wb"))
-        stack.callback(temporary.unlink, missing_ok=True)
-        yield file
-        file.flush()
-        os.fsync(file.fileno())
-        file.close()
-        temporary.replace(path)
 
 
 def _name(folder: SweepFolder, path: Path) -> str:

@@ -7,7 +7,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from pipeline.errors import StorageError
 from sim.errors import InputError
@@ -34,12 +34,18 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: bytes, staging: Path | None = None) -> None:
+    with replacing(path, staging) as file:
+        file.write(content)
+
+
+@contextlib.contextmanager
+def replacing(path: Path, staging: Path | None = None) -> Iterator[BinaryIO]:
     """Replace `path` whole or not at all, by way of a file in `staging` (default: beside it)."""
     temporary = (staging or path.parent) / f".{uuid.uuid4().hex}.tmp"
     with writing(path):
         try:
             with temporary.open("wb") as file:
-                file.write(content)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             temporary.replace(path)
