@@ -11,3 +11,8 @@ class StorageError(PipelineError):
 
 class ClaimLostError(PipelineError):
     """The run now belongs to another attempt, so this one must write nothing more."""
+
+
+def last_line(traceback: str) -> str:
+    """The line that names the exception."""
+    return traceback.strip().rpartition("\n")[2]

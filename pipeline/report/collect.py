@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.errors import last_line
 from pipeline.report.formats import parquet_bytes
 from pipeline.report.outcomes import CURVE_ROWS, Outcome, outcome_of
 from pipeline.report.requests import SCORES
@@ -83,14 +84,13 @@ def _as_readable(run: Run, table: pa.Table) -> Run:
 
 def _results(run: Run, table: pa.Table, outcome: Outcome) -> dict[str, Any]:
     evaluated = outcome.curve.size > 0
-    error_lines = (run.state.error or "").strip().splitlines()
     return outcome.scores | {
         "last_accuracy": outcome.curve[CURVE_ROWS.index("accuracy"), -1] if evaluated else math.nan,
         "evaluated_round": outcome.evaluated_round if evaluated else None,
         "rounds_done": max(0, len(table) - 1),
         "channel_uses": table["channel_uses"][-1].as_py() if len(table) else None,
         "seconds": run.state.seconds,
-        "error": error_lines[-1] if error_lines else None,
+        "error": last_line(run.state.error or "") or None,
     }
 
 

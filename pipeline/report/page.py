@@ -8,6 +8,7 @@ from typing import Any
 
 import jinja2
 
+from pipeline.errors import last_line
 from pipeline.report import captions
 from pipeline.report.charts import Chart
 from pipeline.report.labels import printable, shorten, value_text
@@ -67,7 +68,7 @@ def _figure(chart: Chart, png: bytes) -> dict[str, Any]:
 def _trouble(run: Run, results: View) -> list[str]:
     keys = [key for key in (*results.keys, "seed") if run.parameters.get(key) is not None]
     setting = " ".join(f"{key}={value_text(run.parameters[key])}" for key in keys)
-    cause = (run.state.error or "").strip().rpartition("\n")[2]
+    cause = last_line(run.state.error or "")
     return [run.run_id, setting, f"{run.state.status} at round {run.state.round}", printable(cause)]
 
 

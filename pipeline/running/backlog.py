@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from pipeline.errors import last_line
 from sim.prepare import Setup
 
 _ALIKE_FAILURES = 3
@@ -96,7 +97,3 @@ class Backlog:
         values = vars(job.setup.config).items()
         new = [value for key, value in values if (key, repr(value)) not in self._failed_values]
         return sum(isinstance(value, str) for value in new), len(new)
-
-
-def last_line(text: str) -> str:
-    return text.strip().rpartition("\n")[2]

@@ -55,7 +55,7 @@ def _kept_ray(show_output: bool, resources: dict[str, Any]) -> Iterator[str]:
     """Yields its address."""
     with ray_setup.private_folder() as folder, (folder / "keeper.log").open("w+") as log:
         token = folder / "token"
-        ray_setup.write_token(token)
+        ray_setup.write_token(token, ray_setup.new_token())
         ray_setup.use_environment(ray_setup.ray_environment(folder, token, loopback=True))
         keeper = subprocess.Popen(
             [

@@ -80,12 +80,16 @@ def join(address: str, **arguments: Any) -> None:
         ray.init(address, logging_level=logging.ERROR, **arguments)
 
 
-def write_token(path: Path) -> None:
-    """Make a new token that only this user can read."""
+def new_token() -> str:
+    return secrets.token_hex(32)
+
+
+def write_token(path: Path, token: str) -> None:
+    """So that only this user can read it."""
     with writing(path):
         path.unlink(missing_ok=True)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(secrets.token_hex(32))
+            file.write(token)
 
 
 @contextlib.contextmanager

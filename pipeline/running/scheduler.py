@@ -4,9 +4,9 @@ import signal
 import time
 from collections import Counter
 
-from pipeline.errors import PipelineError, StorageError
+from pipeline.errors import PipelineError, StorageError, last_line
 from pipeline.running.attempts import Attempt, Attempts
-from pipeline.running.backlog import Backlog, last_line
+from pipeline.running.backlog import Backlog
 from pipeline.running.cluster import live_nodes
 from pipeline.running.mailbox import STOP, Report
 from pipeline.running.options import RunOptions

@@ -7,7 +7,6 @@ it offers no CPUs. Every other node gets an srun of its own, so that losing one 
 import contextlib
 import json
 import os
-import secrets
 import socket
 import subprocess
 import threading
@@ -106,7 +105,7 @@ def ray_across(
     own = allocation.own or Share(f"{socket.gethostname()}-driver", 0, None)
     ip = head_address([share.node for share in allocation.others])
     paths = [str(path.absolute()) for path in shared]
-    token = secrets.token_hex(32)
+    token = ray_setup.new_token()
 
     def order(share: Share) -> node.Order:
         return node.Order(

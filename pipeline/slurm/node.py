@@ -23,7 +23,6 @@ from pipeline.running import ray_setup
 from pipeline.running.signals import STOP_SIGNALS
 from pipeline.slurm.allocation import gpus_here
 from pipeline.slurm.network import address_towards
-from pipeline.store.files import writing
 
 REPORT_MARK = "airsweep-node "
 
@@ -114,9 +113,7 @@ class _Watch:
 def _keep_ray(order: Order, watch: _Watch) -> str | None:
     """Run Ray until it ends or should. Returns its last words if it never came up."""
     with ray_setup.private_folder() as folder, ray_setup.owning_descendants():
-        with writing(folder):
-            token_file(folder).touch(0o600)
-            token_file(folder).write_text(order.token)
+        ray_setup.write_token(token_file(folder), order.token)
         ray = multiprocessing.get_context("fork").Process(target=_run_ray, args=(order, folder))
         ray.start()
         address = _wait_for_address(folder, ray, watch)
