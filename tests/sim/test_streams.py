@@ -9,7 +9,7 @@ def test_complex_normal_has_two_independent_normal_parts_of_variance_one_half():
     samples = complex_normal(stream(0, "test"), 400, 500).ravel()
     for part in (samples.real, samples.imag):
         assert part.var() == pytest.approx(0.5, rel=0.01)
-        assert stats.kstest(part, "norm", args=(0, np.sqrt(0.5))).pvalue > 0.001
+        assert stats.kstest(part, stats.norm(0, np.sqrt(0.5)).cdf).pvalue > 0.001
     assert abs(np.mean(samples**2)) < 0.01
     assert abs(np.mean(samples[1:] * samples[:-1].conj())) < 0.01
 
