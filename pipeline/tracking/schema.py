@@ -26,7 +26,9 @@ def uri_of(path: Path) -> str:
 def connect(path: Path) -> contextlib.closing[sqlite3.Connection]:
     """A connection that never creates the file."""
     uri = f"{path.as_uri()}?mode=rw"
-    return contextlib.closing(sqlite3.connect(uri, _BUSY_SECONDS, uri=True, isolation_level=None))
+    return contextlib.closing(
+        sqlite3.connect(uri, timeout=_BUSY_SECONDS, uri=True, isolation_level=None)
+    )
 
 
 def revision_of(database: sqlite3.Connection) -> str | None:
