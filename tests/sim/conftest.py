@@ -19,14 +19,14 @@ class Bench:
         self.system = System(config, 2 * length, self.fading)
         self.scheme = scheme_class(config)(self.system, **options_of(config, "scheme"))
         self.matrices = Matrices(config.matrices, config.seed, (config.measurements, length))
+        self.clients = np.arange(config.clients)
         self.weights = np.full(config.clients, 1 / config.clients)
         self.round = 0
 
     def uplink(self):
         self.round += 1
-        clients = np.arange(self.config.clients)
-        self.channel = Channel(self.config, self.fading, clients, self.round)
-        return Uplink(self.round, clients, self.weights, self.channel, self.matrices, mp_iht)
+        self.channel = Channel(self.config, self.fading, self.clients, self.round)
+        return Uplink(self.round, self.clients, self.weights, self.channel, self.matrices, mp_iht)
 
     def deliver(self, updates):
         return self.scheme.aggregate(updates.astype(np.complex64), self.uplink())

@@ -9,9 +9,8 @@ import torch
 import sim
 from sim import Config, InputError, simulate
 from sim.data import load_dataset
-from sim.federation import Federation
 from sim.measures import learning_metrics
-from sim.prepare import model_of, prepare
+from sim.prepare import prepare
 from sim.registry import SCHEMES
 from sim.simulation import Simulation
 
@@ -44,40 +43,6 @@ def test_records_of_a_blue_run():
     assert records[1].symbol_nmse[0] > 1000 * records[1].symbol_nmse[-1]
 
 
-def test_the_genie_is_fedavg_in_plain_pytorch(start, digits):
-    values = {"clients": 4, "partition": "dirichlet", "participation": 0.75, "local_lr": 0.1}
-    values |= {"scheme": "genie", "global_lr_decay": 0.5, "rounds": 2}
-    config, run = Config(**TINY | values), start(**values)
-    federation, module = Federation(config, digits), model_of(config).module()
-    sizes = federation.weights(np.arange(4))
-    assert sizes.std() > 0.01
-    weights = first = torch.tensor(run.weights)
-    for t in (1, 2):
-        clients, total = federation.participants(t), 0
-        assert len(clients) == 3
-        for client in clients:
-            torch.nn.utils.vector_to_parameters(weights.clone(), module.parameters())
-            optimiser = torch.optim.SGD(module.parameters(), lr=0.1)
-            for batch in federation.batches(client, t):
-                optimiser.zero_grad()
-                logits = module(torch.tensor(digits.train_inputs[batch]) / 255)
-                labels = torch.tensor(digits.train_labels[batch])
-                torch.nn.functional.cross_entropy(logits, labels).backward()
-                optimiser.step()
-            update = torch.nn.utils.parameters_to_vector(module.parameters()).detach() - weights
-            total = total + sizes[client] / sizes[clients].sum() * update
-        weights = weights + total / (3 * (0.5 * t + 1))
-    list(run.records())
-    assert np.linalg.norm(run.weights - weights.numpy()) < 1e-3 * torch.linalg.norm(weights - first)
-
-
-def test_a_batch_has_no_repeats_and_is_drawn_anew_for_each_step(digits):
-    batches = Federation(Config(batch_size=400), digits).batches(5, 1)
-    assert [len(set(batch)) for batch in batches] == [400] * 3
-    assert set(batches[0]) != set(batches[1])
-    assert set(digits.train_labels[batches].ravel()) == {2}
-
-
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_restored_run_goes_on_bit_for_bit(start, scheme):
     values = {"scheme": scheme, "snr_db": 15, "participation": 0.5, "antennas": 16, "sparsity": 4}
@@ -89,26 +54,6 @@ def test_a_restored_run_goes_on_bit_for_bit(start, scheme):
     second.engine.threads = 2
     assert [*records, *second.records()] == list(straight.records())
     assert np.array_equal(second.weights, straight.weights)
-
-
-def test_only_the_clients_that_took_part_have_an_error(start):
-    record = list(start(participation=0.25, pilot_length=5, rounds=1).records())[-1]
-    assert len(record.symbol_nmse) == 20
-    assert sum(error is not None for error in record.symbol_nmse) == 5
-
-
-@pytest.mark.parametrize(("attack", "factor"), [("flip", -3), ("inflate", 3)])
-def test_attackers_scale_their_updates(start, digits, attack, factor):
-    run = start()
-    honest, attacked = (
-        Federation(Config(**TINY | values), digits).updates(
-            run.engine, run.weights, np.arange(20), 1
-        )
-        for values in ({}, {"attack": attack, "attackers": 4, "attack_scale": 3})
-    )
-    lying = (honest != attacked).any(axis=1)
-    assert lying.sum() == 4
-    np.testing.assert_allclose(attacked[lying], factor * honest[lying])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,40 @@
+"""The draws of who takes part and on which examples, against the laws that they should follow."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sim import Config
+from sim.data import load_dataset
+from sim.federation import Federation
+
+
+@pytest.fixture(scope="module")
+def digits():
+    return load_dataset("mnist-mini")
+
+
+def test_every_subset_of_clients_is_equally_likely_whatever_came_before(digits):
+    federation = Federation(Config(clients=4, participation=0.5), digits)
+    rounds = [tuple(federation.participants(t)) for t in range(1, 1441)]
+    pairs = Counter(zip(rounds[::2], rounds[1::2], strict=True))
+    assert all(first < second for first, second in rounds)
+    assert len(pairs) == 6 * 6
+    assert stats.chisquare(list(pairs.values())).pvalue > 0.001
+
+
+def test_a_batch_has_no_repeats_and_is_drawn_anew_for_each_step(digits):
+    batches = Federation(Config(batch_size=400), digits).batches(5, 1)
+    assert [len(set(batch)) for batch in batches] == [400] * 3
+    assert set(batches[0]) != set(batches[1])
+    assert set(digits.train_labels[batches].ravel()) == {2}
+
+
+def test_over_the_rounds_a_client_uses_all_its_examples_alike(digits):
+    federation = Federation(Config(batch_size=50), digits)
+    drawn = np.concatenate([federation.batches(5, t) for t in range(1, 101)])
+    _, counts = np.unique(drawn, return_counts=True)
+    assert len(counts) == 500
+    assert stats.chisquare(counts).pvalue > 0.001
