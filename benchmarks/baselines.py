@@ -7,10 +7,11 @@ import torch
 from torch import nn
 
 from sim.arrays import Complex, Indices, Real
-from sim.config import Config
 from sim.data.dataset import Dataset
-from sim.learning.models import Cnn, weights_of
+from sim.learning.models import Cnn
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
+from sim.learning.weights import weights_of
+from sim.parameters.config import Config
 from sim.radio.access import send_separately
 from sim.radio.channel import Channel
 from sim.radio.theory import large_scale_fading

@@ -4,7 +4,7 @@ import time
 
 from benchmarks.measure import Setting, Table, advance, apart, cpu_seconds, typical_round
 from sim.arrays import Indices, Real
-from sim.prepare import prepare
+from sim.planning.prepare import prepare
 
 
 def run(setting: Setting) -> Table:

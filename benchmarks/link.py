@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from benchmarks.measure import Setting, Table, advance, apart, cpu_seconds
-from sim.registry import SCHEMES
+from sim.parts.registry import SCHEMES
 
 
 def run(setting: Setting) -> Table:

@@ -16,11 +16,11 @@ from unittest import mock
 import numpy as np
 
 from sim.arrays import Indices, Real
-from sim.config import Config
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
-from sim.federation import Federation
-from sim.prepare import prepare
+from sim.federation.clients import Federation
+from sim.parameters.config import Config
+from sim.planning.prepare import prepare
 from sim.simulation import Simulation
 
 Result = TypeVar("Result")

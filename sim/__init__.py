@@ -8,11 +8,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sim.config import Config
     from sim.errors import InputError
-    from sim.radio.matrices import Matrix
+    from sim.measures import Record
+    from sim.parameters.config import Config
+    from sim.radio.recovery.matrices import Matrix
     from sim.radio.uplink import Uplink
-    from sim.record import Record
     from sim.schemes.base import Estimate, Scheme, System
     from sim.simulation import simulate
 
@@ -29,11 +29,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Config": "sim.config",
+    "Config": "sim.parameters.config",
     "Estimate": "sim.schemes.base",
     "InputError": "sim.errors",
-    "Matrix": "sim.radio.matrices",
-    "Record": "sim.record",
+    "Matrix": "sim.radio.recovery.matrices",
+    "Record": "sim.measures",
     "Scheme": "sim.schemes.base",
     "System": "sim.schemes.base",
     "Uplink": "sim.radio.uplink",

@@ -1,4 +1,4 @@
-"""Array types, named for what they hold."""
+"""Array types, named for what they hold, and the energy of a signal."""
 
 from typing import Any
 
@@ -9,3 +9,9 @@ Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.int64]
 State = dict[str, NDArray[Any]]
+
+
+def energy(signals: Complex) -> Real:
+    """‖·‖² along the last axis, in float64 so that it neither overflows nor vanishes."""
+    parts = np.ascontiguousarray(signals, np.complex128).view(np.float64)
+    return np.vecdot(parts, parts)

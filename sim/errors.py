@@ -1,12 +1,19 @@
-"""The error that users can mend themselves."""
+"""The error that users can mend themselves, and the words for it."""
 
 import difflib
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class InputError(ValueError):
-    """Bad input. Each argument is one mistake, in words that name its cause."""
+    """Bad input. Each argument is one mistake, in words that name its cause.
+
+    Attributes:
+        problems: Those mistakes, as a tuple.
+    """
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -40,3 +47,16 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence ending that offers the nearest known word, or nothing."""
     nearest = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.5)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def explain(key: str, value: Any, error: "ValidationError") -> str:
+    """One line with the key, the value and the rule that it breaks."""
+    first = error.errors()[0]
+    if first["type"].startswith("int_"):
+        rule = "must be a whole number"
+    elif first["type"].startswith("float_"):
+        rule = "must be a number"
+    else:
+        rule = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    shown = repr(value)
+    return f"{key} = {shown if len(shown) <= 80 else shown[:77] + '...'}: {rule}"

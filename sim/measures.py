@@ -1,14 +1,39 @@
-"""Turning a round's arrays into its metrics."""
+"""What is measured in a round, and how it follows from the round's arrays."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sim.arrays import Complex, Indices, Real
-from sim.merging import weighted_sum
-from sim.radio.channel import energy
+from sim.arrays import Complex, Indices, Real, energy
+from sim.federation.merging import weighted_sum
 from sim.schemes.base import Estimate
+
+
+@dataclass(frozen=True)
+class Record:
+    """One round's metrics. A value is None where it was not measured.
+
+    Attributes:
+        round: The round's number. Round 0 is the untrained model.
+        accuracy: On the test set, from 0 to 1.
+        loss: The mean cross-entropy on the test set, in nats.
+        class_accuracy: One for each class, None for a class with no test examples.
+        channel_uses: Symbols so far, pilots included.
+        symbol_nmse: The error after combining: one for each client of the run, None for those
+            that sat the round out, or a single one for a sum.
+        aggregation_nmse: The error of the server's estimate against the weighted sum of what
+            the clients sent.
+    """
+
+    round: int
+    accuracy: float | None = None
+    loss: float | None = None
+    class_accuracy: list[float | None] | None = None
+    channel_uses: int = 0
+    symbol_nmse: list[float | None] | None = None
+    aggregation_nmse: float | None = None
 
 
 def learning_metrics(logits: Real, labels: Indices) -> dict[str, Any]:

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sim.arrays import State
-from sim.config import Config
+from sim.arrays import Indices, Real, State
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
-from sim.federation import Federation
+from sim.federation.clients import Federation
+from sim.federation.merging import merge
 from sim.learning.engine import choose_engine, make_engine
-from sim.measures import learning_metrics, link_metrics
-from sim.prepare import Setup, model_of, options_of, plugin_of, prepare, scheme_class
+from sim.measures import Record, learning_metrics, link_metrics
+from sim.parameters.config import Config
+from sim.planning.prepare import Setup, prepare
+from sim.planning.resolve import model_of, options_of, plugin_of, scheme_class
 from sim.radio.channel import Channel
-from sim.radio.matrices import Matrices
-from sim.radio.recovery import mp_iht, omp, row_by_row
+from sim.radio.recovery.matrices import Matrices
+from sim.radio.recovery.pursuit import mp_iht, omp, row_by_row
 from sim.radio.theory import large_scale_fading
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Recovery, Uplink
-from sim.record import Record
 from sim.schemes.base import Estimate, System
 from sim.streams import stream
 
@@ -39,7 +40,15 @@ def simulate(
 ) -> Iterator[Record]:
     """One record for each round from 0. It ends early if the model stops being finite.
 
-    Bad input raises an InputError here, before the first round.
+    Args:
+        config: The run's parameters.
+        data_dir: Where data sets are kept. By default AIRSWEEP_DATA_DIR, or the user's cache.
+        engine: What trains the model: "fused", "torch", or "auto" for fused where it applies.
+        threads: How many clients train at once. It changes no bit of the results.
+        device: "cpu", "cuda" or "cuda:N".
+
+    Raises:
+        InputError: For bad input, from this call and so before the first round.
     """
     setup = prepare(config)
     dataset = load_dataset(config.dataset, data_dir)
@@ -74,6 +83,7 @@ class Simulation:
             config.matrices, config.seed, (system.measurements, system.length)
         )
         self._recovery = _recovery(config)
+        self._merging = functools.partial(merge, config)
         self._libraries = ThreadpoolController()
 
     @property
@@ -123,14 +133,16 @@ class Simulation:
     def _learn(self) -> dict[str, Any]:
         config, system = self._config, self._system
         clients = self._federation.participants(self.round)
-        updates = self._federation.updates(self.engine, self.weights, clients, self.round)
+        updates = self._train(clients)
         if not np.isfinite(updates).all():
             self.weights = np.full_like(self.weights, np.nan)
             return {}
 
         shares = self._federation.weights(clients)
         channel = Channel(config, system.fading, clients, self.round)
-        uplink = Uplink(self.round, clients, shares, channel, self._matrices, self._recovery)
+        uplink = Uplink(
+            self.round, clients, shares, channel, self._matrices, self._recovery, self._merging
+        )
         estimate = self._scheme.aggregate(split(updates), uplink)
         if not isinstance(estimate, Estimate) or np.shape(estimate.update) != (system.length,):
             raise TypeError(f"aggregate must return an Estimate of {system.length} entries")
@@ -140,6 +152,14 @@ class Simulation:
         step = rate * unsplit(estimate.update, system.model_size)
         self.weights = self.weights + step.astype(np.float32)
         return link_metrics(estimate, clients, shares, config.clients)
+
+    def _train(self, clients: Indices) -> Real:
+        """What each client reports after its local steps: (K, d)."""
+        federation = self._federation
+        batches = np.stack([federation.batches(client, self.round) for client in clients])
+        seeds = federation.dropout_seeds(clients, self.round)
+        honest = self.engine.train(self.weights, batches, self._config.local_lr, seeds)
+        return federation.reported(honest, clients)
 
     def _evaluate(self) -> dict[str, Any]:
         logits = self.engine.logits(self.weights)

@@ -10,7 +10,7 @@ import pytest
 from pipeline.cli import main
 from pipeline.sweeps import load_sweep
 from sim import simulate
-from sim.registry import SCHEMES
+from sim.parts.registry import SCHEMES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -16,9 +16,9 @@ def data(name: str, data_dir: Path | None) -> None:
     NAME is mnist, mnist-mini, fashion-mnist, cifar10 or an .npz file. Run this on a login node
     when the compute nodes have no network.
     """
-    from sim.config import check_value
     from sim.data import data_folder, load_dataset
     from sim.data.official import OFFICIAL
+    from sim.parameters.config import check_value
 
     name = check_value("dataset", name)
     dataset = load_dataset(name, data_dir)

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from pathlib import PurePath
 from typing import Any
 
 from pipeline.sweeps.axis import canonical_key, is_parameter
-from sim.config import DEFAULTS, check_value
 from sim.errors import InputError, suggestion
+from sim.parameters.config import DEFAULTS, check_value
+from sim.parts.references import label_of
 
 CURVES = ("accuracy", "loss", "aggregation_nmse")
 SCORES = ("final_accuracy", "final_loss", "late_accuracy", "variability", "aggregation_nmse")
@@ -163,5 +163,4 @@ def _as_stored(key: str, value: Any) -> Any:
         if not isinstance(value, bool | int | float | str):
             raise InputError(f"{key} = {value!r}: must be a number, text, true or false")
         return value
-    value = check_value(key, value)
-    return PurePath(value).name if isinstance(value, str) else value
+    return label_of(key, check_value(key, value))

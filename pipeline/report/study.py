@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.report.outcomes import Outcome, Tally
-from sim.config import DEFAULTS, Config, OnlyIf
+from sim.parameters.config import DEFAULTS, ONLY_IF
 
 Axis = tuple[str, ...]  # parameters that vary only together
 Values = dict[str, Any]
@@ -19,12 +19,6 @@ Values = dict[str, Any]
 # Tells apart runs whose parameters read the same, as with two files that are both mine.py.
 VARIANT = "variant"
 _WIDE_AXIS = 3
-_PARENTS = {
-    key: mark.key
-    for key, field in Config.model_fields.items()
-    for mark in field.metadata
-    if isinstance(mark, OnlyIf)
-}
 
 
 @dataclass(eq=False)
@@ -151,7 +145,7 @@ class Study:
 def _parent(key: str) -> str | None:
     """The parameter whose value decides whether `key` has an effect."""
     owner, is_option, _ = key.partition("_options.")
-    return owner if is_option else _PARENTS.get(key)
+    return owner if is_option else ONLY_IF[key].key if key in ONLY_IF else None
 
 
 def _settings(outcomes: Sequence[Outcome], by_seed: bool) -> list[Setting]:

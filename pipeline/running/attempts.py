@@ -13,7 +13,7 @@ from pipeline.running.mailbox import Mailbox, Report
 from pipeline.running.worker import Result, Settings, attempt_run
 from pipeline.store.sweep import SweepFolder
 from sim.data.dataset import Dataset
-from sim.prepare import Setup
+from sim.planning.prepare import Setup
 
 
 @dataclass

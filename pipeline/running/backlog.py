@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pipeline.errors import last_line
-from sim.prepare import Setup
+from sim.planning.prepare import Setup
 
 _ALIKE_FAILURES = 3
 

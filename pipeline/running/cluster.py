@@ -14,11 +14,8 @@ from pipeline.running.local_ray import local_ray
 from pipeline.running.options import RunOptions
 from pipeline.running.progress import say
 from pipeline.slurm import allocation
-from sim.config import PLUGGABLE
 from sim.errors import InputError
-from sim.plugins import is_reference, source_file
-from sim.prepare import Setup
-from sim.registry import DATASETS
+from sim.planning.prepare import Setup
 
 _SMALLEST_STORE = 80 * 2**20
 # Ray starts a worker for each CPU, so ours is given no more CPUs than runs, and its cores as this.
@@ -67,7 +64,8 @@ def connect(
         return _existing_ray(options.address)
     store = _SMALLEST_STORE + int(1.1 * data_bytes)
     if job := allocation.current():
-        return job.start_ray(store, [lock_file, *_users_files(setups)])
+        files = {file for setup in setups for file in setup.own_files()}
+        return job.start_ray(store, [lock_file, *sorted(files)])
     usable = ray_setup.usable_cpus()
     cores = options.workers or usable
     if cores > usable:
@@ -75,7 +73,7 @@ def connect(
     memory = ray_setup.memory_for_runs(ray_setup.usable_memory(), store)
     _check_memory(setups, memory)
     return local_ray(
-        show_output=any(is_reference(getattr(s.config, key)) for s in setups for key in PLUGGABLE),
+        show_output=any(setup.has_own_code for setup in setups),
         num_cpus=min(cores, len(setups)),
         num_gpus=None if options.gpus_per_run else 0,
         resources=ray_setup.NO_TPU | {_CORES: cores},
@@ -94,13 +92,6 @@ def check_room(setups: Sequence[Setup], nodes: Sequence[Node], gpus_per_run: flo
         raise InputError(f"--gpus-per-run {gpus_per_run:g}: no node has more than {most:g} GPUs")
     else:
         raise InputError("no node of the Ray cluster has a CPU to offer")
-
-
-def _users_files(setups: Sequence[Setup]) -> list[Path]:
-    """The code and data files that workers read to check a run."""
-    code = {getattr(setup.config, key) for setup in setups for key in PLUGGABLE}
-    data = {setup.config.dataset for setup in setups}.difference(DATASETS)
-    return sorted({*filter(None, map(source_file, code)), *map(Path, data)})
 
 
 def _check_memory(setups: Sequence[Setup], memory: float) -> None:

@@ -18,7 +18,7 @@ from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
-from sim.prepare import for_engine
+from sim.planning.prepare import for_engine
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.errors import InputError
-from sim.prepare import Setup
+from sim.planning.prepare import Setup
 
 
 class Session:

@@ -24,8 +24,9 @@ from pipeline.store.writer import RunWriter
 from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.learning.engine import choose_engine
-from sim.prepare import Setup, model_of, prepare
-from sim.record import Record
+from sim.measures import Record
+from sim.planning.prepare import Setup, prepare
+from sim.planning.resolve import model_of
 from sim.simulation import Simulation
 
 _MAIL_SECONDS = 0.5

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError
 
-from sim.errors import InputError, suggestion
-from sim.values import Number, Whole, explain
+from sim.errors import InputError, explain, suggestion
+from sim.parameters.values import Number, Whole
 
 _TIME = re.compile(r"(?:([0-9]+)-)?([0-9]+(?::[0-9]+){0,2})")
 _MEMORY = re.compile(r"([0-9]+(?:\.[0-9]+)?) *(?:([KMGT])(?:I?B)?)?")

@@ -15,10 +15,8 @@ from pipeline.store.files import write_atomically, writing
 from pipeline.store.run import DONE
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
-from sim.config import PLUGGABLE
 from sim.data import data_folder
 from sim.errors import InputError
-from sim.plugins import is_reference
 
 _PRIVATE_TO_A_HOST = ("/tmp", "/var/tmp", "/dev/shm", "/run")
 
@@ -39,7 +37,7 @@ def cautions(sweep: Sweep, folder: SweepFolder) -> list[str]:
             f"on most clusters the compute nodes cannot see {folder.path}: "
             "--out must be on a file system that they share with this host"
         )
-    if any(is_reference(getattr(run.config, key)) for run in sweep.runs for key in PLUGGABLE):
+    if any(run.has_own_code for run in sweep.runs):
         found.append("the job reads your own code where it is, so leave it unedited until the end")
     return found
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sim.record import Record
+from sim.measures import Record
 
 SCHEMA = pa.schema(
     [

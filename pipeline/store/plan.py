@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 
 from pipeline.store.files import FORMAT_VERSION, check_format
 from pipeline.store.metrics import read_parquet
-from sim.config import DEFAULTS, Config
 from sim.errors import InputError
-from sim.prepare import Setup
+from sim.parameters.config import DEFAULTS, Config
+from sim.planning.prepare import Setup
 
 _TYPES = {"integer": pa.int64(), "number": pa.float64(), "string": pa.string()}
 _CHUNK = 5000

@@ -8,7 +8,7 @@ from pipeline.sweeps.expand import expand
 from pipeline.sweeps.reader import read_spec
 from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
 from pipeline.sweeps.spec import Findings
-from sim.prepare import Setup
+from sim.planning.prepare import Setup
 
 __all__ = ["Sweep", "load_sweep"]
 

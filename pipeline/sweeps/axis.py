@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.sweeps.ranges import Range
-from sim.config import DEFAULTS, PLUGGABLE, Config, check_value
 from sim.data import describe
 from sim.errors import InputError, suggestion
-from sim.plugins import Plugin
-from sim.prepare import plugin_of
+from sim.parameters.config import DEFAULTS, check_value
+from sim.parts.loading import load_plugin
+from sim.parts.references import file_of
+from sim.parts.registry import PLUGGABLE
 
 LIST_VALUED = "fading_db"
 _DERIVED = "default"  # TOML has no null, and three parameters have that as their default
@@ -99,19 +100,6 @@ def nearest_key(key: str) -> str:
     return suggestion(_SYNONYMS.get(key, key), DEFAULTS)
 
 
-def plugin(key: str, value: str) -> Plugin:
-    return plugin_of(Config(**{key: value}), key)
-
-
-def file_of(key: str, value: Any) -> str | None:
-    """The path in an .npz `dataset` or in a `file.py:name`."""
-    if key == "dataset" and value.lower().endswith(".npz"):
-        return value
-    if key in PLUGGABLE and (source := value.rpartition(":")[0]).endswith(".py"):
-        return source
-    return None
-
-
 def _listed(key: str, written: Any) -> list[Any]:
     if not isinstance(written, list):
         return [written]
@@ -132,7 +120,7 @@ def _item(key: str, written: Any, folder: Path) -> Any:
     if key == "dataset":
         describe(value)
     elif key in PLUGGABLE:
-        plugin(key, value)
+        load_plugin(key, value)
     return value
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.sweeps.axis import Axis, option_of
 from pipeline.sweeps.spec import Point, table_text
-from sim.config import DEFAULTS
+from sim.parameters.config import DEFAULTS
 
 Rule = Mapping[str, Sequence[Any]]  # matches a point that has one of the values for every key
 _ABSENT = object()  # an option that a point leaves alone; no table can ask for that

@@ -8,7 +8,7 @@ from pipeline.sweeps.impossible import Failure, explain
 from pipeline.sweeps.options import OptionRouter, drop_stranded_options
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Point, Spec
 from sim.errors import ConflictError
-from sim.prepare import Setup, prepare
+from sim.planning.prepare import Setup, prepare
 
 
 def expand(spec: Spec, findings: Findings) -> list[Setup]:

@@ -3,11 +3,12 @@
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from pipeline.sweeps.axis import option_of, plugin
+from pipeline.sweeps.axis import option_of
 from pipeline.sweeps.exclusions import value_of
 from pipeline.sweeps.spec import Findings, Point, Spec
-from sim.config import Config
 from sim.errors import suggestion
+from sim.parameters.config import Config
+from sim.parts.loading import load_plugin
 
 
 def drop_stranded_options(spec: Spec, findings: Findings) -> None:
@@ -15,7 +16,11 @@ def drop_stranded_options(spec: Spec, findings: Findings) -> None:
     for key, (owner, name) in _options(spec).items():
         chosen = (spec.base | spec.grid).get(owner)
         replaced = owner in spec.overridden and key not in spec.overridden
-        if replaced and chosen and all(name not in plugin(owner, x).adapters for x in chosen.items):
+        if (
+            replaced
+            and chosen
+            and all(name not in load_plugin(owner, x).adapters for x in chosen.items)
+        ):
             findings.notes.append(f"{key} is left out: the {owner} of --set has no such option")
             spec.remove(key)
 
@@ -32,7 +37,7 @@ class OptionRouter:
             if key in point:
                 value, code, offers = values.pop(key), value_of(point, owner), self._offers[key]
                 if code not in offers:
-                    offers[code] = plugin(owner, code).adapters
+                    offers[code] = load_plugin(owner, code).adapters
                 if name in offers[code]:
                     values.setdefault(f"{owner}_options", {})[name] = value
         return Config(**values)
@@ -43,7 +48,7 @@ class OptionRouter:
             offers = self._offers[key]
             known = dict.fromkeys(option for declared in offers.values() for option in declared)
             if offers and name not in known and owner not in faulty:
-                labels = " or ".join(plugin(owner, code).label for code in offers)
+                labels = " or ".join(load_plugin(owner, code).label for code in offers)
                 listed = f"; the options are {', '.join(known)}" if known else ""
                 yield f"{key} is not an option of {labels}{suggestion(name, known) or listed}"
 

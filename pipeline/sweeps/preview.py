@@ -10,7 +10,7 @@ from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from sim.data import describe
-from sim.prepare import Setup
+from sim.planning.prepare import Setup
 
 # A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
 _SECONDS_PER_ROUND = 0.25

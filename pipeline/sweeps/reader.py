@@ -3,14 +3,15 @@
 import os
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
-from pipeline.sweeps.axis import Axis, canonical_key, file_of, is_parameter, nearest_key
+from pipeline.sweeps.axis import Axis, canonical_key, is_parameter, nearest_key
 from pipeline.sweeps.settings import parse_settings
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
-from sim.config import DEFAULTS
 from sim.errors import suggestion
+from sim.parameters.config import DEFAULTS
+from sim.parts.references import file_of, label_of
 
 _SECTIONS = ("name", "base", "grid", "cases", "exclude", "figures", "slurm")
 _LONGEST_NAME = 200  # bytes; file systems allow 255
@@ -214,7 +215,7 @@ def _shared_labels(spec: Spec) -> Iterator[str]:
     for axis in spec.axes():
         for value in axis.items:
             if isinstance(value, str) and file_of(axis.key, value):
-                label = PurePath(value).name
+                label = label_of(axis.key, value)
                 if (other := first.setdefault((axis.key, label), value)) != value:
                     yield (
                         f"{axis.key} = {other!r} and {value!r} would both be called {label} in "

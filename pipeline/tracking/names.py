@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sim.config import DEFAULTS
+from sim.parameters.config import DEFAULTS
 
 _LONGEST = 250  # MLflow's limit
 

@@ -1,7 +1,6 @@
 """Making a SQLite database that the installed MLflow accepts."""
 
 import contextlib
-import os
 import shutil
 import sqlite3
 import tempfile
@@ -15,6 +14,7 @@ from sqlalchemy import URL
 
 from pipeline.errors import StorageError
 from pipeline.store.files import write_atomically
+from sim.cache import cache_folder
 
 _BUSY_SECONDS = 5.0
 
@@ -49,7 +49,8 @@ def empty_database() -> tuple[bytes, str]:
     MLflow makes one by replaying every migration, which takes seconds and cannot be interrupted,
     so it is done aside and kept in the user's cache.
     """
-    cached = _cache_file()
+    cache = cache_folder("mlflow")
+    cached = cache and cache / f"empty-{mlflow.__version__}.db"
     if cached:
         with contextlib.suppress(OSError, sqlite3.Error):
             return _read(cached)
@@ -84,11 +85,3 @@ def _read(path: Path) -> tuple[bytes, str]:
         if revision is None or database.execute("PRAGMA quick_check").fetchone() != ("ok",):
             raise sqlite3.DatabaseError(f"{path} is incomplete")
     return path.read_bytes(), revision
-
-
-def _cache_file() -> Path | None:
-    try:
-        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
-    except RuntimeError:  # a user with no home
-        return None
-    return base / "airsweep" / "mlflow" / f"empty-{mlflow.__version__}.db"

@@ -3,10 +3,12 @@
 import os
 from pathlib import Path
 
+from sim.cache import cache_folder
 from sim.data import npz
 from sim.data.dataset import DataInfo, Dataset
 from sim.data.files import is_complete, read_official
 from sim.data.official import OFFICIAL
+from sim.errors import InputError
 
 _MINI = "mnist-mini"
 _MINI_INFO = DataInfo((1, 28, 28), (1000,) * 10, 12_000 * 28 * 28)
@@ -37,9 +39,9 @@ def needs_download(name: str, data_dir: str | Path | None = None) -> bool:
 
 def data_folder(data_dir: str | Path | None = None) -> Path:
     """`data_dir`, else AIRSWEEP_DATA_DIR, else the user's cache folder."""
-    chosen = data_dir or os.environ.get("AIRSWEEP_DATA_DIR")
+    chosen = data_dir or os.environ.get("AIRSWEEP_DATA_DIR") or cache_folder("data")
     if not chosen:
-        chosen = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "airsweep", "data")
+        raise InputError("there is no home folder to keep data sets in: name one with --data-dir")
     return Path(chosen).expanduser().absolute()
 
 

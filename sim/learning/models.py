@@ -100,6 +100,7 @@ class TorchModel:
         self, build: Callable[[], nn.Module], input_shape: Sequence[int], classes: int
     ) -> None:
         from sim.learning.module_checks import check_module
+        from sim.learning.weights import trainable
 
         self._build = build
         module = self.module()
@@ -108,6 +109,8 @@ class TorchModel:
 
     def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:
         """Run the module's own initialisation, seeded from `rng`."""
+        from sim.learning.weights import weights_of
+
         return weights_of(self._seeded_module(int(rng.integers(2**63))))
 
     def module(self) -> nn.Module:
@@ -119,14 +122,3 @@ class TorchModel:
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             return self._build()
-
-
-def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
-    """Return the parameters that make up the weight vector, by name and in its order."""
-    return {name: each for name, each in module.named_parameters() if each.requires_grad}
-
-
-def weights_of(module: nn.Module) -> NDArray[np.float32]:
-    """Return a module's weight vector, whatever its device and memory layout."""
-    parameters = trainable(module).values()
-    return np.concatenate([each.detach().cpu().numpy().ravel() for each in parameters])

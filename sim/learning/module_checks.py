@@ -4,7 +4,7 @@ import torch
 from torch import nn
 
 from sim.errors import InputError
-from sim.learning.models import trainable
+from sim.learning.weights import trainable
 
 # Unlike most class counts, so that a transposed output does not pass by chance.
 _TRIAL_BATCH = 3

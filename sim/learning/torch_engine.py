@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from torch import nn
 
 from sim.errors import InputError
-from sim.learning.models import Model, trainable, weights_of
+from sim.learning.models import Model
 from sim.learning.threads import map_in_threads
 from sim.learning.torch_tuning import find_tuning, pool_before_relu, to_channels_last
+from sim.learning.weights import trainable, weights_of
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset

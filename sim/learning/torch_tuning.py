@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
-from sim.learning.models import trainable
+from sim.learning.weights import trainable
 
 # A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
 _ACTIVATION_BYTES = 4 * 2**20

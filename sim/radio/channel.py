@@ -7,18 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sim.arrays import Complex, Indices, Real
-from sim.config import Config
+from sim.arrays import Complex, Indices, Real, energy
+from sim.parameters.config import Config
 from sim.radio.theory import linear
 from sim.streams import complex_normal, stream
 
 _ROUNDING = 1 + 1e-4
-
-
-def energy(signals: Complex) -> Real:
-    """‖·‖² along the last axis, in float64 so that it neither overflows nor vanishes."""
-    parts = np.ascontiguousarray(signals, np.complex128).view(np.float64)
-    return np.vecdot(parts, parts)
 
 
 class Channel:

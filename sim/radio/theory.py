@@ -3,7 +3,7 @@
 import numpy as np
 
 from sim.arrays import Real
-from sim.config import Config
+from sim.parameters.config import Config
 
 
 def linear(decibels: float) -> float:

@@ -4,8 +4,7 @@ import functools
 
 import numpy as np
 
-from sim.arrays import Complex, Indices, Real
-from sim.radio.channel import energy
+from sim.arrays import Complex, Indices, Real, energy
 
 
 def split(updates: Real) -> Complex:

@@ -4,18 +4,28 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sim import merging
 from sim.arrays import Complex, Indices, Real
 from sim.radio import access
 from sim.radio.channel import Channel, Interval
-from sim.radio.matrices import Matrices, Matrix
+from sim.radio.recovery.matrices import Matrices, Matrix
 from sim.streams import stream
 
 Recovery = Callable[[Sequence[Matrix], Complex, Indices], Complex]
+Merging = Callable[[Complex, Real], Complex]
 
 
 class Uplink:
-    """One round's radio link. Row i of every array belongs to client `clients[i]`."""
+    """One round's radio link, as the simulation hands it to a scheme.
+
+    Row i of every array belongs to client `clients[i]`. K is the number of clients in the round,
+    N the length of an update, T that of what is sent, and M the number of antennas.
+
+    Attributes:
+        round: The round's number, from 1.
+        clients: (K,), who takes part, in rising order.
+        weights: (K,), w_k: their shares of the examples that they hold together.
+        fading: (K,), β_k: their linear large-scale fading.
+    """
 
     def __init__(
         self,
@@ -25,42 +35,63 @@ class Uplink:
         channel: Channel,
         matrices: Matrices,
         recovery: Recovery,
+        merging: Merging,
     ) -> None:
         self.round = round_number
         self.clients = clients
-        self.weights = weights  # w_k, by sample count; they add up to 1
-        self.fading = channel.fading  # β_k
+        self.weights = weights
+        self.fading = channel.fading
         self._channel = channel
         self._matrices = matrices
         self._recovery = recovery
+        self._merging = merging
 
     def rng(self, name: str) -> np.random.Generator:
         """Randomness that depends only on the seed, `name` and the round."""
         return stream(self._channel.config.seed, f"scheme {name}", self.round)
 
     def matrix(self, client: int | None = None) -> Matrix:
-        """A client's measurement matrix; without a client, the one that all have in common."""
+        """The T × N matrix of `client`, an entry of `clients`; without one, that common to all."""
         return self._matrices.draw(self.round, client)
 
     def send_separately(self, symbols: Complex) -> Complex:
-        """Send (K, T) symbols with orthogonal pilots. Returns the estimate of each row."""
+        """Send (K, T) symbols with orthogonal pilots. Returns the estimate of each row, (K, T)."""
         return access.send_separately(self._channel, symbols)
 
     def send_sum(self, symbols: Complex) -> Complex:
-        """Send (K, T) symbols with a common pilot. Returns the estimate of their weighted sum."""
+        """Send (K, T) symbols with a common pilot. Returns the estimate of Σ w_k·x_k, (T,)."""
         return access.send_sum(self._channel, symbols, self.weights)
 
     def intervals(self, length: int, pilot_length: int) -> Iterator[Interval]:
-        """The bare channel, for a scheme with its own pilots, power rule or combiner."""
+        """The bare channel, for a scheme with its own pilots, power rule or combiner.
+
+        Args:
+            length: The data symbols that each client sends, over all the intervals.
+            pilot_length: τp, the pilot symbols in each interval.
+
+        Yields:
+            Each coherence interval. Its `send_pilots` takes (K, τp) and its `send_data` the
+            (K, n) symbols in its `span`; they return what the antennas hear, (M, τp) and (M, n).
+            Its `channels` is the true (M, K) channel.
+        """
         return self._channel.intervals(length, pilot_length)
 
     def recover(
         self, matrices: Sequence[Matrix], symbols: Complex, sparsity: Indices | int
     ) -> Complex:
-        """The sparse vector behind each row of `symbols`, by the run's `recovery`."""
+        """The sparse vector behind each row of `symbols`, by the run's `recovery`.
+
+        Args:
+            matrices: The T × N matrix that measured each row.
+            symbols: (rows, T).
+            sparsity: The most entries that a vector may have: one number, or (rows,).
+
+        Returns:
+            (rows, N).
+        """
         return self._recovery(matrices, symbols, np.broadcast_to(sparsity, len(matrices)))
 
     def merge(self, updates: Complex) -> Complex:
-        """The clients' updates, (K, N), merged by the run's `aggregation`."""
+        """The clients' updates, (K, N), merged into one, (N,), by the run's `aggregation`."""
         rows = np.ascontiguousarray(updates, np.complex64)
-        return merging.merge(self._channel.config, rows, self.weights)
+        return self._merging(rows, self.weights)

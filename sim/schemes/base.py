@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sim.arrays import Complex, Real, State
-from sim.config import Config
 from sim.errors import Conflict
+from sim.parameters.config import Config
 from sim.radio.uplink import Uplink
 
 # Groups of parameters for `Scheme.uses`.
@@ -22,11 +22,17 @@ MERGING = frozenset({"aggregation", "clip_factor", "trim_fraction"})
 
 @dataclass(frozen=True)
 class System:
-    """What stays the same throughout a run."""
+    """What stays the same throughout a run.
+
+    Attributes:
+        config: The run's parameters, with derived defaults filled in.
+        model_size: d, the number of weights.
+        fading: (clients,), the linear β of every client, whether or not it is in a round.
+    """
 
     config: Config
-    model_size: int  # d
-    fading: Real  # β of every client
+    model_size: int
+    fading: Real
 
     @property
     def length(self) -> int:
@@ -35,34 +41,46 @@ class System:
 
     @property
     def sparsity(self) -> int:
+        """S, the complex entries that a client sends."""
         assert self.config.sparsity is not None  # `prepare` fills it in
         return self.config.sparsity
 
     @property
     def measurements(self) -> int:
+        """T, the data symbols in a round."""
         assert self.config.measurements is not None
         return self.config.measurements
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A round's outcome. Only `update` affects learning; the rest is for the metrics."""
+    """A round's outcome. Only `update` affects learning; the rest is for the metrics.
 
-    update: Complex  # (N,): what the server adds to the model, before the global rate
-    sent: Complex | None = None  # (K, N): what the clients meant to deliver
-    symbols: Complex | None = None  # (K, T), or (T,) for a sum: what the combiner should give
-    combined: Complex | None = None  # the same shape: what it gave
+    Attributes:
+        update: (N,), what the server adds to the model, before the global rate.
+        sent: (K, N), what the round's K clients meant to deliver. It gives `aggregation_nmse`.
+        symbols: (K, T), or (T,) for a sum: what the combiner should give.
+        combined: What it gave, in the same shape. The two give `symbol_nmse`.
+    """
+
+    update: Complex
+    sent: Complex | None = None
+    symbols: Complex | None = None
+    combined: Complex | None = None
 
 
 class Scheme(ABC):
     """A way to get the clients' updates to the server.
 
-    The keyword-only arguments of a subclass's `__init__` are its `scheme_options`. Whatever it
-    carries from round to round belongs in `state`, which is checkpointed.
+    The keyword-only arguments of a subclass's `__init__` are its `scheme_options`.
+
+    Attributes:
+        system: The run's `System`, which `__init__` is given first.
+        state: Arrays by name: all that lasts from round to round. It is checkpointed.
+        uses: The link parameters that affect the scheme; None means all. The others are left
+            out of its run ids, so sweeping them does not repeat its runs.
     """
 
-    # The link parameters that affect the scheme; None means all. The others are left out of its
-    # run ids, so sweeping them does not repeat its runs.
     uses: ClassVar[frozenset[str] | None] = None
 
     def __init__(self, system: System) -> None:
@@ -71,7 +89,12 @@ class Scheme(ABC):
 
     @abstractmethod
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        """Deliver this round's updates, (K, N) after SPLIT, and estimate their weighted sum."""
+        """Deliver this round's updates, and estimate their weighted sum.
+
+        Args:
+            updates: (K, N) complex, after SPLIT. Row i belongs to client `uplink.clients[i]`.
+            uplink: This round's radio link.
+        """
 
     @classmethod
     def conflicts(cls, config: Config) -> Iterable[tuple[tuple[str, ...], str]]:
@@ -79,7 +102,7 @@ class Scheme(ABC):
         return ()
 
     def predicted_sinr(self) -> Real | None:
-        """Each client's SINR after combining, where a closed form gives it."""
+        """(clients,), each one's linear SINR after combining, where a closed form gives it."""
         return None
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sim.arrays import Complex, Real
-from sim.config import Config
 from sim.errors import Conflict
+from sim.parameters.config import Config
 from sim.radio.theory import blue_sinr
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, MEASURING, MERGING, SEPARATING, SPARSIFYING, Estimate

@@ -6,16 +6,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sim.arrays import Complex, Indices, Real
-from sim.config import Config
+from sim.arrays import Complex, Indices, Real, energy
 from sim.errors import Conflict
-from sim.radio.channel import energy
-from sim.radio.matrices import Matrix, correlate_each, from_atoms
+from sim.parameters.config import Config
+from sim.parameters.values import Number
+from sim.radio.recovery.matrices import Matrix, correlate_each, from_atoms
 from sim.radio.theory import blue_sinr
 from sim.radio.uplink import Uplink
 from sim.schemes.base import Estimate, System
 from sim.schemes.blue import Blue
-from sim.values import Number
 
 
 class BlueAdaptive(Blue):

@@ -6,14 +6,14 @@ import numpy as np
 from pydantic import Field
 
 from sim.arrays import Complex
-from sim.merging import weighted_sum
+from sim.federation.merging import weighted_sum
+from sim.parameters.values import Number
 from sim.radio.channel import Interval
 from sim.radio.receiver import estimate_sum_channel
 from sim.radio.theory import linear
 from sim.radio.transmitter import common_pilot, common_power
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, Estimate, Scheme, System
-from sim.values import Number
 
 
 class ChannelInversion(Scheme):

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from sim.arrays import Complex
+from sim.parameters.values import Number
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, Estimate, Scheme, System
-from sim.values import Number
 
 _QPSK = np.exp(1j * np.pi * np.array([1, 3, 5, 7]) / 4).astype(np.complex64)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sim.arrays import Complex
-from sim.merging import weighted_sum
+from sim.federation.merging import weighted_sum
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, MEASURING, SPARSIFYING, Estimate
 from sim.schemes.sparse import SparseScheme

@@ -1,7 +1,7 @@
 """Blind federated edge learning: Amiri, Duman, Gündüz, Kulkarni and Poor, arXiv 2010.10030."""
 
 from sim.arrays import Complex
-from sim.merging import weighted_sum
+from sim.federation.merging import weighted_sum
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, Estimate, Scheme
 

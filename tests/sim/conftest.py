@@ -1,11 +1,15 @@
+import functools
+
 import numpy as np
 import pytest
 
 from sim import Config, System, Uplink
-from sim.prepare import options_of, prepare, scheme_class
+from sim.federation.merging import merge
+from sim.planning.prepare import prepare
+from sim.planning.resolve import options_of, scheme_class
 from sim.radio.channel import Channel
-from sim.radio.matrices import Matrices
-from sim.radio.recovery import mp_iht
+from sim.radio.recovery.matrices import Matrices
+from sim.radio.recovery.pursuit import mp_iht
 from sim.radio.theory import large_scale_fading
 
 
@@ -26,7 +30,9 @@ class Bench:
     def uplink(self):
         self.round += 1
         self.channel = Channel(self.config, self.fading, self.clients, self.round)
-        return Uplink(self.round, self.clients, self.weights, self.channel, self.matrices, mp_iht)
+        recovery = functools.partial(mp_iht, iterations=self.config.iht_iterations)
+        parts = self.channel, self.matrices, recovery, functools.partial(merge, self.config)
+        return Uplink(self.round, self.clients, self.weights, *parts)
 
     def deliver(self, updates):
         return self.scheme.aggregate(updates.astype(np.complex64), self.uplink())

@@ -8,7 +8,7 @@ import pytest
 
 from sim import Config, InputError, simulate
 from sim.data import load_dataset
-from sim.prepare import prepare
+from sim.planning.prepare import prepare
 from sim.simulation import Simulation
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -26,7 +26,8 @@ class Scaled(Scheme):
 
 def id_in_a_new_process(scheme, folder):
     script = (
-        "import sys, sim, sim.prepare as p; print(p.prepare(sim.Config(scheme=sys.argv[1])).run_id)"
+        "import sys, sim, sim.planning.prepare as p\n"
+        "print(p.prepare(sim.Config(scheme=sys.argv[1])).run_id)"
     )
     command = [sys.executable, "-B", "-c", script, scheme]
     return subprocess.check_output(command, cwd=folder, text=True)

@@ -3,8 +3,8 @@ import pickle
 import pytest
 
 from sim import Config, InputError
-from sim.prepare import prepare
-from sim.registry import SCHEMES
+from sim.parts.registry import SCHEMES
+from sim.planning.prepare import prepare
 
 
 def run_id(**values):

@@ -9,8 +9,9 @@ import pytest
 
 from sim import Config, simulate
 from sim.data import load_dataset
-from sim.prepare import model_of, prepare
-from sim.registry import SCHEMES
+from sim.parts.registry import SCHEMES
+from sim.planning.prepare import prepare
+from sim.planning.resolve import model_of
 from sim.simulation import Simulation
 from tests.sim import reference
 

@@ -10,8 +10,8 @@ import sim
 from sim import Config, InputError, simulate
 from sim.data import load_dataset
 from sim.measures import learning_metrics
-from sim.prepare import prepare
-from sim.registry import SCHEMES
+from sim.parts.registry import SCHEMES
+from sim.planning.prepare import prepare
 from sim.simulation import Simulation
 
 TINY = {"dataset": "mnist-mini", "batch_size": 4, "rounds": 4, "matrices": "fourier"}

@@ -9,21 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.jit import stage
 from sim.learning.fused.forward import EACH_CLASS, TAPS
 from sim.learning.fused.layout import CLASSES, DEAD, Record
 from sim.learning.fused.memory import block, load, load_quad, splat, store
-from sim.learning.fused.simd import (
-    LANES,
-    bits,
-    dot,
-    fma,
-    full,
-    interleave,
-    lowest_bit,
-    pick,
-    stage,
-    where,
-)
+from sim.learning.fused.simd import LANES, bits, dot, fma, full, interleave, lowest_bit, pick, where
 
 _LOGITS = block(CLASSES)
 _TWO_VECTORS = ((0, 0), (0, LANES))

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.jit import stage
 from sim.learning.fused.layout import CLASSES, DEAD, SIDE, Record
 from sim.learning.fused.memory import block, load, load_pixels, prefetch, splat, store
-from sim.learning.fused.simd import LANES, bits, dot, fma, full, stage, unpack, where
+from sim.learning.fused.simd import LANES, bits, dot, fma, full, unpack, where
 
 TAPS = block(3, 3, 1)
 EACH_CLASS = block(1, CLASSES, 1)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sim.jit.numba_private import cgutils
 from sim.learning.fused.simd import (
     ELEMENTS,
     FLOATS,

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.jit import kernel
+from sim.jit import kernel, stage
 from sim.learning.fused import backward, forward
 from sim.learning.fused.layout import CLASSES, GROUP, Record
-from sim.learning.fused.simd import stage
 
 
 @stage

@@ -10,25 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
+from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from sim.jit import Function
+from sim.jit.numba_private import CPU_FEATURES, cgutils
 
-_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
+LANES = 16 if "+avx512f" in CPU_FEATURES else 8 if "+avx" in CPU_FEATURES else 4
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 ELEMENTS = {types.float32: ir.FloatType(), types.int32: I32, types.boolean: ir.IntType(1)}
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
-
-
-def stage(function: Function) -> Function:
-    """Mark a part of a kernel: only compiled code can call it, and it may not allocate."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return njit(error_model="numpy", **options)(function)
 
 
 class Vectors(types.Type):

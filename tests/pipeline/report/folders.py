@@ -16,8 +16,8 @@ from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
-from sim.config import DEFAULTS
-from sim.record import Record
+from sim.measures import Record
+from sim.parameters.config import DEFAULTS
 
 _UNUSED = ("power_cap_db", "clip_factor", "trim_fraction", "dirichlet_alpha", "shards_per_client")
 _RADIO = ("snr_db", "pilot_length", "fading_min_db", "fading_max_db", "sparsity", "measurements")

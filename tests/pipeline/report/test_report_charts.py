@@ -8,7 +8,7 @@ from pipeline.report.charts import MAX_LINES, MAX_PANELS
 from pipeline.report.heat_map import plot_heat_map
 from pipeline.report.line_plot import plot_lines
 from pipeline.report.style import BUILT_IN, scheme_styles
-from sim.registry import SCHEMES
+from sim.parts.registry import SCHEMES
 from tests.pipeline.report.folders import PAPER_CASES, grid, paper_runs
 
 THREE = [("genie",), ("blue",), ("sum-same",)]

@@ -10,8 +10,8 @@ from pipeline.running.backlog import Backlog, Job
 from pipeline.running.cluster import Node
 from pipeline.running.signals import Stopped, catching
 from pipeline.running.threads import Load, share_cores
-from sim.config import Config
-from sim.prepare import prepare
+from sim.parameters.config import Config
+from sim.planning.prepare import prepare
 from tests.helpers import TINY
 
 

@@ -9,9 +9,9 @@ import pytest
 from pipeline.running import worker
 from pipeline.running.mailbox import STOP, Mailbox
 from pipeline.store.sweep import SweepFolder
-from sim.config import Config
 from sim.data import load_dataset
-from sim.prepare import prepare
+from sim.parameters.config import Config
+from sim.planning.prepare import prepare
 from sim.simulation import Simulation
 from tests.helpers import TINY
 

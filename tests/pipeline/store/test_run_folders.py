@@ -10,7 +10,7 @@ from pipeline.store.run import RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
 from sim.errors import InputError
-from sim.record import Record
+from sim.measures import Record
 
 
 def table_to(last, evaluated=()):

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pipeline.sweeps.source import MAX_FILE_BYTES
 from pipeline.sweeps.spec import MAX_RUNS
-from sim.checks import MEMORY_LIMIT
-from sim.config import DEFAULTS, Config, check_value
 from sim.errors import InputError
+from sim.parameters.config import DEFAULTS, Config, check_value
+from sim.planning.checks import MEMORY_LIMIT
 
 PAGE = (Path(__file__).parents[3] / "docs/sweeps.md").read_text(encoding="utf-8")
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}

@@ -13,9 +13,9 @@ from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
 from pipeline.tracking.runs import artifacts_of
 from pipeline.tracking.schema import uri_of
-from sim.config import Config
-from sim.prepare import prepare
-from sim.record import Record
+from sim.measures import Record
+from sim.parameters.config import Config
+from sim.planning.prepare import prepare
 
 
 def accuracy_at(round_number, offset=0.0):

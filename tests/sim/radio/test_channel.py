@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from sim.parts.registry import SCHEMES
 from sim.radio.channel import Interval
-from sim.registry import SCHEMES
 
 RADIO = [name for name in SCHEMES if "genie" not in name]
 

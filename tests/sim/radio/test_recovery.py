@@ -3,9 +3,9 @@ import pylops
 import pytest
 from pylops.optimization import sparsity as pylops_solvers
 
-from sim.radio import atoms as atoms_module
-from sim.radio.matrices import Matrices
-from sim.radio.recovery import mp_iht, omp
+from sim.radio.recovery import atoms as atoms_module
+from sim.radio.recovery.matrices import Matrices
+from sim.radio.recovery.pursuit import mp_iht, omp
 
 MODES = ["shuffled", "fresh", "shared", "fourier"]
 SHAPE = (60, 305)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from sim.config import Config
-from sim.cost import dense_matrix_bytes
 from sim.data.dataset import DataInfo
-from sim.data.partition import smallest_share
 from sim.errors import Conflict
+from sim.federation.partition import smallest_share
+from sim.parameters.config import Config
+from sim.planning.cost import dense_matrix_bytes
 
 _GIB = 2**30
 MEMORY_LIMIT = 64 * _GIB  # for one run

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sim.arrays import Complex, Indices, Real
-from sim.radio.atoms import Atoms, FourierAtoms, GaussianAtoms
+from sim.radio.recovery.atoms import Atoms, FourierAtoms, GaussianAtoms
 from sim.streams import stream
 
 
@@ -14,7 +14,10 @@ class Matrix:
     """A T × N measurement matrix with a spectral norm below 1.
 
     Column i is an atom, `order[i]`, turned by a phase. With no generator, order and phases are
-    those of the atoms.
+    those of the atoms. A scheme gets its matrices from `Uplink.matrix`.
+
+    Attributes:
+        shape: (T, N).
     """
 
     def __init__(self, atoms: Atoms, shuffle: np.random.Generator | None = None) -> None:
@@ -26,16 +29,17 @@ class Matrix:
 
     @property
     def column_norms(self) -> Real:
+        """(N,), the Euclidean norm of each column."""
         return np.sqrt(self._atoms.squared_norms[self._order])
 
     def forward(self, vector: Complex) -> Complex:
-        """Ax. It touches only the columns where x is not zero."""
+        """Ax, (T,), for x of shape (N,). It touches only the columns where x is not zero."""
         support = np.flatnonzero(vector != 0)
         values = (vector[support] * self._phases(support)).astype(np.complex64)
         return self._atoms.combine(self._order[support], values)
 
     def adjoint(self, symbols: Complex) -> Complex:
-        """Aᴴy."""
+        """Aᴴy, (N,), for y of shape (T,)."""
         return from_atoms(self, self._atoms.correlate(symbols.astype(np.complex64)))
 
     def _phases(self, columns: Indices) -> Complex:

@@ -2,9 +2,9 @@
 
 import math
 
-from sim.config import Config
 from sim.data.dataset import DataInfo
-from sim.radio.atoms import gram_fits
+from sim.parameters.config import Config
+from sim.radio.recovery.atoms import gram_fits
 
 _PAPER_SIZE = 12_810
 _PAPER_IMAGES = 20 * 3 * 500

@@ -3,7 +3,7 @@ import pytest
 
 from sim import Config
 from sim.data import describe
-from sim.data.partition import partition, shares, smallest_share
+from sim.federation.partition import partition, shares, smallest_share
 
 COUNTS = (300, 250, 410, 333, 280, 260, 305, 299, 351, 270)
 LABELS = np.random.default_rng(0).permutation(np.repeat(np.arange(10), COUNTS))

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from sim.arrays import Indices
-from sim.config import Config
+from sim.parameters.config import Config
 from sim.streams import stream
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sim.arrays import Complex, Real
-from sim.config import Config
-from sim.radio.channel import energy
+from sim.arrays import Complex, Real, energy
+from sim.parameters.config import Config
 
 _WEISZFELD_STEPS = 100
 

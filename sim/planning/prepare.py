@@ -1,33 +1,22 @@
 """From a Config to a run that is known to be possible, and its identity."""
 
 import functools
-import hashlib
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import PurePath
+from pathlib import Path
 from typing import Any
 
-from sim.checks import conflicts
-from sim.config import DEFAULTS, PLUGGABLE, Config, Link, OnlyIf
-from sim.cost import memory_bytes, relative_cost
 from sim.data import describe
-from sim.data.dataset import DataInfo
 from sim.errors import Conflict, ConflictError, InputError
 from sim.learning.engine import choose_engine
-from sim.learning.models import Model, TorchModel
-from sim.plugins import Plugin, load_plugin
-from sim.registry import MODELS, RECOVERIES, SCHEMES
+from sim.parameters.config import DEFAULTS, LINK, ONLY_IF, Config
+from sim.parts.references import file_of, is_code
+from sim.parts.registry import PLUGGABLE
+from sim.planning.checks import conflicts
+from sim.planning.cost import memory_bytes, relative_cost
+from sim.planning.identity import labelled, run_id
+from sim.planning.resolve import model_of, options_of, scheme_class
 from sim.schemes.base import Scheme, refusals
-
-_BUILT_IN = {"scheme": SCHEMES, "model": MODELS, "recovery": RECOVERIES}
-_LINK = {key for key, field in Config.model_fields.items() if Link() in field.metadata}
-_ONLY_IF = {
-    key: mark
-    for key, field in Config.model_fields.items()
-    for mark in field.metadata
-    if isinstance(mark, OnlyIf)
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,13 +32,22 @@ class Setup:
 
     def parameters(self) -> dict[str, Any]:
         """Flat JSON values without folders, None where the parameter has no effect."""
-        values = _labelled(self.config, self.unused)
+        values = labelled(self.config, self.unused)
         for key in PLUGGABLE:
             options = {} if key in self.unused else options_of(self.config, key)
             for name, value in options.items():
                 plain = isinstance(value, bool | int | float | str | None)
                 values[f"{key}_options.{name}"] = value if plain else str(value)
         return values
+
+    @property
+    def has_own_code(self) -> bool:
+        return any(is_code(getattr(self.config, key)) for key in PLUGGABLE)
+
+    def own_files(self) -> list[Path]:
+        """The user's code and data files, which a worker reads to check the run."""
+        files = (file_of(key, value) for key, value in vars(self.config).items())
+        return [Path(file).expanduser() for file in files if file]
 
 
 def prepare(config: Config) -> Setup:
@@ -71,7 +69,7 @@ def prepare(config: Config) -> Setup:
         raise ConflictError.of(found)
     return Setup(
         config=effective,
-        run_id=_run_id(effective, unused, options),
+        run_id=run_id(effective, unused, options),
         unused=unused,
         memory_bytes=memory,
         round_cost=relative_cost(effective, unused, data, model.size, engine),
@@ -92,40 +90,6 @@ def for_engine(setup: Setup, requested: str, device: str) -> Setup:
     )
 
 
-def plugin_of(config: Config, key: str) -> Plugin:
-    """The code behind `scheme`, `model` or `recovery`."""
-    return load_plugin(getattr(config, key), _BUILT_IN[key])
-
-
-def options_of(config: Config, key: str) -> dict[str, Any]:
-    table = f"{key}_options"
-    return plugin_of(config, key).check_options(table, getattr(config, table))
-
-
-def scheme_class(config: Config) -> type[Scheme]:
-    target = plugin_of(config, "scheme").target
-    if not (isinstance(target, type) and issubclass(target, Scheme)):
-        raise InputError(f"scheme = {config.scheme!r}: must be a subclass of sim.Scheme")
-    if target.__abstractmethods__:
-        raise InputError(f"scheme = {config.scheme!r}: must define aggregate(updates, uplink)")
-    return target
-
-
-def model_of(config: Config) -> Model:
-    plugin = plugin_of(config, "model")
-    options = tuple(options_of(config, "model").items())
-    return _model(plugin.target, config.model in MODELS, options, describe(config.dataset))
-
-
-@functools.lru_cache(maxsize=256)
-def _model(
-    build: Callable[..., Any], built_in: bool, options: tuple[tuple[str, Any], ...], data: DataInfo
-) -> Model:
-    shape = data.input_shape, len(data.class_counts)
-    bound = functools.partial(build, *shape, **dict(options))
-    return bound() if built_in else TorchModel(bound, *shape)
-
-
 def _blame(keys: tuple[str, ...], function: Callable[[Any], Any], argument: Any) -> Any:
     try:
         return function(argument)
@@ -134,8 +98,8 @@ def _blame(keys: tuple[str, ...], function: Callable[[Any], Any], argument: Any)
 
 
 def _unused(config: Config, scheme: type[Scheme]) -> frozenset[str]:
-    unused = set() if scheme.uses is None else _LINK - scheme.uses
-    unused |= {key for key, mark in _ONLY_IF.items() if not mark.applies(getattr(config, mark.key))}
+    unused = set() if scheme.uses is None else set(LINK - scheme.uses)
+    unused |= {key for key, mark in ONLY_IF.items() if not mark.applies(getattr(config, mark.key))}
     return _shared(frozenset(unused))
 
 
@@ -167,33 +131,3 @@ def _checked_options(config: Config) -> tuple[dict[str, dict[str, Any]], list[Co
         except InputError as error:
             found += (Conflict((key,), text) for text in error.problems)
     return options, found
-
-
-def _labelled(config: Config, unused: frozenset[str]) -> dict[str, Any]:
-    """The parameters other than options, with files named without their folders."""
-    values = {key: None if key in unused else getattr(config, key) for key in DEFAULTS}
-    values["dataset"] = PurePath(config.dataset).name
-    if values["fading_db"] is not None:
-        values["fading_db"] = list(values["fading_db"])
-    for key in PLUGGABLE:
-        if key not in unused:
-            values[key] = plugin_of(config, key).label
-    return values
-
-
-def _run_id(config: Config, unused: frozenset[str], options: dict[str, dict[str, Any]]) -> str:
-    """Part of the stored format: nothing here may ever change an existing id."""
-    identity = {
-        key: value
-        for key, value in _labelled(config, unused).items()
-        if key != "rounds" and value is not None and value != DEFAULTS[key]
-    }
-    for key in PLUGGABLE:
-        plugin = plugin_of(config, key)
-        if plugin.fingerprint is not None:
-            identity[f"{key}_code"] = plugin.fingerprint
-        for name, value in options[key].items():
-            if value != plugin.defaults[name]:
-                identity[f"{key}_options.{name}"] = value
-    text = json.dumps(identity, sort_keys=True, separators=(",", ":"), default=str)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]

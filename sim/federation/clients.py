@@ -3,10 +3,9 @@
 import numpy as np
 
 from sim.arrays import Indices, Real
-from sim.config import Config
 from sim.data.dataset import Dataset
-from sim.data.partition import partition
-from sim.learning.engine import Engine
+from sim.federation.partition import partition
+from sim.parameters.config import Config
 from sim.streams import stream
 
 
@@ -42,10 +41,10 @@ class Federation:
             ]
         )
 
-    def updates(self, engine: Engine, model: Real, clients: Indices, round_number: int) -> Real:
-        """What each client reports after its local steps from `model`: (clients, d)."""
-        config = self._config
-        batches = np.stack([self.batches(client, round_number) for client in clients])
-        seeds = stream(config.seed, "dropout", round_number).integers(2**31, size=config.clients)
-        honest = engine.train(model, batches, config.local_lr, seeds[clients].tolist())
-        return honest * self._distortion[clients, None]
+    def dropout_seeds(self, clients: Indices, round_number: int) -> list[int]:
+        rng = stream(self._config.seed, "dropout", round_number)
+        return rng.integers(2**31, size=self._config.clients)[clients].tolist()
+
+    def reported(self, updates: Real, clients: Indices) -> Real:
+        """The clients' updates, (K, d), after the attackers among them have distorted theirs."""
+        return updates * self._distortion[clients, None]

@@ -63,7 +63,7 @@ class GaussianAtoms:
 
     def overlaps_within(self, support: Indices) -> Complex:
         if self._keeps_gram:
-            from sim.radio.kernels import hermitian_block
+            from sim.radio.recovery.kernels import hermitian_block
 
             return hermitian_block(self._gram, support)
         return self._atoms[support] @ self._atoms[support].conj().T

@@ -11,6 +11,12 @@ SCHEMES = {
     "fsk-mv": "sim.schemes.fsk_mv:FskMajorityVote",
     "channel-inversion": "sim.schemes.channel_inversion:ChannelInversion",
 }
-RECOVERIES = {"mp-iht": "sim.radio.recovery:mp_iht", "omp": "sim.radio.recovery:omp"}
+RECOVERIES = {
+    "mp-iht": "sim.radio.recovery.pursuit:mp_iht",
+    "omp": "sim.radio.recovery.pursuit:omp",
+}
 MODELS = {"cnn": "sim.learning.models:Cnn"}
+# The parameters that name code, each with a table of options called <key>_options.
+BUILT_IN = {"scheme": SCHEMES, "model": MODELS, "recovery": RECOVERIES}
+PLUGGABLE = tuple(BUILT_IN)
 DATASETS = ("mnist", "mnist-mini", "fashion-mnist", "cifar10")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from sim.errors import suggestion
 
@@ -39,16 +39,3 @@ def one_of(
         raise ValueError(rule + suggestion(name, names))
 
     return BeforeValidator(canonical)
-
-
-def explain(key: str, value: Any, error: ValidationError) -> str:
-    """One line with the key, the value and the rule that it breaks."""
-    first = error.errors()[0]
-    if first["type"].startswith("int_"):
-        rule = "must be a whole number"
-    elif first["type"].startswith("float_"):
-        rule = "must be a number"
-    else:
-        rule = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    shown = repr(value)
-    return f"{key} = {shown if len(shown) <= 80 else shown[:77] + '...'}: {rule}"

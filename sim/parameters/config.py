@@ -12,10 +12,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
-from sim.errors import InputError, suggestion
-from sim.plugins import is_reference
-from sim.registry import DATASETS, MODELS, RECOVERIES, SCHEMES
-from sim.values import Number, Whole, explain, one_of
+from sim.errors import InputError, explain, suggestion
+from sim.parameters.values import Number, Whole, one_of
+from sim.parts.references import is_code, is_data_file
+from sim.parts.registry import DATASETS, MODELS, RECOVERIES, SCHEMES
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,6 @@ class OnlyIf:
 @dataclass(frozen=True)
 class Link:
     """Marks a parameter that has an effect only in the schemes that say they use it."""
-
-
-def _is_archive(name: str) -> bool:
-    return name.lower().endswith(".npz")
 
 
 def _path_as_text(value: Any) -> Any:
@@ -59,11 +55,20 @@ Options = dict[str, bool | int | Annotated[float, Field(allow_inf_nan=False)] | 
 
 
 class Config(BaseModel):
-    """The parameters of one run. The defaults are those of Becirovic, Chen and Larsson."""
+    """The parameters of one run. The defaults are those of Becirovic, Chen and Larsson.
+
+    Args:
+        **values: Any parameters of a sweep file, each with one value, and the options of the
+            scheme, model and recovery as dicts: `scheme_options={"entries": 160}`.
+            `Config.model_fields` has each parameter's meaning and range.
+
+    Raises:
+        InputError: With every unknown name and every value out of its range.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    scheme: Annotated[str, one_of(SCHEMES, is_reference, _CODE)] = _parameter(
+    scheme: Annotated[str, one_of(SCHEMES, is_code, _CODE)] = _parameter(
         "blue", "How updates reach the server."
     )
     seed: Whole = _parameter(0, "The root of every random stream.", ge=0, lt=2**63)
@@ -103,7 +108,7 @@ class Config(BaseModel):
     matrices: Annotated[str, one_of(("shuffled", "fresh", "shared", "fourier")), Link()] = (
         _parameter("shuffled", "How the measurement matrices are drawn.")
     )
-    recovery: Annotated[str, one_of(RECOVERIES, is_reference, _CODE), Link()] = _parameter(
+    recovery: Annotated[str, one_of(RECOVERIES, is_code, _CODE), Link()] = _parameter(
         "mp-iht", "The sparse recovery algorithm."
     )
     iht_iterations: Annotated[Whole, Link(), OnlyIf("recovery", lambda x: x == "mp-iht")] = (
@@ -150,11 +155,9 @@ class Config(BaseModel):
         1e-4, "Round t has the rate global_lr / (1 + global_lr_decay·t).", ge=0
     )
     dataset: Annotated[
-        str, one_of(DATASETS, _is_archive, "an .npz file"), BeforeValidator(_path_as_text)
+        str, one_of(DATASETS, is_data_file, "an .npz file"), BeforeValidator(_path_as_text)
     ] = _parameter("mnist", "The data to learn.")
-    model: Annotated[str, one_of(MODELS, is_reference, _CODE)] = _parameter(
-        "cnn", "The model to train."
-    )
+    model: Annotated[str, one_of(MODELS, is_code, _CODE)] = _parameter("cnn", "The model to train.")
     partition: Annotated[str, one_of(("by-class", "iid", "dirichlet", "shards"))] = _parameter(
         "by-class", "How the training set is dealt to the clients."
     )
@@ -180,10 +183,15 @@ class Config(BaseModel):
         return max(1, round(self.participation * self.clients))
 
 
-# The parameters that name code, each with a table of options called <key>_options.
-PLUGGABLE = ("scheme", "model", "recovery")
 DEFAULTS: dict[str, Any] = {
     key: field.default for key, field in Config.model_fields.items() if not key.endswith("_options")
+}
+LINK = frozenset(key for key, field in Config.model_fields.items() if Link() in field.metadata)
+ONLY_IF = {
+    key: mark
+    for key, field in Config.model_fields.items()
+    for mark in field.metadata
+    if isinstance(mark, OnlyIf)
 }
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from sim import Config
-from sim.merging import clipped_mean, geometric_median, merge, trimmed_mean
+from sim.federation.merging import clipped_mean, geometric_median, merge, trimmed_mean
 
 
 def test_clipping_shrinks_to_the_median_norm():

@@ -1,4 +1,4 @@
-"""Numba kernels that compile once per installation and processor type.
+"""Compiled kernels on disk.
 
 Numba's own cache watches only the file that holds a function, lets every process of a cold start
 compile at once, and raises on a damaged file or a read-only home. This one keeps each compiled
@@ -7,27 +7,18 @@ kernel in one checksummed file, named by everything that its machine code depend
 
 import ast
 import contextlib
-import functools
 import hashlib
 import importlib.util
 import os
-import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast, overload
+from typing import Any
 
 import filelock
-import llvmlite
-import numba
-import numpy as np
-from numba.core import serialize, sigutils
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from sim.cache import cache_folder
 
 # A suspended process may hold a lock for ever. After this wait we compile for ourselves.
 _LOCK_WAIT_SECONDS = 180
@@ -35,86 +26,27 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 _SOURCES: dict[str, tuple[object, tuple[str, frozenset[str]]]] = {}
 
 
-@overload
-def kernel(function: Function, /) -> Function: ...
-@overload
-def kernel(**options: Any) -> Callable[[Function], Function]: ...
-def kernel(function: Any = None, /, **options: Any) -> Any:
-    """Compile a function on first use, without the GIL, and keep the machine code on disk.
+class KernelFiles:
+    """The files of one function, one for each signature and processor."""
 
-    Options are those of `numba.njit`. Division follows NumPy: by zero gives inf or NaN.
-    """
-    if function is None:
-        return functools.partial(kernel, **options)
-    dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-    if not numba.config.DISABLE_JIT:
-        _DiskCache(dispatcher)
-    return dispatcher
-
-
-def _cache_folder() -> Path | None:
-    """Return the folder of compiled kernels, or None for a user who has no home."""
-    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    try:
-        return Path(base or Path.home() / ".cache") / "airsweep" / "kernels"
-    except RuntimeError:
-        return None
-
-
-class _DiskCache(NullCache):
-    """Takes over the caching of one Numba dispatcher."""
-
-    def __init__(self, dispatcher: Any) -> None:
-        function = dispatcher.py_func
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
         # Sources are read at import, so a later edit cannot label old code as new.
         self._identity = (
             function.__qualname__,
             function.__code__.co_firstlineno,
             _source_digests(function.__module__),
-            sorted((name, repr(value)) for name, value in dispatcher.targetoptions.items()),
+            sorted((name, repr(value)) for name, value in options.items()),
         )
         self._cachable = function.__closure__ is None and bool(_read_module(function.__module__)[0])
-        self._context = dispatcher.targetctx
-        self._compile = dispatcher.compile
-        dispatcher._cache = self
-        dispatcher.compile = self._compile_in_turn
 
-    def _path(self, signature: Any) -> Path | None:
-        folder = _cache_folder()
+    def path(self, target: object) -> Path | None:
+        """`target` is all else that the machine code depends on. None if it cannot be kept."""
+        folder = cache_folder("kernels", os.environ.get("NUMBA_CACHE_DIR"))
         if folder is None or not self._cachable:
             return None
-        key = (
-            self._identity,
-            [str(argument) for argument in sigutils.normalize_signature(signature)[0]],
-            self._context.codegen().magic_tuple(),
-            (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
-            (numba.config.BOUNDSCHECK, int(numba.config.OPT)),
-        )
+        key = self._identity, target, sys.version
         return folder / f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.bin"
-
-    def _compile_in_turn(self, signature: Any) -> Any:
-        """Let one process compile while the others wait, and then load its result."""
-        path = self._path(signature)
-        if path is None or _read_verified(path) is not None:
-            return self._compile(signature)
-        # Numba's lock always comes first, or two threads could each wait for the other.
-        with global_compiler_lock, _lock_if_possible(path.with_suffix(".lock")):
-            return self._compile(signature)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        path = self._path(sig)
-        payload = None if path is None else _read_verified(path)
-        if payload is None:
-            return None
-        target_context.refresh()
-        return cast(Any, CompileResult)._rebuild(target_context, *pickle.loads(payload))
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        path = self._path(sig)
-        # Code that holds this process's addresses is of no use to another.
-        if path is not None and not cres.lifted and not cres.library.has_dynamic_globals:
-            _write_if_possible(path, serialize.dumps(cres._reduce()))
 
 
 def _source_digests(module: str) -> list[str]:
@@ -151,12 +83,12 @@ def _hash_and_imports(name: str, module: object) -> tuple[str, frozenset[str]]:
             relative = "." * node.level + (node.module or "")
             parent = importlib.util.resolve_name(relative, getattr(module, "__package__", None))
             imported.update([parent], (f"{parent}.{alias.name}" for alias in node.names))
-    packages = name.partition(".")[0], __package__
+    packages = name.partition(".")[0], __name__.partition(".")[0]
     own = (other for other in imported & sys.modules.keys() if other.partition(".")[0] in packages)
     return hashlib.sha256(source).hexdigest(), frozenset(own)
 
 
-def _read_verified(path: Path) -> bytes | None:
+def read_verified(path: Path) -> bytes | None:
     try:
         content = path.read_bytes()
     except OSError:
@@ -165,7 +97,7 @@ def _read_verified(path: Path) -> bytes | None:
     return payload if hashlib.sha256(payload).digest() == digest else None
 
 
-def _write_if_possible(path: Path, payload: bytes) -> None:
+def write_if_possible(path: Path, payload: bytes) -> None:
     partial = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
     try:
         partial.write_bytes(hashlib.sha256(payload).digest() + payload)
@@ -176,7 +108,7 @@ def _write_if_possible(path: Path, payload: bytes) -> None:
 
 
 @contextlib.contextmanager
-def _lock_if_possible(path: Path) -> Iterator[None]:
+def lock_if_possible(path: Path) -> Iterator[None]:
     """Hold a lock if the file system gives one. It only saves work: writes are atomic anyway."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, NotImplementedError):

@@ -8,7 +8,7 @@ from scipy import stats
 
 from sim import Config
 from sim.data import load_dataset
-from sim.federation import Federation
+from sim.federation.clients import Federation
 
 
 @pytest.fixture(scope="module")

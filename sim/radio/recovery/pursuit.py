@@ -8,10 +8,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sim.arrays import Complex, Indices
-from sim.radio.atoms import Atoms
-from sim.radio.channel import energy
-from sim.radio.matrices import Matrix, atoms_of, correlate_each, from_atoms
+from sim.arrays import Complex, Indices, energy
+from sim.radio.recovery.atoms import Atoms
+from sim.radio.recovery.matrices import Matrix, atoms_of, correlate_each, from_atoms
 from sim.radio.transmitter import largest
 
 STEPS_PER_ATOM = 10  # matching pursuit may pick the same atoms for ever, so it needs a bound
@@ -53,7 +52,7 @@ def matching_pursuit(atoms: Atoms, correlation: Complex, sparsity: int) -> Compl
 
     `correlation` comes in as Aᴴy and is left as Aᴴ(y − Ax).
     """
-    from sim.radio.kernels import subtract_and_score
+    from sim.radio.recovery.kernels import subtract_and_score
 
     weights = 1 / atoms.squared_norms
     scores = np.abs(correlation) ** 2 * weights
@@ -80,7 +79,7 @@ def hard_thresholding(
     Steps that provably keep the support are taken on the support alone, where their cost
     of S² each is the lower.
     """
-    from sim.radio.kernels import descend_on_support
+    from sim.radio.recovery.kernels import descend_on_support
 
     support: Indices = np.flatnonzero(start != 0)
     values = start[support]
@@ -108,7 +107,7 @@ def hard_thresholding(
 
 
 def _orthogonal_pursuit(atoms: Atoms, _symbols: Complex, target: Complex, sparsity: int) -> Complex:
-    from sim.radio.kernels import subtract_and_score
+    from sim.radio.recovery.kernels import subtract_and_score
 
     correlation, weights = target.copy(), 1 / atoms.squared_norms
     scores = np.abs(correlation) ** 2 * weights

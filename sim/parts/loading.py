@@ -4,7 +4,6 @@ import functools
 import hashlib
 import importlib
 import inspect
-import re
 import sys
 import typing
 from collections.abc import Callable, Mapping
@@ -15,28 +14,17 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from sim.errors import InputError, suggestion
-from sim.fingerprint import fingerprint
-from sim.values import explain
-
-_REFERENCE = re.compile(r"(.+\.py|[^\W\d][\w.]*):[^\W\d]\w*", re.DOTALL)
-
-
-def is_reference(text: str) -> bool:
-    return _REFERENCE.fullmatch(text) is not None
-
-
-def source_file(reference: str) -> Path | None:
-    """The file of a `file.py:name` reference."""
-    source = reference.rpartition(":")[0]
-    return Path(source).expanduser() if source.endswith(".py") else None
+from sim.errors import InputError, explain, suggestion
+from sim.parts.fingerprint import fingerprint
+from sim.parts.references import file_of, label_of
+from sim.parts.registry import BUILT_IN
 
 
 @dataclass(frozen=True)
 class Plugin:
     """A class or function, whose keyword-only arguments are its options."""
 
-    label: str  # holds no folder, so that moving the code changes no run id
+    label: str
     target: Callable[..., Any]
     fingerprint: str | None  # None for built-in code
     defaults: dict[str, Any]
@@ -67,20 +55,19 @@ class Plugin:
         return values
 
 
-def load_plugin(name: str, built_in: Mapping[str, str]) -> Plugin:
-    """The built-in called `name`, or the user's code that it refers to."""
-    if name in built_in:
-        return _load(built_in[name], name)
-    file = source_file(name)
-    if file is None:
-        return _load(name, None)
-    return _load(f"{file.absolute()}:{name.rpartition(':')[2]}", None)
+def load_plugin(key: str, value: str) -> Plugin:
+    """The code behind a checked value of `scheme`, `model` or `recovery`."""
+    if built_in := BUILT_IN[key].get(value):
+        return _load(built_in, None, value, True)
+    if not (written := file_of(key, value)):
+        return _load(value, None, value, False)
+    file = Path(written).expanduser().absolute()
+    return _load(f"{file}{value.removeprefix(written)}", file, label_of(key, value), False)
 
 
 @functools.cache
-def _load(reference: str, built_in_name: str | None) -> Plugin:
+def _load(reference: str, file: Path | None, label: str, built_in: bool) -> Plugin:
     source, _, attribute = reference.rpartition(":")
-    file = source_file(reference)
     if file and not file.is_file():
         raise InputError(f"{reference}: there is no file {file}")
     try:
@@ -99,10 +86,8 @@ def _load(reference: str, built_in_name: str | None) -> Plugin:
         defaults, adapters = _options_of(target)
     except Exception as error:
         raise InputError(f"{reference}: its options' types cannot be read: {error}") from error
-    if built_in_name:
-        return Plugin(built_in_name, target, None, defaults, adapters)
-    label = f"{file.name}:{attribute}" if file else reference
-    return Plugin(label, target, fingerprint(module, None if file else source), defaults, adapters)
+    code = None if built_in else fingerprint(module, None if file else source)
+    return Plugin(label, target, code, defaults, adapters)
 
 
 def _import_file(file: Path) -> ModuleType:

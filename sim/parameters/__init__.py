@@ -1,0 +1,1 @@
+"""The parameters of a run, and how their values are read."""

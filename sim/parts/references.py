@@ -1,0 +1,31 @@
+"""Which values refer to a user's code or data, and to which file."""
+
+import re
+from pathlib import PurePath
+from typing import Any
+
+from sim.parts.registry import PLUGGABLE
+
+_CODE = re.compile(r"(?:(.+\.py)|[^\W\d][\w.]*):[^\W\d]\w*", re.DOTALL)
+
+
+def is_code(text: str) -> bool:
+    """Whether it is `module:name` or `file.py:name`."""
+    return _CODE.fullmatch(text) is not None
+
+
+def is_data_file(text: str) -> bool:
+    return text.lower().endswith(".npz")
+
+
+def file_of(key: str, value: Any) -> str | None:
+    """The path, as written, with which a parameter's checked value begins if it names a file."""
+    if key == "dataset" and is_data_file(value):
+        return str(value)
+    found = _CODE.fullmatch(value) if key in PLUGGABLE else None
+    return found[1] if found else None
+
+
+def label_of(key: str, value: Any) -> Any:
+    """The value as results show it: with no folder, so that moving a file changes no run id."""
+    return PurePath(value).name if file_of(key, value) else value

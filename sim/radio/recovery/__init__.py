@@ -1,0 +1,1 @@
+"""Compressed sensing: the measurement matrices, and finding the sparse vector again."""
