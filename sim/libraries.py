@@ -7,9 +7,8 @@ from sim.errors import InputError
 
 
 class Library(NamedTuple):
-    name: str
-    version: str  # the one that is installed
-    known_good: str
+    name: str  # in lower case, it is the package
+    known_good: str  # versions
 
     def part(self, path: str, *members: str) -> Any:
         """What the dotted `path` names. It must have all the `members`."""
@@ -26,8 +25,9 @@ class Library(NamedTuple):
                 raise self.lacks(f"{getattr(owner, '__name__', type(owner).__name__)}.{member}")
 
     def lacks(self, what: str) -> InputError:
+        version = pkgutil.resolve_name(f"{self.name.lower()}:__version__")
         return InputError(
-            f"airsweep needs {what}, which {self.name} {self.version} does not have. It works "
+            f"airsweep needs {what}, which {self.name} {version} does not have. It works "
             f"with {self.name} {self.known_good}; its constraints.txt lists a set of versions "
             "that work together"
         )

@@ -16,8 +16,8 @@ def cancel(folder: Path) -> None:
     FOLDER is a sweep's results, such as results/paper.
     """
     from pipeline.slurm.control import cancel_job
-    from pipeline.slurm.files import JobFiles
-    from pipeline.slurm.jobs import find_job
+    from pipeline.slurm.records import JobFiles
+    from pipeline.slurm.state import find_job
     from pipeline.store.lock import holder
     from pipeline.store.sweep import SweepFolder
 

@@ -38,7 +38,7 @@ def plan(
             click.echo(f"{',' if index else '['}\n{row}", nl=False)
         click.echo("\n]")
     else:
+        from pipeline.commands.plan_listing import preview
         from pipeline.store.sweep import SweepFolder
-        from pipeline.sweeps.preview import preview
 
         click.echo("\n".join(preview(loaded, SweepFolder(out / loaded.name))))

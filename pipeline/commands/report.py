@@ -11,7 +11,8 @@ from pipeline.commands.options import folder_argument
 @folder_argument
 def report(folder: Path) -> None:
     """Rebuild tables, figures and report.html from whatever has run."""
-    from pipeline.report import print_results, write_report
+    from pipeline.report.build import write_report
+    from pipeline.report.terminal import print_results
     from pipeline.store.sweep import SweepFolder
 
     sweep = SweepFolder.existing(folder)

@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from pipeline.commands.options import engine_option, sweep_options, tracking_uri_option
+from pipeline.host.limits import check_gpu_share
+from pipeline.host.signals import Stopped, catching
 from pipeline.running.options import CHECKPOINT_SECONDS, RunOptions
-from pipeline.running.signals import Stopped, catching
 
 
 def _finite(_context: click.Context, _parameter: click.Parameter, value: float) -> float:
@@ -17,10 +18,11 @@ def _finite(_context: click.Context, _parameter: click.Parameter, value: float) 
     return value
 
 
-def _gpu_share(context: click.Context, parameter: click.Parameter, value: float) -> float:
-    if _finite(context, parameter, value) and not 0.01 <= value <= 1:
-        raise click.BadParameter("a run uses one GPU at most: give 0, or a share from 0.01 to 1")
-    return value
+def _gpu_share(_context: click.Context, _parameter: click.Parameter, value: float) -> float:
+    try:
+        return check_gpu_share(value)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 @click.command()
@@ -67,13 +69,12 @@ def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
     with catching() as stop:
         try:
             with stop.interrupting():
-                from pipeline.running.driver import run_sweep
-                from pipeline.slurm.jobs import refuse_if_submitted
-                from pipeline.store.sweep import SweepFolder
+                from pipeline.running.driver import folder_of, run_sweep
+                from pipeline.slurm.state import refuse_if_submitted
                 from pipeline.sweeps import load_sweep
 
                 loaded = load_sweep(sweep, settings)
-                refuse_if_submitted(SweepFolder(options.out.absolute() / loaded.name))
+                refuse_if_submitted(folder_of(loaded, options))
         except Stopped:
             raise SystemExit("Stopped before anything ran.") from None
         for note in loaded.notes:

@@ -16,7 +16,7 @@ def status(folder: Path, as_json: bool) -> None:
 
     FOLDER is a sweep's results, such as results/paper.
     """
-    from pipeline.running.status import status_lines, sweep_status
+    from pipeline.commands.status_listing import status_lines, sweep_status
     from pipeline.store.sweep import SweepFolder
 
     found = sweep_status(SweepFolder.existing(folder))

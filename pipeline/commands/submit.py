@@ -11,7 +11,7 @@ from pipeline.commands.run import reproducing_command, run
 from pipeline.running.options import RunOptions
 
 if TYPE_CHECKING:
-    from pipeline.slurm.files import JobFiles, JobRecord
+    from pipeline.slurm.records import JobFiles, JobRecord
 
 _AS_IN_RUN = ("engine", "checkpoint_seconds", "tracking_uri", "mlflow")
 
@@ -69,8 +69,10 @@ def submit(
 
     SWEEP is a sweep file or the name of a ready-made sweep. The job's id goes to standard output.
     """
+    from pipeline.report.build import write_report
+    from pipeline.running.driver import folder_of
     from pipeline.slurm import request, submission
-    from pipeline.slurm.files import JobFiles
+    from pipeline.slurm.records import JobFiles
     from pipeline.sweeps import load_sweep
 
     loaded = load_sweep(sweep, settings)
@@ -79,7 +81,7 @@ def submit(
     asked = request.gather(loaded.slurm, profile, flags, notes)
     command = reproducing_command(sweep, settings, values["engine"])
     options = RunOptions(command=command, gpus_per_run=asked.gpus_per_run or 0.0, **values)
-    folder = submission.folder_of(loaded, options)
+    folder = folder_of(loaded, options)
     asked = request.fit(asked, submission.runs_left(loaded, folder), notes)
     text = submission.script_for(loaded, asked, options)
     for note in (*notes, *submission.cautions(loaded, folder)):
@@ -90,8 +92,6 @@ def submit(
 
     record = submission.submit_sweep(loaded, text, options)
     if record is None:
-        from pipeline.report import write_report
-
         write_report(folder)
         click.echo(f"Every run is done, so no job is needed. See {folder.report_file}", err=True)
         return

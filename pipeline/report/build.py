@@ -9,29 +9,31 @@ from pathlib import Path
 import filelock
 import pyarrow as pa
 
-from pipeline.report import outputs
-from pipeline.report.captions import early_end
-from pipeline.report.catalogue import choose_charts
-from pipeline.report.charts import Chart
-from pipeline.report.collect import collect
-from pipeline.report.formats import csv_bytes, latex_bytes, parquet_bytes
+from pipeline.report import manifest
+from pipeline.report.analysis.collect import collect
+from pipeline.report.analysis.study import Study
+from pipeline.report.analysis.tables import TARGETS, make_tables
+from pipeline.report.figures.captions import early_end
+from pipeline.report.figures.catalogue import choose_charts
+from pipeline.report.figures.charts import Chart
+from pipeline.report.formats import csv_bytes, latex_bytes
 from pipeline.report.page import page_bytes
-from pipeline.report.requests import read_figures
-from pipeline.report.study import Study
-from pipeline.report.tables import TARGETS, make_tables
 from pipeline.report.views import CAPTIONS, View
+from pipeline.store.metrics import parquet_bytes
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run, SweepFolder
+from pipeline.sweeps.figure_table import read_figures
 
 
-def update(folder: SweepFolder, force: bool) -> None:
+def write_report(folder: SweepFolder, *, force: bool = False) -> None:
+    """Bring the sweep's tables, figures and page up to date. Safe beside a running driver."""
     with _one_at_a_time(folder):
         plan = folder.plan()
         runs = list(folder.runs(plan))
         source = _source(plan, runs)
-        if force or not outputs.is_current(folder, source):
+        if force or not manifest.is_current(folder, source):
             written, notes = _write(folder, plan, runs)
-            outputs.conclude(folder, written, source, notes)
+            manifest.conclude(folder, written, source, notes)
 
 
 @contextlib.contextmanager
@@ -58,7 +60,7 @@ def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path]
     study = Study(outcomes, plan.case_keys)
     views = {name: View.of(t) for name, t in make_tables(study, plan.runs.schema, targets).items()}
     tables = _table_files(folder, views)
-    outputs.publish(folder, tables)
+    manifest.publish(folder, tables)
 
     charts, notes = choose_charts(study, outcomes, requests)
     ended_early = early_end([run for setting in study.settings for run in setting.finished])
@@ -66,7 +68,7 @@ def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path]
     files = _figure_files(folder, charts, study.values["scheme"]) if charts else {}
     figures = [(chart, files[folder.figures / f"{chart.name}.png"]) for chart in charts]
     files[folder.report_file] = page_bytes(folder, plan, runs, outcomes, figures, views, notes)
-    outputs.publish(folder, files)
+    manifest.publish(folder, files)
     return [folder.summary_file, folder.metrics_file, *tables, *files], notes
 
 
@@ -87,10 +89,10 @@ def _rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
 def _figure_files(
     folder: SweepFolder, charts: list[Chart], schemes: list[str]
 ) -> dict[Path, bytes]:
-    from pipeline.report.drawing import draw
+    from pipeline.report.figures.export import export
 
     return {
         folder.figures / f"{chart.name}.{suffix}": content
         for chart in charts
-        for suffix, content in draw(chart, schemes).items()
+        for suffix, content in export(chart, schemes).items()
     }

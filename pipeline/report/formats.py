@@ -1,4 +1,4 @@
-"""Tables as Parquet, CSV and LaTeX. Users' text stays text in each."""
+"""Tables as CSV and LaTeX. Users' text stays text in each."""
 
 import csv
 import io
@@ -8,10 +8,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
-from pipeline.report.labels import value_text
+from pipeline.parameters import value_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _NUMBERS = re.compile(r"[-+]?\d[\d.,]*( ± [\d.,]+)?")
@@ -29,12 +26,6 @@ _LATEX = str.maketrans(
         '"': r"\texttt{\char34}",
     }
 )
-
-
-def parquet_bytes(table: pa.Table) -> bytes:
-    buffer = io.BytesIO()
-    pq.write_table(table, buffer, compression="zstd")
-    return buffer.getvalue()
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:

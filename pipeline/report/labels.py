@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from pipeline.parameters import value_text
+
 
 class Metric(NamedTuple):
     label: str
@@ -58,25 +60,10 @@ _UNITS = {
 }
 
 
-def printable(text: str) -> str:
-    """One line, with nothing that a terminal or a font would act on."""
-    return "".join(c if c.isprintable() else " " for c in text) if not text.isprintable() else text
-
-
 def shorten(text: str, length: int) -> str:
     """Cuts the middle, since names tend to differ at their ends."""
     half = (length - 1) // 2
     return text if len(text) <= length else f"{text[:half]}…{text[-half:]}"
-
-
-def value_text(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{' '.join(map(value_text, value))}]"
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:.8g}"
-    return "" if value is None else printable(str(value))
 
 
 def scheme_name(scheme: str) -> str:

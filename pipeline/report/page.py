@@ -8,11 +8,13 @@ from typing import Any
 
 import jinja2
 
+from pipeline.console import printable
 from pipeline.errors import last_line
-from pipeline.report import captions
-from pipeline.report.charts import Chart
-from pipeline.report.labels import printable, shorten, value_text
-from pipeline.report.outcomes import Outcome
+from pipeline.parameters import columns_of, describe_values, value_text
+from pipeline.report.analysis.outcomes import Outcome
+from pipeline.report.figures import captions
+from pipeline.report.figures.charts import Chart
+from pipeline.report.labels import shorten
 from pipeline.report.views import CAPTIONS, View
 from pipeline.store.plan import Plan
 from pipeline.store.run import STATUSES
@@ -66,19 +68,16 @@ def _figure(chart: Chart, png: bytes) -> dict[str, Any]:
 
 
 def _trouble(run: Run, results: View) -> list[str]:
-    keys = [key for key in (*results.keys, "seed") if run.parameters.get(key) is not None]
-    setting = " ".join(f"{key}={value_text(run.parameters[key])}" for key in keys)
+    setting = printable(describe_values(run.parameters, (*results.keys, "seed")))
     cause = last_line(run.state.error or "")
     return [run.run_id, setting, f"{run.state.status} at round {run.state.round}", printable(cause)]
 
 
 def _parameters(runs: list[Run]) -> dict[str, str]:
-    found: dict[str, dict[str, None]] = {}
-    for key in runs[0].parameters:
-        values = (run.parameters[key] for run in runs)
-        distinct = dict.fromkeys(tuple(v) if isinstance(v, list) else v for v in values)
-        found[key] = dict.fromkeys(value_text(value) for value in distinct if value is not None)
-    return {key: _listed(list(values)) for key, values in found.items() if values}
+    found = {}
+    for key, values in columns_of((run.parameters for run in runs), len(runs)).items():
+        found[key] = list(dict.fromkeys(value_text(value) for value in values if value is not None))
+    return {key: _listed(values) for key, values in found.items() if values}
 
 
 def _provenance(runs: list[Run]) -> dict[str, str]:

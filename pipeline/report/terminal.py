@@ -5,8 +5,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from pipeline.report.labels import printable
-from pipeline.report.outputs import Manifest
+from pipeline.console import printable
+from pipeline.report.manifest import Manifest
 from pipeline.report.views import View
 from pipeline.store.metrics import read_parquet
 from pipeline.store.sweep import SweepFolder
@@ -15,7 +15,7 @@ _MAX_ROWS = 24
 _LOG_WIDTH = 200
 
 
-def show(folder: SweepFolder) -> None:
+def print_results(folder: SweepFolder) -> None:
     results = folder.tables / "results.parquet"
     view = View.of(read_parquet(results.read_bytes()), short=True)
     table = Table(

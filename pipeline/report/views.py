@@ -6,9 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipeline.report.labels import METRICS, axis_label, scheme_name, value_text
-from pipeline.report.outcomes import Tally
-from pipeline.report.requests import TO_TARGET
+from pipeline.parameters import value_text
+from pipeline.report.analysis.outcomes import Tally
+from pipeline.report.labels import METRICS, axis_label, scheme_name
+from pipeline.sweeps.figure_table import TO_TARGET
 
 CAPTIONS = {
     "results": "Means over the finished seeds, with the half-width of the 95% interval.",

@@ -8,9 +8,9 @@ from typing import Any
 import ray
 
 from pipeline.errors import PipelineError
-from pipeline.running.backlog import Job
+from pipeline.running.backlog import OpenRun
 from pipeline.running.mailbox import Mailbox, Report
-from pipeline.running.worker import Result, Settings, attempt_run
+from pipeline.running.worker import Result, WorkerSettings, attempt_run
 from pipeline.store.sweep import SweepFolder
 from sim.data.dataset import Dataset
 from sim.planning.prepare import Setup
@@ -18,7 +18,7 @@ from sim.planning.prepare import Setup
 
 @dataclass
 class Attempt:
-    job: Job
+    run: OpenRun
     mailbox: Mailbox
     report: Report | None = None  # until a worker has started on it
     threads: int = 1
@@ -43,7 +43,7 @@ class Attempts:
         folder: SweepFolder,
         claim: Path,
         datasets: Mapping[str, Dataset],
-        settings: Settings,
+        settings: WorkerSettings,
         gpus_per_run: float,
     ) -> None:
         """`claim` is the driver's own. The attempts' claims are inside it, and end with it."""
@@ -66,8 +66,8 @@ class Attempts:
     def __iter__(self) -> Iterator[Attempt]:
         return iter(list(self._flying.values()))
 
-    def start(self, job: Job) -> None:
-        setup = job.setup
+    def start(self, run: OpenRun) -> None:
+        setup = run.setup
         mailbox = Mailbox.create(self._folder.claim(self._claim))
         task = self._task.options(name=f"run {setup.run_id}", memory=setup.memory_bytes).remote(
             setup,
@@ -76,7 +76,7 @@ class Attempts:
             self._folder.run(setup.run_id),
             mailbox,
         )
-        self._flying[task] = Attempt(job, mailbox)
+        self._flying[task] = Attempt(run, mailbox)
 
     def ended(self, timeout: float) -> Iterator[tuple[Attempt, Result, Report | None]]:
         """Those that end within `timeout`, with their last reports. Their claims are revoked."""

@@ -12,7 +12,7 @@ _ALIKE_FAILURES = 3
 
 
 @dataclass(slots=True)
-class Job:
+class OpenRun:
     """A run that is not done."""
 
     setup: Setup
@@ -36,10 +36,10 @@ class Backlog:
     broken scheme does not pass for a bug in all runs, and a bug in all runs is found early.
     """
 
-    def __init__(self, jobs: Iterable[Job]) -> None:
-        self._jobs = deque(sorted(jobs, key=lambda job: (job.failed_before, -job.work_left)))
-        self.rounds_left = sum(job.rounds_left for job in self._jobs)
-        self.work_left = sum(job.work_left for job in self._jobs)
+    def __init__(self, runs: Iterable[OpenRun]) -> None:
+        self._runs = deque(sorted(runs, key=lambda run: (run.failed_before, -run.work_left)))
+        self.rounds_left = sum(run.rounds_left for run in self._runs)
+        self.work_left = sum(run.work_left for run in self._runs)
         self._cleared = False  # of the suspicion that every run has the same bug
         self._causes: list[str] = []
         self._failed_values: set[tuple[str, str]] = set()
@@ -47,7 +47,7 @@ class Backlog:
         self._names_untried = True
 
     def __len__(self) -> int:
-        return len(self._jobs)
+        return len(self._runs)
 
     @property
     def hopeless(self) -> bool:
@@ -55,16 +55,16 @@ class Backlog:
         enough = len(self._causes) >= _ALIKE_FAILURES and not self._names_untried
         return enough and not self._cleared
 
-    def take(self) -> Job:
-        job = self._jobs.popleft()
-        self.rounds_left -= job.rounds_left
-        self.work_left -= job.work_left
-        return job
+    def take(self) -> OpenRun:
+        run = self._runs.popleft()
+        self.rounds_left -= run.rounds_left
+        self.work_left -= run.work_left
+        return run
 
-    def put_back(self, job: Job) -> None:
-        self._jobs.appendleft(job)
-        self.rounds_left += job.rounds_left
-        self.work_left += job.work_left
+    def put_back(self, run: OpenRun) -> None:
+        self._runs.appendleft(run)
+        self.rounds_left += run.rounds_left
+        self.work_left += run.work_left
 
     def note_success(self) -> None:
         self._cleared = True
@@ -74,26 +74,26 @@ class Backlog:
         if self._causes and rounds_made > self._furthest_failure + 1:
             self._cleared = True
 
-    def note_failure(self, job: Job, cause: str, rounds_made: int) -> None:
+    def note_failure(self, run: OpenRun, cause: str, rounds_made: int) -> None:
         if self._cleared:
             return
         self._causes.append(re.sub(r"0x[0-9a-f]+|\d+", "#", last_line(cause)))
         self._cleared = len(set(self._causes)) > 1
         self._furthest_failure = max(self._furthest_failure, rounds_made)
-        self._failed_values |= {(k, repr(v)) for k, v in vars(job.setup.config).items()}
-        if self._jobs and not self._cleared:
+        self._failed_values |= {(k, repr(v)) for k, v in vars(run.setup.config).items()}
+        if self._runs and not self._cleared:
             self._bring_most_different_forward()
 
     def _bring_most_different_forward(self) -> None:
-        novelties = [self._novelty(job) for job in self._jobs]
+        novelties = [self._novelty(run) for run in self._runs]
         index = novelties.index(max(novelties))
         self._names_untried = novelties[index][0] > 0
-        job = self._jobs[index]
-        del self._jobs[index]
-        self._jobs.appendleft(job)
+        run = self._runs[index]
+        del self._runs[index]
+        self._runs.appendleft(run)
 
-    def _novelty(self, job: Job) -> tuple[int, int]:
+    def _novelty(self, run: OpenRun) -> tuple[int, int]:
         """How many of its names (of a scheme, say), and of all its values, no failed run had."""
-        values = vars(job.setup.config).items()
+        values = vars(run.setup.config).items()
         new = [value for key, value in values if (key, repr(value)) not in self._failed_values]
         return sum(isinstance(value, str) for value in new), len(new)

@@ -8,21 +8,26 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pipeline.running import cluster, provenance
+from pipeline.cluster.connect import check_room, connect, live_nodes
+from pipeline.console import describe_counts, say, warn
+from pipeline.host.signals import Stopped, StopRequest, catching
+from pipeline.report.build import write_report
+from pipeline.report.terminal import print_results
+from pipeline.running import provenance
 from pipeline.running.options import RunOptions
-from pipeline.running.progress import describe_counts, say
 from pipeline.running.session import Session, open_session
-from pipeline.running.signals import Stopped, StopRequest, catching
+from pipeline.running.worker import WorkerSettings
 from pipeline.store.run import DONE, STATUSES
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
+from pipeline.tracking.background import BackgroundMirror
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
 from sim.planning.prepare import for_engine
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SweepEnd:
     counts: dict[str, int]  # of the sweep's runs, for every status
     stopped_by: signal.Signals | None
     rounds_gained: int  # in this call, and safe in checkpoints
@@ -33,13 +38,13 @@ class Outcome:
         return 1 if undone or self.stopped_by else 0
 
 
-def run_sweep(sweep: Sweep, options: RunOptions) -> Outcome:
+def run_sweep(sweep: Sweep, options: RunOptions) -> SweepEnd:
     """Run whatever is not done, and write the report. Call it from the main thread.
 
-    A signal ends it early with an Outcome. Trouble with the folder or with Ray raises a
+    A signal ends it early with a SweepEnd. Trouble with the folder or with Ray raises a
     PipelineError, and bad input an InputError; the work so far is kept either way.
     """
-    folder = SweepFolder(options.out.absolute() / sweep.name)
+    folder = folder_of(sweep, options)
     session = stopped_by = None
     with catching() as stop:
         try:
@@ -52,12 +57,16 @@ def run_sweep(sweep: Sweep, options: RunOptions) -> Outcome:
         except Exception as error:
             if not (stopped_by := stop.signal):
                 raise
-            say(f"warning: {error}")  # the signal may have reached Ray as well
-        outcome = Outcome(
-            _count(sweep, folder), stopped_by, session.rounds_gained if session else 0
+            warn(str(error))  # the signal may have reached Ray as well
+        outcome = SweepEnd(
+            count_states(sweep, folder), stopped_by, session.rounds_gained if session else 0
         )
         _conclude(outcome, options.out / sweep.name)
     return outcome
+
+
+def folder_of(sweep: Sweep, options: RunOptions) -> SweepFolder:
+    return SweepFolder(options.out.absolute() / sweep.name)
 
 
 def check_and_load(sweep: Sweep, options: RunOptions) -> tuple[Sweep, dict[str, Dataset]]:
@@ -72,22 +81,22 @@ def _drive(
 ) -> None:
     with stop.interrupting():
         session.survey({name: dataset.checksum for name, dataset in datasets.items()})
-        setups = [job.setup for job in session.jobs]
+        setups = [run.setup for run in session.open_runs]
         # This only checks and chooses: Ray starts when it is entered.
+        wishes = options.address, options.workers, bool(options.gpus_per_run)
         lock_file = session.folder.lock_file
-        ray = cluster.connect(setups, _size(datasets), lock_file, options) if setups else None
+        ray = connect(setups, _size(datasets), lock_file, *wishes) if setups else None
         session.write_plan(options.command)
     _announce(session)
     with contextlib.ExitStack() as mirror:
         if options.mlflow:
-            from pipeline.tracking import mirroring
-
             path = session.folder.path
-            mirror.enter_context(mirroring(path.parent, path.name, options.tracking_uri))
+            mirror.enter_context(BackgroundMirror(path.parent, path.name, options.tracking_uri))
         if ray:
             _simulate(ray, session, datasets, options, stop)
         with stop.interrupting():
-            _report(session.folder)
+            write_report(session.folder)
+            print_results(session.folder)
             mirror.close()
 
 
@@ -104,11 +113,10 @@ def _simulate(
             # These import Ray, which has to wait until its environment is set.
             from pipeline.running.attempts import Attempts
             from pipeline.running.scheduler import Scheduler
-            from pipeline.running.worker import Settings
 
-            setups = [job.setup for job in session.jobs]
-            cluster.check_room(setups, cluster.live_nodes(), options.gpus_per_run)
-            settings = Settings(
+            setups = [run.setup for run in session.open_runs]
+            check_room(setups, live_nodes(), options.gpus_per_run)
+            settings = WorkerSettings(
                 options.engine,
                 options.device,
                 options.checkpoint_seconds,
@@ -129,7 +137,7 @@ def _size(datasets: dict[str, Dataset]) -> int:
 
 
 def _announce(session: Session) -> None:
-    done, left = session.done.total(), len(session.jobs)
+    done, left = session.done.total(), len(session.open_runs)
     say(f"{session.folder.path.name}: {left:,} to run, {done:,} done already")
     if session.cut_short:
         say(
@@ -138,19 +146,12 @@ def _announce(session: Session) -> None:
         )
 
 
-def _report(folder: SweepFolder) -> None:
-    from pipeline.report import print_results, write_report
-
-    write_report(folder)
-    print_results(folder)
-
-
-def _count(sweep: Sweep, folder: SweepFolder) -> dict[str, int]:
+def count_states(sweep: Sweep, folder: SweepFolder) -> dict[str, int]:
     found = Counter(folder.state_of(run.run_id, run.config.rounds).status for run in sweep.runs)
     return {status: found[status] for status in STATUSES}
 
 
-def _conclude(outcome: Outcome, path: Path) -> None:
+def _conclude(outcome: SweepEnd, path: Path) -> None:
     counts, folder = describe_counts(outcome.counts), shlex.quote(str(path))
     if outcome.stopped_by:
         say(f"Stopped by {outcome.stopped_by.name}: {counts}. The work is kept.")

@@ -1,38 +1,21 @@
-"""What the driver says: messages, and progress as a live bar or as an occasional line."""
+"""A sweep's progress, as a live bar or as an occasional line."""
 
 import contextlib
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from pipeline.console import describe_counts, describe_duration, say
 from pipeline.errors import StorageError
 from pipeline.store.files import json_bytes, write_atomically
 
-_ORDER = ("finished", "diverged", "failed", "running", "interrupted", "pending")
 _FIRST_LINE_SECONDS = 10.0
 _LONGEST_SILENCE = 300.0
 _FILE_SECONDS = 5.0
 _SETTLING_SECONDS = 3.0  # of work before the time left is worth showing
-
-
-def say(message: str) -> None:
-    # A closed terminal or a log on a full disk must not cost a checkpoint.
-    with contextlib.suppress(OSError):
-        print(message, file=sys.stderr, flush=True)
-
-
-def describe_counts(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{counts[status]:,} {status}" for status in _ORDER if counts.get(status))
-
-
-def describe_duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes:02} min" if hours else f"{minutes} min"
 
 
 class Progress:

@@ -4,15 +4,16 @@ import signal
 import time
 from collections import Counter
 
+from pipeline.cluster.connect import live_nodes
+from pipeline.console import say, warn
 from pipeline.errors import PipelineError, StorageError, last_line
+from pipeline.host.signals import StopRequest
 from pipeline.running.attempts import Attempt, Attempts
 from pipeline.running.backlog import Backlog
-from pipeline.running.cluster import live_nodes
 from pipeline.running.mailbox import STOP, Report
 from pipeline.running.options import RunOptions
-from pipeline.running.progress import Progress, say
+from pipeline.running.progress import Progress
 from pipeline.running.session import Session
-from pipeline.running.signals import StopRequest
 from pipeline.running.threads import Load, share_cores
 from pipeline.running.worker import Result
 
@@ -33,7 +34,7 @@ class Scheduler:
         self._attempts = attempts
         self._options = options
         self._stop = stop
-        self._backlog = Backlog(session.jobs)
+        self._backlog = Backlog(session.open_runs)
         self._progress = Progress(session.total_rounds, session.folder.progress_file)
         self._ended = Counter(session.done)
         self._nodes = live_nodes()
@@ -91,32 +92,32 @@ class Scheduler:
             self._hear(attempt, attempt.mailbox.receive())
         if not self._options.address:  # on a shared cluster, idle cores are not ours
             self._share_cores()
-        jobs = [attempt.job for attempt in self._attempts]
+        runs = [attempt.run for attempt in self._attempts]
         running = sum(attempt.report is not None for attempt in self._attempts)
-        waiting = len(self._backlog) + len(jobs) - running
+        waiting = len(self._backlog) + len(runs) - running
         self._progress.update(
             self._ended + Counter(running=running, pending=waiting),
-            self._backlog.rounds_left + sum(job.rounds_left for job in jobs),
+            self._backlog.rounds_left + sum(run.rounds_left for run in runs),
             self._work_done,
-            self._backlog.work_left + sum(job.work_left for job in jobs),
+            self._backlog.work_left + sum(run.work_left for run in runs),
         )
 
     def _hear(self, attempt: Attempt, report: Report | None) -> None:
         if report is None:
             return
-        job = attempt.job
+        run = attempt.run
         for warning in report.warnings[len(attempt.report.warnings) if attempt.report else 0 :]:
-            say(f"warning: {self._session.name(job)} {warning}")
+            warn(f"{self._session.name(run)} {warning}")
         made, saved = attempt.rounds_made, attempt.rounds_saved
-        attempt.report, job.round = report, report.round
-        self._work_done += (attempt.rounds_made - made) * job.setup.round_cost
+        attempt.report, run.round = report, report.round
+        self._work_done += (attempt.rounds_made - made) * run.setup.round_cost
         self._session.rounds_gained += attempt.rounds_saved - saved
         self._backlog.note_progress(attempt.rounds_made)
 
     def _share_cores(self) -> None:
         started = [(attempt, attempt.report.node) for attempt in self._attempts if attempt.report]
         loads = [
-            Load(node, attempt.job.work_left, attempt.job.setup.config.clients_per_round)
+            Load(node, attempt.run.work_left, attempt.run.setup.config.clients_per_round)
             for attempt, node in started
         ]
         cores = {node.id: node.cores for node in self._nodes}
@@ -131,18 +132,18 @@ class Scheduler:
         if not any(node.slots(self._options.gpus_per_run) for node in self._nodes):
             raise PipelineError("every node is lost. The work is kept: run the same command again")
         for attempt in self._attempts:
-            setup = attempt.job.setup
+            setup = attempt.run.setup
             if not any(node.fits(setup, self._options.gpus_per_run) for node in self._nodes):
                 self._attempts.abandon(attempt)
                 self._fail(attempt, "no node that is left has the memory or the GPU for it")
 
     def _settle(self, attempt: Attempt, result: Result) -> None:
-        job = attempt.job
+        run = attempt.run
         if result.end in ("finished", "diverged"):
             self._ended[result.end] += 1
             self._backlog.note_success()
             if result.end == "diverged":
-                say(f"{self._session.name(job)} diverged in round {job.round}")
+                say(f"{self._session.name(run)} diverged in round {run.round}")
         elif result.end == "failed":
             self._fail(attempt, result.detail)
         elif result.end == "unwritable":
@@ -156,25 +157,25 @@ class Scheduler:
             self._retry(attempt, result)
 
     def _retry(self, attempt: Attempt, result: Result) -> None:
-        job = attempt.job
-        job.setbacks = 1 if attempt.rounds_saved else job.setbacks + 1
+        run = attempt.run
+        run.setbacks = 1 if attempt.rounds_saved else run.setbacks + 1
         event = f"died ({result.detail})" if result.end == "died" else "was told to stop"
-        if job.setbacks > RETRIES:
+        if run.setbacks > RETRIES:
             self._fail(
                 attempt,
                 f"its worker {event}, and {RETRIES} retries got no further; "
                 "it may have run out of memory or crashed in native code",
             )
             return
-        say(f"warning: the worker of {self._session.name(job)} {event}: trying again")
-        self._session.mark_interrupted(job)
-        self._backlog.put_back(job)
+        warn(f"the worker of {self._session.name(run)} {event}: trying again")
+        self._session.mark_interrupted(run)
+        self._backlog.put_back(run)
 
     def _fail(self, attempt: Attempt, cause: str) -> None:
-        say(f"{self._session.name(attempt.job)} failed: {last_line(cause)}")
+        say(f"{self._session.name(attempt.run)} failed: {last_line(cause)}")
         self._ended["failed"] += 1
-        self._session.mark_failed(attempt.job, cause)
-        self._backlog.note_failure(attempt.job, cause, attempt.rounds_made)
+        self._session.mark_failed(attempt.run, cause)
+        self._backlog.note_failure(attempt.run, cause, attempt.rounds_made)
 
     def _wind_down(self) -> None:
         """Have the attempts save, and wait a bounded time for those that have begun."""
@@ -189,7 +190,7 @@ class Scheduler:
             self._collect()
         for attempt in self._attempts:
             if attempt.report:
-                say(f"warning: {self._session.name(attempt.job)} keeps only its last checkpoint")
+                warn(f"{self._session.name(attempt.run)} keeps only its last checkpoint")
 
     def _any_started(self) -> bool:
         for attempt in self._attempts:

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from pipeline.errors import PipelineError, StorageError
-from pipeline.running.backlog import Job
+from pipeline.host.slurm_client import ThisJob
+from pipeline.parameters import describe_values
+from pipeline.running.backlog import OpenRun
 from pipeline.store.lock import Lock, hold, holder
-from pipeline.store.plan import Plan, describe_values, runs_table
+from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
@@ -22,7 +24,7 @@ class Session:
     def __init__(self, sweep: Sweep, folder: SweepFolder, lock: Lock, claim: Path) -> None:
         self.folder = folder
         self.claim = claim
-        self.jobs: list[Job] = []
+        self.open_runs: list[OpenRun] = []
         self.done: Counter[str] = Counter()  # before this session
         self.total_rounds = sum(setup.config.rounds for setup in sweep.runs)
         self.rounds_gained = 0
@@ -35,17 +37,19 @@ class Session:
         """Find out what is left to do. Refuses results that were made from other data."""
         changed: Counter[str] = Counter()
         for setup in self._sweep.runs:
-            config, run = setup.config, self.folder.run(setup.run_id)
+            config, stored = setup.config, self.folder.run(setup.run_id)
             state = self.folder.state_of(setup.run_id, config.rounds, driven=True)
-            if _data_checksum(run, state) not in (None, checksums[config.dataset]):
+            if _data_checksum(stored, state) not in (None, checksums[config.dataset]):
                 changed[config.dataset] += 1
             if state.status in DONE:
                 self.done[state.status] += 1
-                self.cut_short += state.status == "finished" and _ends_unevaluated(setup, run)
+                self.cut_short += state.status == "finished" and _ends_unevaluated(setup, stored)
                 continue
-            self.jobs.append(Job(setup, state.round, failed_before=state.status == "failed"))
+            self.open_runs.append(
+                OpenRun(setup, state.round, failed_before=state.status == "failed")
+            )
             if state.status == "running":  # under a driver that died
-                self.mark_interrupted(self.jobs[-1])
+                self.mark_interrupted(self.open_runs[-1])
         if changed:
             raise InputError(
                 *(
@@ -63,9 +67,9 @@ class Session:
         self.folder.write_plan(plan, sweep.text)
         self._axes = plan.axes()
 
-    def name(self, job: Job) -> str:
-        values = describe_values(job.setup.parameters(), self._axes)
-        return f"run {job.setup.run_id}" + (f" ({values})" if values else "")
+    def name(self, run: OpenRun) -> str:
+        values = describe_values(run.setup.parameters(), self._axes)
+        return f"run {run.setup.run_id}" + (f" ({values})" if values else "")
 
     def check_lock(self) -> None:
         if self._lock.lost():
@@ -73,23 +77,25 @@ class Session:
             fate = f"was taken over by {other}" if other else "was taken over, moved or removed"
             raise PipelineError(f"{self.folder.path} {fate}, so this driver stops")
 
-    def mark_interrupted(self, job: Job) -> None:
-        run = self.folder.run(job.setup.run_id)
-        if (state := run.state()).status == "running":
-            RunWriter(run, self.claim).write_state(dataclasses.replace(state, status="interrupted"))
+    def mark_interrupted(self, run: OpenRun) -> None:
+        stored = self.folder.run(run.setup.run_id)
+        if (state := stored.state()).status == "running":
+            RunWriter(stored, self.claim).write_state(
+                dataclasses.replace(state, status="interrupted")
+            )
 
-    def mark_failed(self, job: Job, cause: str) -> None:
-        run = self.folder.run(job.setup.run_id)
-        writer = RunWriter(run, self.claim)
-        if run.config() is None:
-            writer.write_config(job.setup.parameters(), None)
-        writer.write_state(dataclasses.replace(run.state(), status="failed", error=cause))
+    def mark_failed(self, run: OpenRun, cause: str) -> None:
+        stored = self.folder.run(run.setup.run_id)
+        writer = RunWriter(stored, self.claim)
+        if stored.config() is None:
+            writer.write_config(run.setup.parameters(), None)
+        writer.write_state(dataclasses.replace(stored.state(), status="failed", error=cause))
 
 
 @contextlib.contextmanager
 def open_session(sweep: Sweep, folder: SweepFolder) -> Iterator[Session]:
     """Take the folder, and shut out whatever is left of earlier drivers and their workers."""
-    with hold(folder.lock_file) as lock:
+    with hold(folder.lock_file, ThisJob()) as lock:
         folder.revoke()
         session = Session(sweep, folder, lock, folder.claim())
         try:

@@ -14,9 +14,9 @@ from typing import Literal
 import pyarrow as pa
 
 from pipeline.errors import ClaimLostError, StorageError
+from pipeline.host.signals import StopRequest, catching
 from pipeline.running import provenance
 from pipeline.running.mailbox import STOP, Mailbox, Report
-from pipeline.running.signals import StopRequest, catching
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.run import RunFolder, RunState
@@ -35,7 +35,7 @@ _PUBLISH_SHARE = 0.01  # of the run's time at most, however long its table or sl
 
 
 @dataclass(frozen=True)
-class Settings:
+class WorkerSettings:
     """What all runs of a sweep share."""
 
     engine: str
@@ -57,7 +57,7 @@ class Result:
 def attempt_run(
     setup: Setup,
     dataset: Dataset,
-    settings: Settings,
+    settings: WorkerSettings,
     folder: RunFolder,
     mailbox: Mailbox,
     node: str,
@@ -69,16 +69,21 @@ def attempt_run(
             if mailbox.ordered_threads() == STOP:
                 return Result("interrupted"), report
             writer = RunWriter(folder, mailbox.claim)
-            return _Attempt(setup, settings, writer, mailbox, report).make(dataset, stop), report
+            return _Work(setup, settings, writer, mailbox, report).make(dataset, stop), report
         except ClaimLostError:
             return Result("unseen", socket.gethostname()), report
         except StorageError as error:
             return Result("unwritable", str(error)), report
 
 
-class _Attempt:
+class _Work:
     def __init__(
-        self, setup: Setup, settings: Settings, writer: RunWriter, mailbox: Mailbox, report: Report
+        self,
+        setup: Setup,
+        settings: WorkerSettings,
+        writer: RunWriter,
+        mailbox: Mailbox,
+        report: Report,
     ) -> None:
         self._setup = setup
         self._settings = settings
@@ -210,7 +215,7 @@ class _Attempt:
             self._writer.write_state(state)
 
 
-def _import_as_the_driver_does(settings: Settings) -> None:
+def _import_as_the_driver_does(settings: WorkerSettings) -> None:
     """The workers of an existing cluster start elsewhere, with a PYTHONPATH of their own."""
     with contextlib.suppress(OSError):
         os.chdir(settings.working_folder)

@@ -4,18 +4,18 @@ import contextlib
 import sys
 import time
 
+from pipeline.console import say, warn
 from pipeline.errors import StorageError
-from pipeline.running.progress import say
-from pipeline.slurm.client import call
-from pipeline.slurm.files import JobFiles
-from pipeline.slurm.jobs import Job, find_job
+from pipeline.host.slurm_client import call
+from pipeline.slurm.records import JobFiles
+from pipeline.slurm.state import JobState, find_job
 from pipeline.store.files import write_atomically
 
 _CANCEL_SECONDS = 90
 _LONGEST_PAUSE = 30  # between questions to squeue, which the whole site shares
 
 
-def follow(files: JobFiles, log_start: int) -> Job | None:
+def follow(files: JobFiles, log_start: int) -> JobState | None:
     """Show the log until the job, with all its requeues and follow-ups, has ended."""
     began, shown, position = time.monotonic(), "", log_start
     while (job := find_job(files)) and job.alive:
@@ -27,13 +27,13 @@ def follow(files: JobFiles, log_start: int) -> Job | None:
     return job
 
 
-def cancel_job(files: JobFiles) -> Job | None:
+def cancel_job(files: JobFiles) -> JobState | None:
     """Cancel the job, and give it time to save its work. Returns it as last seen."""
     try:
         # First, so that a job that is just requeueing itself stays cancelled too.
         write_atomically(files.cancelled, b"")
     except StorageError as error:
-        say(f"warning: {error}")
+        warn(str(error))
     told: set[str] = set()
     deadline = time.monotonic() + _CANCEL_SECONDS
     while (job := find_job(files)) and job.alive and time.monotonic() < deadline:

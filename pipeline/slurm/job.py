@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pipeline.console import describe_counts, say, warn
 from pipeline.errors import PipelineError
+from pipeline.host.signals import Stopped, StopRequest, catching
+from pipeline.host.slurm_client import Listing, SlurmError, ThisJob, look_up
 from pipeline.running.options import RunOptions
-from pipeline.running.progress import describe_counts, say
-from pipeline.running.signals import Stopped, StopRequest, catching
 from pipeline.slurm import requeue
-from pipeline.slurm.client import Listing, SlurmError, look_up
-from pipeline.slurm.files import JobFiles, JobRecord
-from pipeline.slurm.jobs import summarise
+from pipeline.slurm.records import JobFiles, JobRecord
+from pipeline.slurm.state import summarise
 from pipeline.store.lock import STALE_SECONDS, hold
 from pipeline.store.sweep import SweepFolder
 from sim.errors import InputError
@@ -38,7 +38,7 @@ class _Start:
         self._max_requeues = max_requeues
         self._stop = stop
         self._job_id = os.environ["SLURM_JOB_ID"]
-        self._restarts = int(os.environ.get("SLURM_RESTART_COUNT") or 0)
+        self._restarts = ThisJob().restarts
         self._environment = dict(os.environ)  # before Ray's variables are added
         self._record = JobRecord(self._job_id)
 
@@ -66,7 +66,7 @@ class _Start:
                 "--out must be on a file system that the compute nodes share with the login host"
             )
         # `submit` may still be writing, or the lock of a start that died may have to lapse.
-        with hold(self._folder.lock_file, wait=2 * STALE_SECONDS):
+        with hold(self._folder.lock_file, ThisJob(), wait=2 * STALE_SECONDS):
             stored = self._files.record()
         if stored and stored.job_id == self._job_id:
             self._record = stored
@@ -103,8 +103,8 @@ class _Start:
         with contextlib.suppress(InputError):
             planned = set(self._folder.plan().runs["run_id"].to_pylist())
             if changed := sum(run.run_id not in planned for run in sweep.runs):
-                say(
-                    f"warning: your code was edited while the job was queued. {changed} of the "
+                warn(
+                    f"your code was edited while the job was queued. {changed} of the "
                     "runs use it: they start afresh under new ids, and the old ones are kept"
                 )
         return replace(sweep, name=self._folder.path.name)
@@ -144,7 +144,7 @@ class _Start:
         try:
             self._files.write(record)
         except PipelineError as error:
-            say(f"warning: {error}")
+            warn(str(error))
 
 
 @click.command()

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pipeline.slurm.client import SlurmError, call
-from pipeline.slurm.settings import Settings, merge
+from pipeline.host.slurm_client import SlurmError, call
+from pipeline.sweeps.slurm_table import SlurmSettings, merge
 from pipeline.sweeps.source import read_document
 from sim.errors import InputError
 
@@ -15,7 +15,7 @@ _CPUS_WITHOUT_SINFO = 8
 
 def gather(
     table: dict[str, Any], profile: Path | None, flags: dict[str, Any], notes: list[str]
-) -> Settings:
+) -> SlurmSettings:
     """Flags win over the profile, and the profile over the sweep's table."""
     tables = {"slurm.": table}
     if profile:
@@ -34,7 +34,7 @@ def gather(
     return settings
 
 
-def fit(settings: Settings, runs: int, notes: list[str]) -> Settings:
+def fit(settings: SlurmSettings, runs: int, notes: list[str]) -> SlurmSettings:
     """Fill in the CPUs, and warn of those that `runs` runs cannot keep busy."""
     cpus = settings.cpus_per_node
     if cpus is None:

@@ -5,8 +5,8 @@ import signal
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pipeline.slurm.client import Listing, SlurmError, call, look_up
-from pipeline.slurm.files import JobFiles, JobRecord
+from pipeline.host.slurm_client import Listing, SlurmError, call, look_up
+from pipeline.slurm.records import JobFiles, JobRecord
 from pipeline.slurm.script import sbatch
 
 # One start may be unlucky: preempted, say, before its first round.

@@ -7,10 +7,13 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import jinja2
+
+from pipeline.host.processes import python_command
+from pipeline.host.slurm_client import SlurmError, call
 from pipeline.resources import shipped
-from pipeline.slurm.client import SlurmError, call, python_command
-from pipeline.slurm.files import JobFiles
-from pipeline.slurm.settings import Settings, seconds_of
+from pipeline.slurm.records import JobFiles
+from pipeline.sweeps.slurm_table import SlurmSettings, seconds_of
 from sim.errors import InputError
 
 # The variables that override a script's options, where they are not named after the option.
@@ -28,10 +31,8 @@ def warning_lead(time: str | None) -> int:
     return min(120, max(10, limit // 10)) if limit else 60
 
 
-def render(name: str, settings: Settings, files: JobFiles, arguments: Sequence[str]) -> str:
+def render(name: str, settings: SlurmSettings, files: JobFiles, arguments: Sequence[str]) -> str:
     """`arguments` are those of `pipeline.slurm.job`."""
-    import jinja2
-
     _check_syntax(settings.setup)
     templates = jinja2.Environment(trim_blocks=True, undefined=jinja2.StrictUndefined)
     templates.filters |= {"directive": _directive, "word": _word}
@@ -56,7 +57,7 @@ def sbatch(files: JobFiles, *options: str, environment: Mapping[str, str]) -> st
     return str(ids[-1])
 
 
-def _options(name: str, settings: Settings, files: JobFiles) -> list[str]:
+def _options(name: str, settings: SlurmSettings, files: JobFiles) -> list[str]:
     output = _output(files.log)
     return [
         f"--job-name=airsweep-{name}",

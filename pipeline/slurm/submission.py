@@ -3,31 +3,26 @@
 import os
 from pathlib import Path
 
-from pipeline.running.driver import check_and_load
+from pipeline.host.slurm_client import SlurmError, require
+from pipeline.running.driver import check_and_load, count_states, folder_of
 from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
 from pipeline.slurm import script
-from pipeline.slurm.client import SlurmError, require
-from pipeline.slurm.files import JobFiles, JobRecord
-from pipeline.slurm.jobs import refuse_if_submitted
-from pipeline.slurm.settings import Settings
+from pipeline.slurm.records import JobFiles, JobRecord
+from pipeline.slurm.state import refuse_if_submitted
 from pipeline.store.files import write_atomically, writing
 from pipeline.store.run import DONE
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
+from pipeline.sweeps.slurm_table import SlurmSettings
 from sim.data import data_folder
 from sim.errors import InputError
 
 _PRIVATE_TO_A_HOST = ("/tmp", "/var/tmp", "/dev/shm", "/run")
 
 
-def folder_of(sweep: Sweep, options: RunOptions) -> SweepFolder:
-    return SweepFolder(options.out.absolute() / sweep.name)
-
-
 def runs_left(sweep: Sweep, folder: SweepFolder) -> int:
-    states = (folder.state_of(run.run_id, run.config.rounds) for run in sweep.runs)
-    return sum(state.status not in DONE for state in states)
+    return sum(count for status, count in count_states(sweep, folder).items() if status not in DONE)
 
 
 def cautions(sweep: Sweep, folder: SweepFolder) -> list[str]:
@@ -42,7 +37,7 @@ def cautions(sweep: Sweep, folder: SweepFolder) -> list[str]:
     return found
 
 
-def script_for(sweep: Sweep, settings: Settings, options: RunOptions) -> str:
+def script_for(sweep: Sweep, settings: SlurmSettings, options: RunOptions) -> str:
     folder = folder_of(sweep, options)
     arguments = [
         str(folder.path),
@@ -71,7 +66,7 @@ def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | No
     with open_session(sweep, folder) as session:
         refuse_if_submitted(folder)  # another submit may have overtaken us
         session.survey(checksums)
-        record = _queue(sweep, text, options, folder.slurm) if session.jobs else None
+        record = _queue(sweep, text, options, folder.slurm) if session.open_runs else None
         session.write_plan(options.command)
     return record
 

@@ -17,6 +17,7 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Protocol
 
 import psutil
 
@@ -27,11 +28,20 @@ HEARTBEAT_SECONDS = 5.0
 STALE_SECONDS = 90.0  # NFS may show a file's time a minute late
 
 
+class BatchJob(Protocol):
+    """The job of whoever takes a lock. It can tell that a holder on another host has gone."""
+
+    id: str | None
+    restarts: int
+
+    def has_outlived(self, job_id: str, restarts: int) -> bool: ...
+
+
 @dataclass(frozen=True)
 class Holder:
     host: str
     pid: int
-    job: str | None  # the Slurm job that it runs in
+    job: str | None  # the batch job that it runs in
     since: float  # Unix time
     restarts: int  # of that job
     pid_space: str  # where `pid` has a meaning
@@ -71,10 +81,10 @@ def holder(path: Path) -> Holder | None:
 
 
 @contextlib.contextmanager
-def hold(path: Path, *, wait: float = 0) -> Iterator[Lock]:
+def hold(path: Path, job: BatchJob, *, wait: float = 0) -> Iterator[Lock]:
     """Take the lock within `wait` seconds, or raise LockHeldError."""
     deadline = time.monotonic() + wait
-    while isinstance(taken := _try_to_take(path), Holder):
+    while isinstance(taken := _try_to_take(path, job), Holder):
         if time.monotonic() >= deadline:
             raise LockHeldError(path, taken)
         time.sleep(0.25)
@@ -89,17 +99,17 @@ def hold(path: Path, *, wait: float = 0) -> Iterator[Lock]:
             path.rmdir()
 
 
-def _try_to_take(path: Path) -> Path | Holder:
+def _try_to_take(path: Path, job: BatchJob) -> Path | Holder:
     """Our file in the lock, or who is in the way."""
     name = uuid.uuid4().hex
     prepared = path.with_name(f".{name}.tmp")
     try:
         with writing(path.parent):
             prepared.mkdir(parents=True)
-            (prepared / name).write_bytes(json_bytes(vars(_this_process(prepared))))
+            (prepared / name).write_bytes(json_bytes(vars(_this_process(prepared, job))))
             now = (prepared / name).stat().st_mtime  # the file server's clock, as in a heartbeat
             for _ in range(100):
-                if other := _clear(path, now):
+                if other := _clear(path, now, job):
                     return other
                 if _rename_if_free(prepared, path):
                     return path / name
@@ -108,12 +118,13 @@ def _try_to_take(path: Path) -> Path | Holder:
         shutil.rmtree(prepared, ignore_errors=True)
 
 
-def _clear(path: Path, now: float) -> Holder | None:
+def _clear(path: Path, now: float, job: BatchJob) -> Holder | None:
     """Remove dead holders, and return a live one."""
     for file in _files(path):
-        other = _living(file, now)
-        if other and not _job_is_over(other):
-            return other
+        if other := _living(file, now):
+            here = other.pid_space == _pid_space()  # and so known to be alive
+            if here or not (other.job and job.has_outlived(other.job, other.restarts)):
+                return other
         file.unlink(missing_ok=True)
     return None
 
@@ -164,31 +175,17 @@ def _has_died(other: Holder) -> bool:
         return False
 
 
-def _job_is_over(other: Holder) -> bool:
-    if other.job is None or other.pid_space == _pid_space():
-        return False
-    if other.job == os.environ.get("SLURM_JOB_ID"):
-        return other.restarts < _restarts()
-    from pipeline.slurm.jobs import is_over
-
-    return is_over(other.job)
-
-
-def _this_process(lock: Path) -> Holder:
+def _this_process(lock: Path, job: BatchJob) -> Holder:
     return Holder(
         host=socket.gethostname(),
         pid=os.getpid(),
-        job=os.environ.get("SLURM_JOB_ID"),
+        job=job.id,
         since=time.time(),
-        restarts=_restarts(),
+        restarts=job.restarts,
         pid_space=_pid_space(),
         born=_born(psutil.Process()),
         inode=lock.stat().st_ino,
     )
-
-
-def _restarts() -> int:
-    return int(os.environ.get("SLURM_RESTART_COUNT") or 0)
 
 
 def _born(process: psutil.Process) -> float:

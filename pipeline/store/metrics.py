@@ -1,6 +1,7 @@
 """A run's metrics as an Arrow table, one row a round."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -26,14 +27,18 @@ def to_table(records: Sequence[Record]) -> pa.Table:
 
 
 def to_bytes(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
-    return sink.getvalue().to_pybytes()
+    return parquet_bytes(table, write_page_checksum=True)
 
 
 def from_bytes(content: bytes) -> pa.Table:
     """Raises OSError or ValueError if the content is damaged."""
     return read_parquet(content).cast(SCHEMA)
+
+
+def parquet_bytes(table: pa.Table, compression: str = "zstd", **options: Any) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression=compression, **options)
+    return sink.getvalue().to_pybytes()
 
 
 def read_parquet(content: bytes) -> pa.Table:

@@ -1,16 +1,16 @@
 """plan.parquet: the runs that a sweep asks for, so that its folder reads without its code."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
+from pipeline.parameters import varying
 from pipeline.store.files import FORMAT_VERSION, check_format
-from pipeline.store.metrics import read_parquet
+from pipeline.store.metrics import parquet_bytes, read_parquet
 from sim.errors import InputError
 from sim.parameters.config import DEFAULTS, Config
 from sim.planning.prepare import Setup
@@ -28,16 +28,12 @@ class Plan:
     command: str = ""  # reproduces the sweep
 
     def axes(self) -> list[str]:
-        """The parameters that have more than one value."""
-        columns = {name: self.runs[name] for name in self.runs.column_names if name != "run_id"}
-        return [name for name, column in columns.items() if _varies(column.to_pylist())]
+        return varying(self.runs.to_pydict())
 
     def to_bytes(self) -> bytes:
         about = {key: value for key, value in vars(self).items() if key != "runs"}
         metadata = {"airsweep": json.dumps({"format": FORMAT_VERSION, **about})}
-        sink = pa.BufferOutputStream()
-        pq.write_table(self.runs.replace_schema_metadata(metadata), sink)
-        return sink.getvalue().to_pybytes()
+        return parquet_bytes(self.runs.replace_schema_metadata(metadata), "snappy")
 
     @classmethod
     def read(cls, path: Path) -> "Plan":
@@ -51,16 +47,6 @@ class Plan:
             ) from error
         check_format(about.pop("format"), path)
         return cls(runs=table.replace_schema_metadata(None), **about)
-
-
-def describe_values(parameters: Mapping[str, Any], keys: Iterable[str]) -> str:
-    """Such as `scheme=blue seed=3`, without the keys that have no effect on this run."""
-    return " ".join(f"{key}={parameters[key]}" for key in keys if parameters.get(key) is not None)
-
-
-def _varies(values: list[Any]) -> bool:
-    present = [value for value in values if value is not None]
-    return any(value != present[0] for value in present)
 
 
 def runs_table(setups: Sequence[Setup]) -> pa.Table:

@@ -3,10 +3,12 @@
 import functools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pipeline.parameters import OPTION_TABLES, option_of
 from pipeline.sweeps.ranges import Range
 from sim.data import describe
 from sim.errors import InputError, suggestion
@@ -17,7 +19,6 @@ from sim.parts.registry import PLUGGABLE
 
 LIST_VALUED = "fading_db"
 _DERIVED = "default"  # TOML has no null, and three parameters have that as their default
-_OPTION_TABLES = [f"{key}_options" for key in PLUGGABLE]
 _FRACTION = re.compile(r"\s*([+-]?\d{1,30})\s*/\s*([1-9]\d{0,30})\s*")
 # Names from the paper and from other tools, which spelling alone would not lead to.
 _SYNONYMS = {
@@ -49,7 +50,7 @@ class Axis:
         if written == []:
             problems.append(f"{key} = []: must have at least one value")
         items = []
-        for item in _listed(key, written):
+        for item in listed(key, written):
             try:
                 items.append(_item(key, item, folder))
             except InputError as error:
@@ -82,12 +83,6 @@ def canonical_key(written: str) -> str:
     return table.lower().replace("-", "_").replace(" ", "_") + dot + option.replace("-", "_")
 
 
-def option_of(key: str) -> tuple[str, str] | None:
-    """("scheme", "gain") for scheme_options.gain."""
-    table, _, name = key.partition(".")
-    return (table.removesuffix("_options"), name) if name and table in _OPTION_TABLES else None
-
-
 def is_parameter(key: str) -> bool:
     return key in DEFAULTS or option_of(key) is not None
 
@@ -95,12 +90,22 @@ def is_parameter(key: str) -> bool:
 def nearest_key(key: str) -> str:
     """A sentence ending that offers what an unknown key may have meant."""
     table, _, name = key.partition(".")
-    if name or table in _OPTION_TABLES:
-        return suggestion(key, [f"{known}.{name or 'NAME'}" for known in _OPTION_TABLES])
+    if name or table in OPTION_TABLES:
+        return suggestion(key, [f"{known}.{name or 'NAME'}" for known in OPTION_TABLES])
     return suggestion(_SYNONYMS.get(key, key), DEFAULTS)
 
 
-def _listed(key: str, written: Any) -> list[Any]:
+def flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads scheme_options.gain as a table within a table."""
+    for written, value in table.items():
+        key = canonical_key(written)
+        if isinstance(value, dict) and not is_parameter(key):
+            yield from ((canonical_key(f"{key}.{name}"), item) for name, item in value.items())
+        else:
+            yield key, value
+
+
+def listed(key: str, written: Any) -> list[Any]:
     if not isinstance(written, list):
         return [written]
     if key == LIST_VALUED and written and not any(isinstance(x, list) for x in written):

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from pipeline.sweeps.axis import Axis, option_of
+from pipeline.parameters import option_of
+from pipeline.sweeps.axis import Axis
 from pipeline.sweeps.spec import Point, table_text
 from sim.parameters.config import DEFAULTS
 

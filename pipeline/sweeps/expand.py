@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from pipeline.sweeps.axis import option_of
+from pipeline.parameters import option_of
 from pipeline.sweeps.exclusions import Matcher
 from pipeline.sweeps.impossible import Failure, explain
-from pipeline.sweeps.options import OptionRouter, drop_stranded_options
+from pipeline.sweeps.routing import OptionRouter, drop_stranded_options
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Point, Spec
 from sim.errors import ConflictError
 from sim.planning.prepare import Setup, prepare

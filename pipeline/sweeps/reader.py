@@ -6,8 +6,10 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.sweeps.axis import Axis, canonical_key, is_parameter, nearest_key
-from pipeline.sweeps.settings import parse_settings
+from pipeline.sweeps.axis import Axis, canonical_key, flattened, is_parameter, nearest_key
+from pipeline.sweeps.figure_table import read_figures
+from pipeline.sweeps.overrides import parse_settings
+from pipeline.sweeps.slurm_table import check_table
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
 from sim.errors import suggestion
 from sim.parameters.config import DEFAULTS
@@ -41,9 +43,10 @@ def read_spec(
         slurm=file.section(sections, "slurm"),
         overridden=frozenset(given),
     )
-    for problem in (*_list_problems(spec), *_repeated_keys(spec), *_other_tables(spec)):
+    others = *check_table(spec.slurm), *read_figures(spec.figures)[1]
+    for problem in (*_list_problems(spec), *_repeated_keys(spec), *others):
         findings.problems.append(f"{path}: {problem}")
-    _override(spec, overrides, [key for key, _ in _flattened(grid)])
+    _override(spec, overrides, [key for key, _ in flattened(grid)])
     findings.problems += _shared_labels(spec)
     return spec
 
@@ -92,7 +95,7 @@ class _Reader:
 
     def table(self, place: str, written: dict[str, Any], skip: Collection[str] = ()) -> Table:
         table: Table = {}
-        for key, value in _flattened(written):
+        for key, value in flattened(written):
             if key in table:
                 self._report(place, f"{key} is given twice")
             elif key not in skip and (axis := self._axis(place, key, value)):
@@ -100,7 +103,7 @@ class _Reader:
         return table
 
     def exclusion(self, place: str, written: dict[str, Any]) -> Table:
-        if not any(_flattened(written)):
+        if not any(flattened(written)):
             self._report(place, "is empty, so it would drop every run")
         table = self.table(place, written)
         for key in [key for key, axis in table.items() if axis.size > MAX_RUNS]:
@@ -130,16 +133,6 @@ class _Reader:
     def _lose(self, *keys: str) -> None:
         self._findings.faulty.update(keys)
         self._findings.unknown.update(keys)
-
-
-def _flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """TOML reads scheme_options.gain as a table within a table."""
-    for written, value in table.items():
-        key = canonical_key(written)
-        if isinstance(value, dict) and not is_parameter(key):
-            yield from ((canonical_key(f"{key}.{name}"), item) for name, item in value.items())
-        else:
-            yield key, value
 
 
 def _name(written: Any, findings: Findings) -> str:
@@ -189,17 +182,6 @@ def _repeated_keys(spec: Spec) -> Iterator[str]:
     for key in dict.fromkeys(axis.key for axis in spec.axes()):
         if len(found := [place for place, table in places.items() if key in table]) > 1:
             yield f"{key} is given in {' and in '.join(found)}: keep it in one place"
-
-
-def _other_tables(spec: Spec) -> Iterator[str]:
-    if spec.slurm:
-        from pipeline.slurm.settings import check_table
-
-        yield from check_table(spec.slurm)
-    if spec.figures:
-        from pipeline.report.requests import check_figures
-
-        yield from check_figures(spec.figures)
 
 
 def _override(spec: Spec, overrides: Table, grid_order: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""The driver's side of the mirror process, whose own side is `worker.py`."""
+"""The driver's side of the mirror process, whose own side is `child.py`."""
 
 import contextlib
 import json
@@ -7,9 +7,9 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
+from pipeline.console import say, warn
 from pipeline.tracking.failures import with_remedy
 
 PATIENCE_SECONDS = 60.0  # without a sign of progress, in the last catch-up
@@ -17,24 +17,36 @@ _NOTICE_SECONDS = 8.0
 
 
 class BackgroundMirror:
+    """Keeps MLflow current with one sweep while a block runs, and catches up when that ends.
+
+    Trouble with MLflow becomes a warning. An exception skips the last catch-up.
+    """
+
     def __init__(self, root: Path, sweep_name: str, tracking_uri: str | None) -> None:
         self._root = root.absolute()
         self._sweep_name = sweep_name
         self._tracking_uri = tracking_uri
         self._process: subprocess.Popen[bytes] | None = None
         self._relay: threading.Thread | None = None
-        self._abandoned = False
         self._heard = 0.0
 
-    def abandon(self) -> None:
-        """End the mirror at once, with no last catch-up."""
-        self._abandoned = True
-        if self._process:
-            self._process.kill()
+    def __enter__(self) -> "BackgroundMirror":
+        with contextlib.suppress(OSError):  # the last catch-up tries again, and reports it
+            self._start()
+        return self
+
+    def __exit__(self, exception: type | None, *_: object) -> None:
+        try:
+            if exception is None:
+                self._finish()
+        except OSError as error:
+            self._warn(f"the MLflow mirror cannot run ({error})")
+        finally:
+            self._close()
 
     def _start(self) -> None:
         self._process = start_child(
-            "pipeline.tracking.worker",
+            "pipeline.tracking.child",
             [str(self._root), self._sweep_name],
             # A password in the URI stays off the command line.
             {"MLFLOW_TRACKING_URI": self._tracking_uri or ""},
@@ -70,9 +82,9 @@ class BackgroundMirror:
                 return
             if time.monotonic() > notice_at:
                 notice_at = float("inf")
-                _print("The results are saved. Waiting for MLflow to catch up.")
+                say("The results are saved. Waiting for MLflow to catch up.")
             time.sleep(0.02)
-        if process.returncode and not self._abandoned:
+        if process.returncode:
             self._warn(f"the MLflow mirror ended with status {process.returncode}")
 
     def _warn(self, cause: str) -> None:
@@ -84,26 +96,6 @@ class BackgroundMirror:
             with process:
                 process.kill()
                 self._relay.join(5)
-
-
-@contextlib.contextmanager
-def mirroring(root: Path, sweep_name: str, tracking_uri: str | None) -> Iterator[BackgroundMirror]:
-    """Keep MLflow current with one sweep while the block runs, and catch up when it ends.
-
-    Trouble with MLflow becomes a warning. An exception, or `abandon`, skips the last catch-up.
-    """
-    mirror = BackgroundMirror(root, sweep_name, tracking_uri)
-    with contextlib.suppress(OSError):  # the last catch-up tries again, and reports it
-        mirror._start()
-    try:
-        yield mirror
-        try:
-            if not mirror._abandoned:
-                mirror._finish()
-        except OSError as error:
-            mirror._warn(f"the MLflow mirror cannot run ({error})")
-    finally:
-        mirror._close()
 
 
 def start_child(
@@ -118,12 +110,3 @@ def start_child(
         stderr=stderr,
         process_group=0,
     )
-
-
-def warn(message: str) -> None:
-    _print(f"warning: {message}")
-
-
-def _print(line: str) -> None:
-    with contextlib.suppress(OSError, ValueError):  # the log's disk may be the full one
-        print(line, file=sys.stderr, flush=True)

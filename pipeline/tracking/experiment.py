@@ -5,7 +5,6 @@ runs, so that an experiment has as many runs as the sweep has simulations.
 """
 
 import contextlib
-import json
 import re
 import shutil
 import tempfile
@@ -18,7 +17,8 @@ from mlflow.entities import Experiment
 from mlflow.entities import Run as MlflowRun
 from mlflow.exceptions import MlflowException
 
-from pipeline.tracking.runs import artifacts_of, find_run
+from pipeline.tracking.mlflow_private import EXPERIMENT_TAGS, RUNS_VIEW, artifacts_of
+from pipeline.tracking.run_mirror import find_run
 from pipeline.tracking.target import Target
 
 _REPORT_TAG = "airsweep.report"  # the run that holds it, and its stamp
@@ -26,12 +26,6 @@ _NOTE_TAG = "mlflow.note.content"
 _FOLDER = "sweep"
 _LINKS = "Results of the whole sweep:"
 _MOST_LINKS = 12
-_VIEW = "?workflowType=machine_learning"  # MLflow's other view hides the runs
-_TABLE = "airsweep"  # the key of our saved view
-
-
-def runs_link(address: str, experiment_id: str) -> str:
-    return f"{address}/#/experiments/{experiment_id}/runs{_VIEW}&viewStateShareKey={_TABLE}"
 
 
 def open_experiment(
@@ -39,34 +33,12 @@ def open_experiment(
 ) -> Experiment:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        tags = {"mlflow.experimentKind": "custom_model_development"}
-        created = client.create_experiment(name, target.new_artifact_location(), tags)
+        created = client.create_experiment(name, target.new_artifact_location(), EXPERIMENT_TAGS)
         return client.get_experiment(created)
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)
         warn(f"the MLflow experiment {name!r} was deleted; it has been restored")
     return experiment
-
-
-def save_view(client: MlflowClient, experiment: Experiment, axes: list[str]) -> None:
-    """Choose the columns that the link opens with. MLflow's own choice has no param or metric."""
-    columns = [
-        "metrics.`accuracy`",
-        *(f"params.`{key}`" for key in axes),
-        "tags.`airsweep.status`",
-    ]
-    state = {
-        "selectedColumns": columns,
-        "columnWidths": dict.fromkeys(columns, 110),
-        "orderByKey": "tags.`mlflow.runName`",
-        "orderByAsc": True,
-    }
-    view = json.dumps(
-        {"name": "Sweep", "createdAt": experiment.creation_time or 0, "state": json.dumps(state)}
-    )
-    tag = f"mlflow.sharedViewState.{_TABLE}"
-    if experiment.tags.get(tag) != view:
-        client.set_experiment_tag(experiment.experiment_id, tag, view)
 
 
 def publish_report(
@@ -116,7 +88,7 @@ def _links(run: MlflowRun, files: list[Path]) -> str:
     shown = [file for file in files if file.suffix in (".html", ".png")]
     shown.sort(key=lambda file: (file.suffix, file.stem))
     links = (
-        f"[{re.sub(r'[^0-9A-Za-z]+', ' ', file.stem)}]({base}/{quote(file.as_posix())}{_VIEW})"
+        f"[{re.sub(r'[^0-9A-Za-z]+', ' ', file.stem)}]({base}/{quote(file.as_posix())}{RUNS_VIEW})"
         for file in shown[:_MOST_LINKS]
     )
     return f"{_LINKS} {' · '.join(links)}"

@@ -14,7 +14,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Experiment, ViewType
 
 from pipeline.store.files import read_json, write_atomically
-from pipeline.tracking.runs import RUN_ID_TAG, Mark
+from pipeline.tracking.run_mirror import RUN_ID_TAG, Mark
 
 _TOKEN_TAG = "airsweep.ledger"
 

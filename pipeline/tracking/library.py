@@ -6,6 +6,8 @@ import logging
 import os
 import sys
 
+from pipeline.tracking import mlflow_private
+
 # These hold for the server of `airsweep ui` too.
 SETTINGS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -36,7 +38,8 @@ def _import_lean() -> None:
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     gc.disable()  # imports make many objects and no garbage
     try:
-        importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
+        importlib.import_module("mlflow")
+        mlflow_private.import_sqlite_store()
     finally:
         gc.freeze()
         gc.enable()

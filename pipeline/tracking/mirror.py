@@ -9,13 +9,15 @@ from pathlib import Path
 
 from mlflow import MlflowClient
 
+from pipeline.host.slurm_client import ThisJob
 from pipeline.store.lock import STALE_SECONDS, Lock, hold
 from pipeline.store.sweep import SweepFolder
-from pipeline.tracking.experiment import open_experiment, publish_report, save_view
+from pipeline.tracking.entries import Entries, Entry, digest
+from pipeline.tracking.experiment import open_experiment, publish_report
 from pipeline.tracking.failures import MirrorError, explained, with_remedy
 from pipeline.tracking.ledger import Ledger
-from pipeline.tracking.runs import RunMirror
-from pipeline.tracking.source import Entry, Source, digest
+from pipeline.tracking.mlflow_private import save_view
+from pipeline.tracking.run_mirror import RunMirror
 from pipeline.tracking.target import target_for
 
 # A long catch-up lets go of the lock now and then, for the other sweeps of the root.
@@ -24,7 +26,7 @@ _GAP_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CaughtUp:
     experiment_id: str
     runs: int
     updated: int
@@ -34,7 +36,7 @@ class Outcome:
 class _Memory:
     """What is kept of a sweep between passes."""
 
-    source: Source
+    source: Entries
     ledger: Ledger
     clean_as: str | None = None  # the report's stamp when a catch-up last succeeded
 
@@ -69,10 +71,10 @@ class Mirror:
             return (
                 not self.target.is_intact()
                 or memory.clean_as != self._report_stamp(memory)
-                or bool(self._stale(memory, memory.source.entries()))
+                or bool(self._stale(memory, memory.source.read()))
             )
 
-    def catch_up(self, sweep: SweepFolder) -> Outcome:
+    def catch_up(self, sweep: SweepFolder) -> CaughtUp:
         """Make MLflow agree with the sweep's folder, or raise MirrorError.
 
         It can be repeated, or killed at any point, without duplicating anything.
@@ -89,16 +91,16 @@ class Mirror:
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[tuple[MlflowClient, Lock]]:
-        with hold(self._folder / "lock", wait=self._lock_wait) as lock:
+        with hold(self._folder / "lock", ThisJob(), wait=self._lock_wait) as lock:
             self.target.prepare(self._warn)
             yield MlflowClient(self.target.uri, self.target.uri), lock
 
     def _advance(
         self, client: MlflowClient, lock: Lock, memory: _Memory, written: set[str]
-    ) -> Outcome | None:
+    ) -> CaughtUp | None:
         """Write for one turn. None means that runs are left."""
         source, ledger = memory.source, memory.ledger
-        entries = source.entries()
+        entries = source.read()
         experiment = open_experiment(client, self.target, source.sweep.path.name, self._warn)
         save_view(client, experiment, source.axes)
         ledger.load(client, experiment, lambda: self._progress(len(entries)))
@@ -117,7 +119,7 @@ class Mirror:
             ids = (ledger.ids[entry.run_id] for entry in entries)
             publish_report(client, experiment, source.sweep.path, files, stamp, ids)
         memory.clean_as = stamp
-        return Outcome(experiment.experiment_id, len(entries), len(written))
+        return CaughtUp(experiment.experiment_id, len(entries), len(written))
 
     def _write(self, runs: RunMirror, lock: Lock, memory: _Memory, stale: list[Entry]) -> int:
         """Write until the turn is over, and say how many runs that was."""
@@ -145,5 +147,5 @@ class Mirror:
         name = sweep.path.name
         if name not in self._sweeps:
             ledger = Ledger(self._folder / f"{digest(self.target.key, name)}.json")
-            self._sweeps[name] = _Memory(Source(sweep), ledger)
+            self._sweeps[name] = _Memory(Entries(sweep), ledger)
         return self._sweeps[name]

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import click
 
+from pipeline.console import say, warn
 from pipeline.store.sweep import SweepFolder, sweeps_in
-from pipeline.tracking.background import warn
-from pipeline.tracking.experiment import runs_link
 from pipeline.tracking.failures import MirrorError
 from pipeline.tracking.follow import follow
-from pipeline.tracking.mirror import Mirror, Outcome
+from pipeline.tracking.mirror import CaughtUp, Mirror
+from pipeline.tracking.mlflow_private import runs_link
 from pipeline.tracking.server import HOST, check_port, serving
 from pipeline.tracking.target import Server
 from sim.errors import InputError
@@ -28,7 +28,7 @@ def sync(path: Path, tracking_uri: str | None) -> None:
     _, causes = _catch_up(mirror, sweeps())
     if causes:
         raise MirrorError(mirror.with_remedy("; ".join(causes)))
-    click.echo(f"Up to date: {mirror.target}", err=True)
+    say(f"Up to date: {mirror.target}")
 
 
 def show(path: Path, tracking_uri: str | None, port: int) -> None:
@@ -52,7 +52,7 @@ def show(path: Path, tracking_uri: str | None, port: int) -> None:
         links = {name: runs_link(address, done.experiment_id) for name, done in outcomes.items()}
         for name, link in (links or {"MLflow": address}).items():
             click.echo(f"{name}: {link}")
-        click.echo("Keeping MLflow current. Ctrl-C stops.", err=True)
+        say("Keeping MLflow current. Ctrl-C stops.")
 
         def wait(seconds: float) -> bool:
             time.sleep(seconds)
@@ -74,7 +74,7 @@ def _open(path: Path, tracking_uri: str | None) -> tuple[Mirror, Callable[[], li
     return mirror, lambda: [SweepFolder(path)] if single else sweeps_in(root)
 
 
-def _catch_up(mirror: Mirror, sweeps: list[SweepFolder]) -> tuple[dict[str, Outcome], list[str]]:
+def _catch_up(mirror: Mirror, sweeps: list[SweepFolder]) -> tuple[dict[str, CaughtUp], list[str]]:
     outcomes, causes = {}, []
     for sweep in sweeps:
         name = sweep.path.name
@@ -83,7 +83,7 @@ def _catch_up(mirror: Mirror, sweeps: list[SweepFolder]) -> tuple[dict[str, Outc
         except MirrorError as error:
             causes.append(str(error))
         else:
-            click.echo(f"{name}: {outcome.updated} of {outcome.runs} runs updated", err=True)
+            say(f"{name}: {outcome.updated} of {outcome.runs} runs updated")
     return outcomes, list(dict.fromkeys(causes))
 
 
@@ -94,6 +94,6 @@ def _occasional_progress() -> Callable[[int], None]:
         nonlocal printed
         if left >= _WORTH_A_LINE and time.monotonic() > printed + _PROGRESS_SECONDS:
             printed = time.monotonic()
-            click.echo(f"Mirroring: {left} runs to go", err=True)
+            say(f"Mirroring: {left} runs to go")
 
     return report

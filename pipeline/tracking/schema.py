@@ -4,16 +4,14 @@ import contextlib
 import shutil
 import sqlite3
 import tempfile
-from importlib import resources
 from pathlib import Path
 
 import mlflow
-import mlflow.db
-from alembic.script import ScriptDirectory
 from sqlalchemy import URL
 
 from pipeline.errors import StorageError
 from pipeline.store.files import write_atomically
+from pipeline.tracking.mlflow_private import migrate
 from sim.cache import cache_folder
 
 _BUSY_SECONDS = 5.0
@@ -38,11 +36,6 @@ def revision_of(database: sqlite3.Connection) -> str | None:
     return database.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0]
 
 
-def is_known(revision: str) -> bool:
-    scripts = ScriptDirectory(str(resources.files("mlflow.store.db_migrations")))
-    return any(script.revision == revision for script in scripts.walk_revisions())
-
-
 def empty_database() -> tuple[bytes, str]:
     """The content of a new database, and its revision.
 
@@ -56,7 +49,7 @@ def empty_database() -> tuple[bytes, str]:
             return _read(cached)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "empty.db")
-        _migrate(path)
+        migrate(uri_of(path))
         content, revision = _read(path)
     if cached:
         with contextlib.suppress(OSError, StorageError):
@@ -70,13 +63,9 @@ def upgrade(path: Path, backup: Path) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".upgrade-") as folder:
         copy = Path(folder, path.name)
         shutil.copy(path, copy)
-        _migrate(copy)
+        migrate(uri_of(copy))
         shutil.copy(path, backup)
         copy.replace(path)
-
-
-def _migrate(path: Path) -> None:
-    mlflow.db.upgrade.main([uri_of(path)], standalone_mode=False)
 
 
 def _read(path: Path) -> tuple[bytes, str]:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from pipeline.errors import PipelineError
+from pipeline.tracking import mlflow_private
 from pipeline.tracking.background import start_child
 from pipeline.tracking.library import SETTINGS, load_mlflow
 from sim.errors import InputError
@@ -80,6 +81,4 @@ if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.chdir("/")  # the web server would import from the user's folder
     load_mlflow()
-    from mlflow.cli import server
-
-    server.main(sys.argv[1:])
+    mlflow_private.serve(sys.argv[1:])

@@ -10,12 +10,11 @@ import mlflow
 from sqlalchemy import make_url
 
 from pipeline.store.files import write_atomically
-from pipeline.tracking import schema
+from pipeline.tracking import mlflow_private, schema
 from pipeline.tracking.failures import MirrorError, without_password
 from sim.errors import InputError
 
 _ARTIFACTS = "mlflow.artifacts"
-_LOCATIONS = (("experiments", "artifact_location"), ("runs", "artifact_uri"))
 
 
 class Server:
@@ -75,7 +74,7 @@ class Database:
         with schema.connect(self.path) as database:
             # This meets another program's lock sooner than MLflow would.
             database.execute("BEGIN IMMEDIATE")
-            self._relocate(database)
+            mlflow_private.relocate(database, self.artifacts)
             database.execute("COMMIT")
         if not self._generation_file.exists():
             self.artifacts.mkdir(exist_ok=True)
@@ -97,7 +96,7 @@ class Database:
             return
         if revision is None:
             raise sqlite3.DatabaseError("malformed: it has no MLflow schema")
-        if not schema.is_known(revision):
+        if not mlflow_private.is_known(revision):
             raise MirrorError(
                 f"{self} was written by a newer MLflow than {mlflow.__version__}; upgrade MLflow, "
                 "or move the file aside and a new one is built from the run folders"
@@ -105,22 +104,6 @@ class Database:
         backup = self.path.with_name(f"{self.path.name}.{revision}.bak")
         schema.upgrade(self.path, backup)
         warn(f"{self} came from an older MLflow and was upgraded; {backup.name} is the original")
-
-    def _relocate(self, database: sqlite3.Connection) -> None:
-        """Point artifacts at this folder. MLflow stores absolute paths and cannot change them."""
-        here = self.artifacts.as_uri()
-        elsewhere = database.execute(
-            "SELECT experiment_id, artifact_location FROM experiments "
-            "WHERE artifact_location LIKE ? AND artifact_location != ?",
-            (f"file:%/{_ARTIFACTS}", here),
-        )
-        for experiment_id, old in elsewhere.fetchall():
-            for table, column in _LOCATIONS:
-                database.execute(
-                    f"UPDATE {table} SET {column} = :here || substr({column}, length(:old) + 1) "
-                    f"WHERE experiment_id = :id AND substr({column}, 1, length(:old)) = :old",
-                    {"here": here, "old": old, "id": experiment_id},
-                )
 
 
 Target = Server | Database

@@ -11,7 +11,7 @@ import numpy as np
 from sim.jit.disk import KernelFiles, lock_if_possible, read_verified, write_if_possible
 from sim.libraries import Library
 
-_NUMBA = Library("Numba", numba.__version__, "0.61.2 to 0.68.1")
+_NUMBA = Library("Numba", "0.61.2 to 0.68.1")
 
 
 def _core(path: str, *members: str) -> Any:

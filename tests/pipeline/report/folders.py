@@ -6,16 +6,16 @@ import itertools
 
 import pyarrow as pa
 
-from pipeline.report.catalogue import choose_charts
-from pipeline.report.collect import collect
-from pipeline.report.requests import read_figures
-from pipeline.report.study import Study
-from pipeline.report.tables import TARGETS, make_tables
+from pipeline.report.analysis.collect import collect
+from pipeline.report.analysis.study import Study
+from pipeline.report.analysis.tables import TARGETS, make_tables
+from pipeline.report.figures.catalogue import choose_charts
 from pipeline.store import metrics
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
+from pipeline.sweeps.figure_table import read_figures
 from sim.measures import Record
 from sim.parameters.config import DEFAULTS
 

@@ -3,11 +3,12 @@ import random
 
 import pytest
 
-from pipeline.report.captions import footnote, legend_label
-from pipeline.report.charts import MAX_LINES, MAX_PANELS
-from pipeline.report.heat_map import plot_heat_map
-from pipeline.report.line_plot import plot_lines
-from pipeline.report.style import BUILT_IN, scheme_styles
+from pipeline.report.analysis.study import MAX_LINES
+from pipeline.report.figures.captions import footnote, legend_label
+from pipeline.report.figures.charts import MAX_PANELS
+from pipeline.report.figures.heat_map import plot_heat_map
+from pipeline.report.figures.line_plot import plot_lines
+from pipeline.report.figures.style import BUILT_IN, scheme_styles
 from sim.parts.registry import SCHEMES
 from tests.pipeline.report.folders import PAPER_CASES, grid, paper_runs
 

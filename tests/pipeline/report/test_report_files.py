@@ -14,8 +14,10 @@ from matplotlib.text import Text
 
 from pipeline.cli import main
 from pipeline.errors import StorageError
-from pipeline.report import drawing, print_results, write_report
+from pipeline.report.build import write_report
+from pipeline.report.figures import export
 from pipeline.report.formats import csv_bytes
+from pipeline.report.terminal import print_results
 from tests.pipeline.report.folders import csv_rows, grid, make_sweep
 
 AWKWARD = "=$x^$ <b>&[red]_%\\{#~}.py:A"
@@ -44,7 +46,7 @@ def awkward(tmp_path_factory):
 def quick(monkeypatch):
     """For tests of which files exist: each holds its chart's CSV."""
     suffixes = ("pdf", "png", "csv")
-    monkeypatch.setattr(drawing, "draw", lambda chart, _: dict.fromkeys(suffixes, chart.to_csv()))
+    monkeypatch.setattr(export, "export", lambda chart, _: dict.fromkeys(suffixes, chart.to_csv()))
 
 
 def test_pdfs_are_vector_at_column_width_without_type_3_fonts(awkward):
@@ -130,7 +132,7 @@ def test_no_text_leaves_the_page(analyse, monkeypatch, name):
                 outside.append(text.get_text())
 
     monkeypatch.setattr(Text, "draw", draw_and_check)
-    files = drawing.draw(report.charts[name], report.study.values["scheme"])
+    files = export.export(report.charts[name], report.study.values["scheme"])
     assert files["png"].startswith(b"\x89PNG")
     assert not outside
 

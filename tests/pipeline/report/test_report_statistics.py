@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pipeline.report.statistics import Mean, late_accuracy, mean_of, sinr_db, variability
+from pipeline.report.analysis.statistics import Mean, late_accuracy, mean_of, sinr_db, variability
 
 
 @pytest.mark.parametrize("count", [2, 3, 5, 50])

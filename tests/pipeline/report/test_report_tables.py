@@ -5,8 +5,8 @@ import pyarrow.parquet as pq
 import pytest
 from scipy import stats
 
-from pipeline.report import collect
-from pipeline.report.captions import footnote
+from pipeline.report.analysis import collect
+from pipeline.report.figures.captions import footnote
 from pipeline.report.views import View
 from tests.pipeline.report.folders import (
     PAPER_CASES,

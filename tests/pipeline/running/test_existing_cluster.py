@@ -12,10 +12,10 @@ from tests.pipeline.running.stage import Stage
 
 CLUSTER = """
 import json, os, sys
-from pipeline.running.local_ray import local_ray
+from pipeline.cluster.local import local_ray
 with local_ray(
     show_output=False, num_cpus=2, num_gpus=0, resources={"TPU": 0},
-    object_store_memory=10**8, _memory=6 * 10**8,
+    object_store_memory=10**8, memory=6 * 10**8,
 ):
     import ray
     settings = {key: value for key, value in os.environ.items() if key.startswith("RAY_")}

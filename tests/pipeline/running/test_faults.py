@@ -38,7 +38,7 @@ def can_mount(folder):
 def keeper_of(command):
     for child in psutil.Process(command.process.pid).children():
         with contextlib.suppress(psutil.Error):
-            if "pipeline.running.local_ray" in child.cmdline():
+            if "pipeline.cluster.local" in child.cmdline():
                 return child
     return None
 

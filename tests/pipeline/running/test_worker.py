@@ -27,7 +27,7 @@ def setup_of(rounds):
 
 
 def attempt(folder, setup, mailbox=None):
-    settings = worker.Settings("auto", "cpu", 3600, None, Path.cwd(), [])
+    settings = worker.WorkerSettings("auto", "cpu", 3600, None, Path.cwd(), [])
     mailbox = mailbox or Mailbox.create(folder.claim())
     dataset = load_dataset("mnist-mini", None)
     return worker.attempt_run(setup, dataset, settings, folder.run("a"), mailbox, "node")[0]

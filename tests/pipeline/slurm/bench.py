@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from pipeline.slurm.files import JobFiles
+from pipeline.slurm.records import JobFiles
 from pipeline.store.sweep import SweepFolder
 from tests.helpers import Command, airsweep, is_alive, results_of, wait_for, write_sweep
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from pipeline.slurm import script
-from pipeline.slurm.files import JobFiles
-from pipeline.slurm.settings import Settings
+from pipeline.slurm.records import JobFiles
+from pipeline.sweeps.slurm_table import SlurmSettings
 from sim.errors import InputError
 from tests.helpers import airsweep, write_sweep
 
@@ -30,7 +30,7 @@ def directives(text):
 def test_bash_hands_on_every_argument_unchanged(tmp_path, monkeypatch):
     echo = [sys.executable, "-c", "import json, sys; print(json.dumps(sys.argv[1:]))"]
     monkeypatch.setattr(script, "python_command", lambda _: echo)
-    text = script.render("x", Settings(), JobFiles(Path("/", *AWKWARD)), AWKWARD)
+    text = script.render("x", SlurmSettings(), JobFiles(Path("/", *AWKWARD)), AWKWARD)
     done = subprocess.run(["bash"], input=os.fsencode(text), cwd=tmp_path, capture_output=True)
     assert json.loads(done.stdout) == AWKWARD
     assert not list(tmp_path.iterdir())
@@ -40,18 +40,18 @@ def test_bash_hands_on_every_argument_unchanged(tmp_path, monkeypatch):
 # An hour's job stops two minutes early, and a minute's job keeps most of its minute.
 @pytest.mark.parametrize(("time", "lead"), [("60", 120), ("5", 30), ("1", 10), (None, 60)])
 def test_the_warning_leaves_a_short_job_time_to_work(time, lead):
-    text = script.render("x", Settings(time=time), JobFiles(Path("/r")), [])
+    text = script.render("x", SlurmSettings(time=time), JobFiles(Path("/r")), [])
     assert f"--signal=B:USR1@{lead}" in directives(text)
 
 
 def test_no_requeue_is_respected():
-    text = script.render("x", Settings(options="no-requeue"), JobFiles(Path("/r")), [])
+    text = script.render("x", SlurmSettings(options="no-requeue"), JobFiles(Path("/r")), [])
     assert "--no-requeue" in directives(text) and "--requeue" not in directives(text)
 
 
 def test_broken_set_up_lines_are_refused():
     with pytest.raises(InputError, match="not valid bash"):
-        script.render("x", Settings(setup="echo 'open"), JobFiles(Path("/r")), [])
+        script.render("x", SlurmSettings(setup="echo 'open"), JobFiles(Path("/r")), [])
 
 
 def test_a_dry_run_prints_the_script_and_writes_nothing(tmp_path, no_slurm):

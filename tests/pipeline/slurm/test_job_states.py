@@ -2,10 +2,11 @@
 
 import pytest
 
+from pipeline.cluster.allocation import Share, current, expand_counts, gpus_here
 from pipeline.errors import PipelineError
-from pipeline.slurm.allocation import Share, current, expand_counts, gpus_here
-from pipeline.slurm.files import JobFiles, JobRecord
-from pipeline.slurm.jobs import describe_job, is_over, refuse_if_submitted
+from pipeline.host.slurm_client import is_over
+from pipeline.slurm.records import JobFiles, JobRecord
+from pipeline.slurm.state import describe_job, refuse_if_submitted
 from pipeline.store.sweep import SweepFolder
 
 

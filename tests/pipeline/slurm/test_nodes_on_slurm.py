@@ -17,8 +17,9 @@ pytestmark = pytest.mark.slurm
 
 _SHOW_NODES = """
 import json
-from pipeline.slurm.allocation import current
-with current().start_ray(80 * 2**20):
+from pipeline.cluster.allocation import current
+from pipeline.cluster.across import ray_across
+with ray_across(current(), 80 * 2**20, []):
     import ray
     print(json.dumps({node["NodeName"]: node["Resources"] for node in ray.nodes()}))
 """

@@ -5,7 +5,7 @@ import pytest
 
 from pipeline.resources import shipped
 from pipeline.slurm.request import fit, gather
-from pipeline.slurm.settings import Settings, check_table, merge, seconds_of
+from pipeline.sweeps.slurm_table import SlurmSettings, check_table, merge, seconds_of
 from sim.errors import InputError
 
 
@@ -117,5 +117,5 @@ def test_the_example_profiles_work_with_every_setting_uncommented(name, gpus_per
 def test_cpus_follow_the_runs(asked, runs, cpus, warned, no_slurm, monkeypatch):
     monkeypatch.setenv("PATH", no_slurm["PATH"])
     notes = []
-    assert fit(Settings(**asked), runs, notes).cpus_per_node == cpus
+    assert fit(SlurmSettings(**asked), runs, notes).cpus_per_node == cpus
     assert bool(notes) == warned

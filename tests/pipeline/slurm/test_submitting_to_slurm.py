@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from pipeline.slurm.jobs import is_over
+from pipeline.host.slurm_client import is_over
 from tests.helpers import airsweep
 from tests.pipeline.slurm.bench import listed, slurm
 

@@ -8,14 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pipeline.host.slurm_client import ThisJob
 from pipeline.store import lock
 from pipeline.store.lock import LockHeldError, hold, holder
 from tests.helpers import wait_for
 
 HOLD = """
 import pathlib, sys
+from pipeline.host.slurm_client import ThisJob
 from pipeline.store.lock import hold
-with hold(pathlib.Path(sys.argv[1])):
+with hold(pathlib.Path(sys.argv[1]), ThisJob()):
     print(flush=True)
     sys.stdin.read()
 """
@@ -30,7 +32,7 @@ def path(tmp_path, monkeypatch):
 
 def leave_behind(path, silent_for=0, **changes):
     """A lock as this process would write it, but for `changes`, with no heartbeat."""
-    with hold(path):
+    with hold(path, ThisJob()):
         (file,) = path.iterdir()
         stored = json.loads(file.read_text())
     path.mkdir()
@@ -40,7 +42,7 @@ def leave_behind(path, silent_for=0, **changes):
 
 def is_free(path):
     try:
-        with hold(path):
+        with hold(path, ThisJob()):
             return True
     except LockHeldError:
         return False
@@ -52,7 +54,7 @@ def test_a_live_holder_is_named_and_a_killed_one_is_replaced_at_once(path):
     with subprocess.Popen([sys.executable, "-c", HOLD, path], env=environment, **pipes) as other:
         other.stdout.readline()
         named = f"process {other.pid} on {os.uname().nodename} in Slurm job 4711, since 2"
-        with pytest.raises(LockHeldError, match=named), hold(path):
+        with pytest.raises(LockHeldError, match=named), hold(path, ThisJob()):
             pass
         other.kill()
         os.waitid(os.P_PID, other.pid, os.WEXITED | os.WNOWAIT)  # dead, but not yet reaped
@@ -90,7 +92,7 @@ def test_a_torn_lock_is_no_obstacle(path):
 
 
 def test_a_copy_of_a_locked_folder_is_free(path, tmp_path):
-    with hold(path):
+    with hold(path, ThisJob()):
         copy = shutil.copytree(path.parent, tmp_path / "copy") / path.name
         assert holder(path).pid == os.getpid()
         assert holder(copy) is None and is_free(copy)
@@ -103,7 +105,7 @@ def test_of_many_who_find_a_dead_holder_exactly_one_wins(path):
     def take(_):
         together.wait()
         try:
-            with hold(path) as held:
+            with hold(path, ThisJob()) as held:
                 together.wait()
                 return not held.lost()
         except LockHeldError:
@@ -119,10 +121,10 @@ def test_of_many_who_find_a_dead_holder_exactly_one_wins(path):
 
 def test_a_holder_that_was_taken_over_knows_and_leaves_the_new_lock_alone(path, monkeypatch):
     monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 3600)
-    first = hold(path)
+    first = hold(path, ThisJob())
     old = first.__enter__()
     os.utime(next(path.iterdir()), (0, 0))
-    with hold(path) as new:
+    with hold(path, ThisJob()) as new:
         assert old.lost()
         first.__exit__(None, None, None)
         assert not new.lost() and not is_free(path)
@@ -130,14 +132,14 @@ def test_a_holder_that_was_taken_over_knows_and_leaves_the_new_lock_alone(path, 
 
 def test_the_heartbeat_keeps_a_lock_fresh(path, monkeypatch):
     monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.01)
-    with hold(path):
+    with hold(path, ThisJob()):
         os.utime(next(path.iterdir()), (0, 0))
         assert wait_for(lambda: holder(path)).pid == os.getpid()
 
 
 def test_a_taker_can_wait_its_turn(path):
-    first = hold(path)
+    first = hold(path, ThisJob())
     first.__enter__()
     threading.Timer(0.1, first.__exit__, (None, None, None)).start()
-    with hold(path, wait=300) as held:
+    with hold(path, ThisJob(), wait=300) as held:
         assert not held.lost()

@@ -11,7 +11,7 @@ from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
-from pipeline.tracking.runs import artifacts_of
+from pipeline.tracking.mlflow_private import artifacts_of
 from pipeline.tracking.schema import uri_of
 from sim.measures import Record
 from sim.parameters.config import Config

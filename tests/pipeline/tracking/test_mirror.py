@@ -8,6 +8,7 @@ import pytest
 from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
+from pipeline.host.slurm_client import ThisJob
 from pipeline.store.lock import hold
 from pipeline.store.run import RunFolder
 from pipeline.store.sweep import SweepFolder
@@ -62,7 +63,7 @@ def test_states_follow_the_folder(tmp_path, sync):
         )
 
     sweep.write(last=12, status="running")
-    with hold(sweep.folder.lock_file):
+    with hold(sweep.folder.lock_file, ThisJob()):
         assert state() == ("RUNNING", "running", None)
     assert state() == ("KILLED", "interrupted", None)
     sweep.write(last=15, status="failed", error="x" * 9000 + "the cause")
@@ -118,7 +119,7 @@ def test_a_shorter_rerun_on_other_data_replaces_the_curves(tmp_path, sync):
 
 def test_new_axes_rename_runs_and_dropped_runs_stay(tmp_path, sync):
     sweep = Sweep(tmp_path, [{"seed": 0}, {"seed": 1}, {"seed": 2}]).write(0).write(2)
-    with hold(sweep.folder.lock_file):
+    with hold(sweep.folder.lock_file, ThisJob()):
         sync(sweep.write(1, last=5, status="running").folder)
         mlflow = Mlflow(tmp_path)
         mlflow.client.update_run(mlflow.runs()[2].info.run_id, name="my favourite")

@@ -4,6 +4,7 @@ import shutil
 import socket
 import sqlite3
 import time
+from importlib.metadata import version
 
 import pytest
 import sqlalchemy
@@ -11,6 +12,7 @@ from alembic import command
 from mlflow.entities import ViewType
 from mlflow.store.db.utils import _get_alembic_config
 
+from pipeline.host.slurm_client import ThisJob
 from pipeline.store.lock import hold
 from pipeline.tracking import schema
 from pipeline.tracking.failures import MirrorError
@@ -51,7 +53,10 @@ def test_locked(tmp_path, behind, database, sync, monkeypatch):
         other.execute("BEGIN IMMEDIATE")
         with pytest.raises(MirrorError, match="is locked by another program"):
             sync(behind)
-    with hold(tmp_path / ".mlflow/lock"), pytest.raises(MirrorError, match="another mirror: proc"):
+    with (
+        hold(tmp_path / ".mlflow/lock", ThisJob()),
+        pytest.raises(MirrorError, match="another mirror: proc"),
+    ):
         sync(behind)
     sync(behind)
     assert_current(tmp_path)
@@ -182,7 +187,7 @@ def test_a_folder_is_no_tracking_uri(tmp_path):
 def test_a_damaged_cached_schema_is_made_again(tmp_path, monkeypatch):
     _, revision = schema.empty_database()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    cached = schema._cache_file()
+    cached = tmp_path / "airsweep" / "mlflow" / f"empty-{version('mlflow')}.db"
     cached.parent.mkdir(parents=True)
     cached.write_text("torn")
     content, rebuilt = schema.empty_database()

@@ -1,12 +1,10 @@
-import pytest
-
-from pipeline.tracking.names import as_text, axes_of, run_names
+from pipeline.tracking.names import axes_of, run_name
 
 
 def names(**columns):
     rows = len(next(iter(columns.values())))
     columns = {"run_id": list("abc")[:rows], "scheme": ["blue"] * rows, **columns}
-    return run_names(columns, axes_of(columns))
+    return [run_name(columns, row, axes_of(columns)) for row in range(rows)]
 
 
 def test_names_show_what_varies_with_the_seed_last():
@@ -26,12 +24,7 @@ def test_a_parameter_set_in_one_run_only_tells_it_apart():
 
 
 def test_long_names_are_cut_and_stay_distinct():
-    first, second = names(fading_db=[[0.5] * 99 + [1.0], [0.5] * 99 + [2.0]])
+    first, second = names(
+        fading_min_db=[None, None], fading_db=[[0.5] * 99 + [1.0], [0.5] * 99 + [2.0]]
+    )
     assert first != second and len(first) == len(second) == 250
-
-
-@pytest.mark.parametrize(
-    ("value", "text"), [(30.0, "30"), (1e-4, "0.0001"), (True, "true"), ("v1.0", "v1.0")]
-)
-def test_values_read_as_they_are_typed(value, text):
-    assert as_text(value) == text

@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 from pipeline.store.sweep import SweepFolder
-from pipeline.tracking import background, mirroring
+from pipeline.tracking import background
+from pipeline.tracking.background import BackgroundMirror
 from tests.helpers import Command, is_alive, wait_for, write_sweep
 from tests.pipeline.tracking.folders import Mlflow, Sweep, expected_curve
 
@@ -26,9 +27,9 @@ class Gated(Genie):
 """
 DRIVER = """
 import pathlib, sys, time
-from pipeline.tracking import mirroring
+from pipeline.tracking.background import BackgroundMirror
 try:
-    with mirroring(pathlib.Path(sys.argv[1]), "study", None):
+    with BackgroundMirror(pathlib.Path(sys.argv[1]), "study", None):
         print("mlflow" in sys.modules, flush=True)
         time.sleep(600)
 except KeyboardInterrupt:
@@ -74,16 +75,8 @@ def test_the_mirror_ends_quietly_with_its_driver(tmp_path, number):
     wait_for(lambda: not is_alive(mirror))
 
 
-def test_abandoning_skips_the_last_catch_up(tmp_path, capsys):
-    with mirroring(tmp_path, "study", None) as mirror:
-        mirror.abandon()
-        Sweep(tmp_path).write()
-    assert not (tmp_path / "mlflow.db").exists()
-    assert capsys.readouterr().err == ""
-
-
 def test_a_mirror_that_died_is_replaced_for_the_last_catch_up(tmp_path):
-    with mirroring(tmp_path, "study", None) as mirror:
+    with BackgroundMirror(tmp_path, "study", None) as mirror:
         mirror._process.kill()
         mirror._process.wait()
         Sweep(tmp_path).write()
@@ -94,7 +87,7 @@ def test_a_mirror_that_died_is_replaced_for_the_last_catch_up(tmp_path):
 def test_trouble_is_a_warning_with_the_cause_and_the_remedy(tmp_path, capsys):
     Sweep(tmp_path).write()
     (tmp_path / "mlflow.db").write_text("not a database" * 100)
-    with mirroring(tmp_path, "study", None):
+    with BackgroundMirror(tmp_path, "study", None):
         pass
     (warning,) = [line for line in capsys.readouterr().err.splitlines() if "warning" in line]
     assert "is damaged" in warning and f"`airsweep sync {tmp_path}`" in warning
@@ -102,7 +95,7 @@ def test_trouble_is_a_warning_with_the_cause_and_the_remedy(tmp_path, capsys):
 
 def test_the_last_catch_up_gives_up_on_silence(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(background, "PATIENCE_SECONDS", 0.2)
-    with mirroring(tmp_path, "study", None) as mirror:
+    with BackgroundMirror(tmp_path, "study", None) as mirror:
         frozen = psutil.Process(mirror._process.pid)
         frozen.suspend()
     assert "has not answered" in capsys.readouterr().err

@@ -15,7 +15,7 @@ from matplotlib.image import imsave
 from pipeline.cli import main
 from pipeline.store.sweep import SweepFolder
 from pipeline.tracking import schema
-from pipeline.tracking.experiment import runs_link
+from pipeline.tracking.mlflow_private import runs_link
 from tests.helpers import Command, is_alive, wait_for
 from tests.pipeline.tracking.folders import Mlflow, Sweep, expected_curve, free_port
 

@@ -1,0 +1,106 @@
+"""The Slurm job that this process is in, and what it was given."""
+
+import os
+import re
+import shutil
+import socket
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pipeline.host.slurm_client import SlurmError, call
+
+_SPECIAL_STEPS = 2**32 - 16  # ids from here up are the batch, extern and interactive steps
+
+
+@dataclass(frozen=True)
+class Share:
+    """What the job has on one node. Its GPUs are only known on that node."""
+
+    node: str
+    cpus: int
+    memory_bytes: int | None  # None where Slurm sets no limit
+
+
+@dataclass(frozen=True)
+class Allocation:
+    job_id: str
+    own: Share | None  # what this process's own children can use
+    others: tuple[Share, ...]  # what takes an srun to reach
+
+
+def current(environment: Mapping[str, str] = os.environ) -> Allocation | None:
+    """None outside a Slurm job."""
+    job_id = environment.get("SLURM_JOB_ID")
+    counts = environment.get("SLURM_JOB_CPUS_PER_NODE") or environment.get("SLURM_CPUS_ON_NODE")
+    if not job_id or not counts:  # an ssh session adopted by a job has only its id
+        return None
+    cpus = expand_counts(counts)
+    # salloc's shell has neither of these when it stays on the login host.
+    on_a_node = "SLURMD_NODENAME" in environment or "SLURM_CPUS_ON_NODE" in environment
+    here = environment.get("SLURMD_NODENAME") or socket.gethostname()
+    cpus_here = int(environment.get("SLURM_CPUS_ON_NODE") or cpus[0])
+
+    if not shutil.which("srun"):  # as in a container
+        if not on_a_node:
+            return None
+        return Allocation(job_id, _share(here, cpus_here, environment), ())
+    names = [here] if on_a_node and len(cpus) == 1 else _node_names(environment)
+    if not any(name.startswith("SLURM_MEM_PER_") for name in environment):
+        environment = {**environment, **_default_memory(job_id)}
+    shares = [_share(*pair, environment) for pair in zip(names, cpus, strict=False)]
+    own = next((share for share in shares if on_a_node and share.node == here), None)
+    if own and _in_a_step(environment) and cpus_here < own.cpus:
+        own = None  # children would be confined to the step's part of the node
+    return Allocation(job_id, own, tuple(share for share in shares if share is not own))
+
+
+def expand_counts(text: str) -> list[int]:
+    """Slurm's 4(x2),8 is [4, 4, 8]."""
+    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", text)
+    return [int(count) for count, times in groups for _ in range(int(times or 1))]
+
+
+def gpus_here(environment: Mapping[str, str] = os.environ) -> int:
+    """Without a request, a node's GPUs are somebody else's, even where they are visible."""
+    if count := environment.get("SLURM_GPUS_ON_NODE"):
+        return int(count)
+    listed = environment.get("SLURM_STEP_GPUS") or environment.get("SLURM_JOB_GPUS")
+    return len(listed.split(",")) if listed else 0
+
+
+def _in_a_step(environment: Mapping[str, str]) -> bool:
+    step = environment.get("SLURM_STEP_ID", "")
+    return step.isdigit() and int(step) < _SPECIAL_STEPS
+
+
+def _node_names(environment: Mapping[str, str]) -> list[str]:
+    nodes = environment.get("SLURM_JOB_NODELIST") or environment.get("SLURM_NODELIST")
+    if not nodes:
+        raise SlurmError("SLURM_JOB_ID is set and SLURM_JOB_NODELIST is not: unset it, or set both")
+    return call("scontrol", "show", "hostnames", nodes).split()
+
+
+def _default_memory(job_id: str) -> dict[str, str]:
+    """The variable that salloc and srun leave out when the site's default applies."""
+    try:
+        shown = call("scontrol", "show", "job", job_id)
+    except SlurmError:
+        return {}
+    match = re.search(r"\bMinMemory(CPU|Node)=([\d.]+)([MGT])", shown)
+    if not match:
+        return {}
+    megabytes = float(match[2]) * 1024 ** "MGT".index(match[3])
+    return {f"SLURM_MEM_PER_{match[1].upper()}": str(int(megabytes))}
+
+
+def _share(node: str, cpus: int, environment: Mapping[str, str]) -> Share:
+    def megabytes(name: str) -> int:
+        value = environment.get(name, "")
+        return int(value) if value.isdigit() else 0
+
+    total = (
+        megabytes("SLURM_MEM_PER_NODE")
+        or megabytes("SLURM_MEM_PER_CPU") * cpus
+        or megabytes("SLURM_MEM_PER_GPU") * gpus_here(environment)
+    )
+    return Share(node, cpus, total * 2**20 or None)

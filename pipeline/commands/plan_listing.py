@@ -1,0 +1,78 @@
+"""What `airsweep plan` says of a sweep: its runs, their states, and what is left to pay."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from pipeline.console import describe_counts, describe_duration
+from pipeline.parameters import columns_of, value_text, varying
+from pipeline.store.lock import holder
+from pipeline.store.run import DONE, RunState
+from pipeline.store.sweep import SweepFolder
+from pipeline.sweeps import Sweep
+from sim.data import describe
+from sim.planning.prepare import Setup
+
+# A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
+_SECONDS_PER_ROUND = 0.25
+_MOST_LISTED = 200
+
+Work = Sequence[tuple[Setup, RunState]]
+
+
+def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
+    """Lines of plain text. Nothing is written."""
+    driven = holder(folder.lock_file) is not None
+    stored = folder.path.is_dir()
+    work = [
+        (run, folder.state_of(run.run_id, run.config.rounds, driven) if stored else RunState())
+        for run in sweep.runs
+    ]
+    yield from _table(work)
+    states = describe_counts(Counter(state.status for _, state in work))
+    yield ""
+    yield f"{sweep.name}: {len(work):,} run{'s' * (len(work) > 1)} ({states}) in {folder.path}"
+    yield _time_left(work)
+    yield _memory(sweep.runs)
+
+
+def _table(work: Work) -> Iterator[str]:
+    columns = columns_of((run.parameters() for run, _ in work), len(work))
+    keys = list(dict.fromkeys(["scheme", *(key for key in varying(columns) if key != "rounds")]))
+    rows = [["run_id", "status", "round", *keys]]
+    for index, (run, state) in enumerate(work[:_MOST_LISTED]):
+        cells = (value_text(columns[key][index], between=",") or "-" for key in keys)
+        rows.append([run.run_id, state.status, f"{state.round}/{run.config.rounds}", *cells])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+    if len(work) > _MOST_LISTED:
+        yield f"and {len(work) - _MOST_LISTED:,} more, which --json lists"
+
+
+def _time_left(work: Work) -> str:
+    left = [
+        run.round_cost * (run.config.rounds - state.round)
+        for run, state in work
+        if state.status not in DONE
+    ]
+    if not left:
+        return "Time: nothing is left to run"
+    seconds = sum(state.seconds for _, state in work)
+    cost = sum(run.round_cost * state.round for run, state in work)
+    speed, basis = _SECONDS_PER_ROUND, "a rough guess"
+    if seconds and cost:
+        speed, basis = seconds / cost, "from the stored runs' speed"
+    hours = sum(left) * speed / 3600
+    return (
+        f"Time: about {hours:{',.0f' if hours >= 10 else '.2g'}} core-hours left ({basis}); "
+        f"the longest run needs {describe_duration(max(left) * speed)} on one core"
+    )
+
+
+def _memory(runs: Sequence[Setup]) -> str:
+    worker = max(run.memory_bytes for run in runs)
+    data = sum(describe(name).nbytes for name in {run.config.dataset for run in runs})
+    return (
+        f"Memory: up to about {worker / 2**30:.1f} GiB for each run, "
+        f"and {data / 2**20:,.0f} MiB of data on each node"
+    )

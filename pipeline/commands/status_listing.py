@@ -1,0 +1,87 @@
+"""How a sweep is doing, read from its folder alone."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from pipeline.console import describe_counts, describe_duration
+from pipeline.parameters import describe_values
+from pipeline.slurm.state import describe_job
+from pipeline.store.files import read_json
+from pipeline.store.lock import Holder, holder
+from pipeline.store.run import DONE, STATUSES
+from pipeline.store.sweep import Run, SweepFolder
+
+_LISTED = 20  # runs under one heading; --json has all
+
+
+def sweep_status(folder: SweepFolder) -> dict[str, Any]:
+    """What `status --json` prints."""
+    plan, driver = folder.plan(), holder(folder.lock_file)
+    axes = plan.axes()
+    runs = [_describe_run(run, axes) for run in folder.runs(plan)]
+    counts = Counter(run["status"] for run in runs)
+    progress = read_json(folder.progress_file) if driver else None
+    return {
+        "name": plan.name,
+        "counts": {status: counts[status] for status in STATUSES},
+        "rounds_done": sum(run["rounds" if run["status"] in DONE else "round"] for run in runs),
+        "rounds": sum(run["rounds"] for run in runs),
+        "seconds_left": progress["seconds_left"] if progress else None,
+        "driver": _describe_driver(driver) if driver else None,
+        "job": describe_job(folder),
+        "runs": runs,
+    }
+
+
+def _describe_run(run: Run, axes: list[str]) -> dict[str, Any]:
+    return {
+        "run_id": run.run_id,
+        "status": run.state.status,
+        "round": run.state.round,
+        "rounds": run.parameters["rounds"],
+        "seconds": run.state.seconds,
+        "error": run.state.error,
+        "axes": {key: run.parameters[key] for key in axes},
+    }
+
+
+def _describe_driver(driver: Holder) -> dict[str, Any]:
+    return {"host": driver.host, "pid": driver.pid, "since": driver.since, "summary": str(driver)}
+
+
+def status_lines(status: dict[str, Any]) -> Iterator[str]:
+    """The same for people."""
+    yield f"{status['name']}: {describe_counts(status['counts'])}"
+    done, rounds, left = status["rounds_done"], status["rounds"], status["seconds_left"]
+    time_left = "" if left is None else f", about {describe_duration(left)} left"
+    yield f"{done:,} of {rounds:,} rounds ({100 * done // max(rounds, 1)}%){time_left}"
+    if status["driver"]:
+        yield f"Driven by {status['driver']['summary']}"
+    if job := status["job"]:
+        yield job["summary"]
+        yield f"Log: {job['log']}"
+    elif not status["driver"] and done < rounds:
+        yield "Nothing is running it. The command that started it goes on from here."
+
+    groups: dict[tuple[str, str | None], list[dict[str, Any]]] = {}
+    for run in status["runs"]:
+        groups.setdefault((run["status"], run["error"]), []).append(run)
+    for state in ("running", "interrupted", "diverged", "failed"):
+        errors = [error for other, error in groups if other == state]
+        for error in errors[:_LISTED]:
+            yield from _group_lines(state, groups[state, error], error)
+        if len(errors) > _LISTED:
+            yield f"\nand {len(errors) - _LISTED:,} more errors, which --json lists"
+
+
+def _group_lines(state: str, runs: list[dict[str, Any]], error: str | None) -> Iterator[str]:
+    yield f"\n{state}:"
+    for run in runs[:_LISTED]:
+        values = describe_values(run["axes"], run["axes"])
+        yield f"  {run['run_id']}  round {run['round']} of {run['rounds']}  {values}".rstrip()
+    if len(runs) > _LISTED:
+        yield f"  and {len(runs) - _LISTED:,} more"
+    if error:
+        yield textwrap.indent(error, "    ")

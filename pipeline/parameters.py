@@ -1,0 +1,71 @@
+"""Which of a sweep's parameters vary, and how a value reads."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pipeline.console import printable
+from sim.parts.registry import PLUGGABLE
+
+OPTION_TABLES = [f"{key}_options" for key in PLUGGABLE]
+
+Columns = Mapping[str, list[Any]]  # each parameter's stored values, one for each run
+
+
+def option_of(key: str) -> tuple[str, str] | None:
+    """("scheme", "gain") for scheme_options.gain."""
+    table, _, name = key.partition(".")
+    return (table.removesuffix("_options"), name) if name and table in OPTION_TABLES else None
+
+
+def columns_of(rows: Iterable[Mapping[str, Any]], count: int) -> Columns:
+    """A row that lacks a key has None for it."""
+    columns: dict[str, list[Any]] = defaultdict(lambda: [None] * count)
+    for index, row in enumerate(rows):
+        for key, value in row.items():
+            columns[key][index] = value
+    return dict(columns)
+
+
+def comparable(columns: Columns, key: str) -> list[Any]:
+    """A column that can be hashed, and is None only where the parameter has no effect.
+
+    A stored None is a value in two cases: no `fading_db` in a run that takes its fading from the
+    range, and an option left at a default of None by code that has it.
+    """
+    values = [tuple(value) if isinstance(value, list) else value for value in columns[key]]
+    if key == "fading_db":
+        pairs = zip(values, columns["fading_min_db"], strict=True)
+        return [value if lowest is None else "range" for value, lowest in pairs]
+    if option := option_of(key):
+        owned = list(zip(values, columns[option[0]], strict=True))
+        owners = {owner for value, owner in owned if value is not None}
+        return ["default" if value is None and owner in owners else value for value, owner in owned]
+    return values
+
+
+def varying(columns: Columns) -> list[str]:
+    """The parameters that have several values among the runs on which they have an effect."""
+    keys = (key for key in columns if key != "run_id")
+    return [key for key in keys if len({*comparable(columns, key)} - {None}) > 1]
+
+
+def value_text(value: Any, *, exact: bool = False, between: str = " ") -> str:
+    """30, not 30.0. Unless it is `exact`, a number has eight digits and text is on one line."""
+    if isinstance(value, list | tuple):
+        return f"[{between.join(value_text(item, exact=exact) for item in value)}]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0") if exact else f"{value:.8g}"
+    text = "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    return text if exact else printable(text)
+
+
+def exact_text(value: Any) -> str:
+    """As a user would type it. MLflow has stored params in this form, so it must not change."""
+    return value_text(value, exact=True, between=", ")
+
+
+def describe_values(parameters: Mapping[str, Any], keys: Iterable[str]) -> str:
+    """Such as `scheme=blue seed=3`, without the keys that have no effect on this run."""
+    values = ((key, parameters.get(key)) for key in keys)
+    return " ".join(f"{key}={exact_text(value)}" for key, value in values if value is not None)

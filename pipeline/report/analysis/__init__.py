@@ -1,0 +1,1 @@
+"""The numbers: collect -> outcomes -> study -> tables."""

@@ -1,0 +1,113 @@
+"""What the tables and figures keep of a run: far less than its metrics."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.report.analysis.statistics import Floats, late_accuracy, variability
+from pipeline.store.sweep import Run
+from pipeline.sweeps.figure_table import CURVES
+
+CURVE_ROWS = ("round", "channel_uses", *CURVES)
+_NOTHING = np.empty(0)
+
+
+@dataclass(slots=True)
+class Outcome:
+    run_id: str
+    parameters: dict[str, Any]
+    status: str
+    curve: Floats  # (CURVE_ROWS, evaluations)
+    stride: int = 1  # the curve has one evaluation in this many, and the last
+    # The rest is known for finished runs only.
+    scores: dict[str, float] = field(default_factory=dict)
+    reached: dict[float, tuple[float, float]] = field(default_factory=dict)  # round, channel uses
+    class_accuracy: Floats = field(default_factory=lambda: _NOTHING)
+    client_nmse: Floats = field(default_factory=lambda: _NOTHING)
+    predicted_sinr: Floats = field(default_factory=lambda: _NOTHING)
+
+    @property
+    def evaluated_round(self) -> int:
+        return int(self.curve[0, -1]) if self.curve.size else -1
+
+    def score(self, name: str, target: float | None = None) -> float:
+        if target is None:
+            return self.scores[name]
+        rounds, channel_uses = self.reached.get(target, (math.nan, math.nan))
+        return rounds if name == "rounds_to_target" else channel_uses
+
+
+class Tally(NamedTuple):
+    """Runs by state. Only the finished ones, `seeds`, enter a mean."""
+
+    seeds: int
+    unfinished: int
+    failed: int
+    diverged: int
+
+    @classmethod
+    def of(cls, outcomes: Iterable[Outcome]) -> "Tally":
+        counts = Counter(outcome.status for outcome in outcomes)
+        finished, failed, diverged = counts["finished"], counts["failed"], counts["diverged"]
+        return cls(finished, counts.total() - finished - failed - diverged, failed, diverged)
+
+    def left_out(self) -> str:
+        counts = zip(self._fields[1:], self[1:], strict=True)
+        return ", ".join(f"{count:,} {state}" for state, count in counts if count)
+
+
+def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: int) -> Outcome:
+    """Scores come from every evaluation, even where the curve that is kept is thinned."""
+    rows = np.array([table[name].to_numpy() for name in CURVE_ROWS], dtype=float)
+    evaluated = np.flatnonzero(~np.isnan(rows[CURVE_ROWS.index("accuracy")]))
+    curve = rows[:, evaluated]
+    planned = run.parameters["rounds"] // run.parameters["eval_every"]
+    stride = max(1, math.ceil(planned / max_points))
+    kept = np.arange(len(evaluated)) % stride == 0
+    kept[-1:] = True
+    outcome = Outcome(run.run_id, run.parameters, run.state.status, curve[:, kept], stride)
+    if outcome.status != "finished":
+        return outcome
+    rounds, channel_uses, accuracy, loss, _ = curve
+    outcome.scores = {
+        "final_accuracy": float(accuracy[-1]),
+        "final_loss": float(loss[-1]),
+        "late_accuracy": late_accuracy(rounds, accuracy),
+        "variability": variability(rounds, accuracy, run.parameters["eval_every"]),
+        "aggregation_nmse": float(_mean_where_known(rows[CURVE_ROWS.index("aggregation_nmse")])),
+        "channel_uses": float(channel_uses[-1]),
+    }
+    firsts = np.searchsorted(np.maximum.accumulate(accuracy), targets)
+    outcome.reached = {
+        target: (float(rounds[first]), float(channel_uses[first]))
+        for target, first in zip(targets, firsts, strict=True)
+        if first < len(rounds)
+    }
+    outcome.class_accuracy = np.array(table["class_accuracy"][evaluated[-1]].as_py() or [], float)
+    _add_link_quality(outcome, run, table["symbol_nmse"].combine_chunks())
+    return outcome
+
+
+def _add_link_quality(outcome: Outcome, run: Run, symbol_nmse: pa.ListArray) -> None:
+    """Only for schemes that estimate each client's symbols."""
+    clients = run.parameters["clients"]
+    measured_rounds = len(symbol_nmse) - symbol_nmse.null_count
+    values = symbol_nmse.flatten().to_numpy(zero_copy_only=False)
+    if not measured_rounds or len(values) != measured_rounds * clients:
+        return
+    predicted = (run.folder.config() or {}).get("predicted_sinr")
+    if predicted:
+        outcome.predicted_sinr = np.array(predicted, float)
+    if predicted or clients > 1:
+        outcome.client_nmse = _mean_where_known(values.reshape(-1, clients))
+
+
+def _mean_where_known(values: Floats) -> Floats:
+    """Over the first axis; NaN, without a warning, where there is no value at all."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)

@@ -1,0 +1,135 @@
+"""The statistics over seeds: results, paired differences and the time to reach a target."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from pipeline.parameters import value_text
+from pipeline.report.analysis.outcomes import Outcome, Tally
+from pipeline.report.analysis.statistics import mean_of
+from pipeline.report.analysis.study import KeyGroup, Setting, Study
+from pipeline.sweeps.figure_table import SCORES, TO_TARGET
+
+TARGETS = (0.3, 0.5, 0.7, 0.8, 0.85, 0.9)
+_PAIRED = ("final_accuracy", "late_accuracy", "variability")
+_MAX_ALL_PAIRS = 10
+
+Fields = list[tuple[str, pa.DataType]]
+Row = tuple[Any, ...]
+
+
+def make_tables(study: Study, plan: pa.Schema, targets: Sequence[float]) -> dict[str, pa.Table]:
+    keys = list(study.values)
+    parameters = [(k, plan.field(k).type if k in plan.names else pa.int64()) for k in keys]
+    counted = parameters + _integers(*Tally._fields)
+    compared = [(name, pa.string()) for name in ("axis", "a", "b")] + parameters
+    return {
+        "results": _table(
+            counted + _integers("round") + _means(*SCORES, "channel_uses"), _results(study, keys)
+        ),
+        "differences": _table(
+            compared + _integers(*Tally._fields) + _means(*_PAIRED), _differences(study, keys)
+        ),
+        "targets": _table(
+            [*counted, ("target", pa.float64()), *_integers("reached"), *_means(*TO_TARGET)],
+            _targets(study, keys, targets),
+        ),
+    }
+
+
+def _results(study: Study, keys: list[str]) -> Iterator[Row]:
+    for setting in study.settings:
+        runs = setting.finished
+        means = (mean_of([run.scores[name] for run in runs]) for name in (*SCORES, "channel_uses"))
+        last_round = runs[0].evaluated_round if runs else None
+        yield *map(setting.stored, keys), *setting.tally, last_round, *itertools.chain(*means)
+
+
+def _targets(study: Study, keys: list[str], targets: Sequence[float]) -> Iterator[Row]:
+    """A mean over only the seeds that got there would flatter, so it needs them all."""
+    for setting in study.settings:
+        start = *map(setting.stored, keys), *setting.tally
+        for target in targets:
+            runs = setting.finished
+            means = (mean_of([run.score(name, target) for run in runs]) for name in TO_TARGET)
+            reached = sum(target in run.reached for run in runs)
+            yield *start, target, reached, *itertools.chain(*means)
+
+
+def _differences(study: Study, keys: list[str]) -> Iterator[Row]:
+    lines = study.line_axis(study.axes)
+    for axis in study.axes:
+        if axis != lines and all(study.is_numeric(k) and k not in study.case_keys for k in axis):
+            continue
+        for a, b in _pairs(study, axis):
+            shared = (None if key in axis else _either(a, b, key) for key in keys)
+            seeds = _by_seed(a, b)
+            both = [(x, y) for x, y in seeds if x.status == y.status == "finished"]
+            means = (mean_of([x.scores[n] - y.scores[n] for x, y in both]) for n in _PAIRED)
+            names = " ".join(axis), _position(study, a, axis), _position(study, b, axis)
+            tally = Tally.of(max(pair, key=_how_bad) for pair in seeds)
+            yield *names, *shared, *tally, *itertools.chain(*means)
+
+
+def _pairs(study: Study, axis: KeyGroup) -> Iterable[tuple[Setting, Setting]]:
+    """Settings that differ along `axis` and are compatible in all else, the later one first."""
+    others = [key for key in study.keys if key not in axis]
+    pairs: dict[tuple[Setting, Setting], None] = {}
+    for _, members in study.cells(others):
+        placed = [s for s in members if any(value is not None for value in s.at(axis))]
+        candidates: Iterable[tuple[Setting, Setting]] = itertools.combinations(placed, 2)
+        if len(placed) > _MAX_ALL_PAIRS:
+            candidates = ((placed[0], other) for other in placed[1:])
+        for b, a in candidates:
+            if _differ(a, b, axis) and not _differ(a, b, others):
+                pairs[a, b] = None
+    return pairs
+
+
+def _differ(a: Setting, b: Setting, keys: Sequence[str]) -> bool:
+    values = zip(a.at(keys), b.at(keys), strict=True)
+    return any(x != y and x is not None and y is not None for x, y in values)
+
+
+def _either(a: Setting, b: Setting, key: str) -> Any:
+    return b.stored(key) if a.stored(key) is None else a.stored(key)
+
+
+def _by_seed(a: Setting, b: Setting) -> list[tuple[Outcome, Outcome]]:
+    partners = {run.parameters["seed"]: run for run in b.outcomes}
+    return [(run, partners[s]) for run in a.outcomes if (s := run.parameters["seed"]) in partners]
+
+
+def _how_bad(outcome: Outcome) -> int:
+    """A pair is counted under the worse state of its two runs."""
+    return {"finished": 0, "failed": 2, "diverged": 3}.get(outcome.status, 1)
+
+
+def _position(study: Study, setting: Setting, axis: KeyGroup) -> str:
+    """As in "blue" or "snr_db=30 pilot_length=20"."""
+    words = (
+        value_text(value) if key == "scheme" or len(axis) == 1 else f"{key}={value_text(value)}"
+        for key, value in study.telling({key: setting.values[key] for key in axis}).items()
+    )
+    return " ".join(words) or "defaults"
+
+
+def _integers(*names: str) -> Fields:
+    return [(name, pa.int64()) for name in names]
+
+
+def _means(*names: str) -> Fields:
+    return [(name + end, pa.float64()) for name in names for end in ("", "_low", "_high")]
+
+
+def _table(fields: Fields, rows: Iterator[Row]) -> pa.Table:
+    schema = pa.schema(fields)
+    batches = []
+    while chunk := list(itertools.islice(rows, 5000)):
+        columns = zip(zip(*chunk, strict=True), schema.types, strict=True)
+        # from_pandas stores NaN as null.
+        arrays = [pa.array(values, kind, from_pandas=True) for values, kind in columns]
+        batches.append(pa.record_batch(arrays, schema=schema))
+    return pa.Table.from_batches(batches, schema)

@@ -1,0 +1,1 @@
+"""The drawing: catalogue -> charts -> line_plot or heat_map -> export."""

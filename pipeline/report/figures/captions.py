@@ -1,0 +1,84 @@
+"""What a figure says of its own statistics, so that it can be read without the tables."""
+
+from pipeline.report.analysis.outcomes import CURVE_ROWS, Outcome, Tally
+from pipeline.report.analysis.study import Setting
+from pipeline.report.figures.charts import Chart
+from pipeline.report.figures.series import Line
+from pipeline.report.labels import METRICS, axis_label, describe
+
+
+def y_label(chart: Chart) -> str:
+    label, target = METRICS[chart.request.y].label, chart.request.target
+    return label if target is None else label.replace("target", f"{100 * target:.8g}% accuracy")
+
+
+def heading(chart: Chart) -> str:
+    against = axis_label(chart.request.x) + (" and SNR (dB)" if chart.heat_map else "")
+    if not against[:2].isupper():
+        against = against[0].lower() + against[1:]
+    return f"{y_label(chart)} against {against}"
+
+
+def legend_label(chart: Chart, lines: list[Line], even: bool) -> str:
+    """For a line in all its panels. Seeds are given unless they are `even` across the figure."""
+    settings = list(dict.fromkeys(setting for line in lines for setting in line.settings))
+    tally = _tally(settings)
+    remarks = [] if even else [f"n = {_span([setting.tally.seeds for setting in settings])}"]
+    remarks.append(tally._replace(unfinished=0).left_out())
+    if lines[0].flat and not chart.xs:
+        remarks.append("final level, no channel")
+    remark = ", ".join(filter(None, remarks))
+    label = describe(chart.study.telling(lines[0].values)) or (
+        "defaults" if lines[0].values else describe({"scheme": lines[0].scheme})
+    )
+    return f"{label} ({remark})" if remark else label
+
+
+def has_even_seeds(chart: Chart) -> bool:
+    return len({setting.tally.seeds for setting in chart.settings}) == 1
+
+
+def footnote(chart: Chart) -> str:
+    settings = chart.settings
+    tally = _tally(settings)
+    sentences = [_seeds_sentence([setting.tally.seeds for setting in settings], chart.heat_map)]
+    if tally.left_out():
+        sentences.append(f"Of {sum(tally):,} runs, the means leave out {tally.left_out()}.")
+        sentences.append("* marks a cell that lacks some." if chart.heat_map else "")
+    if any(line.partial for line in chart.lines):
+        sentences.append("Pale lines: no seed has finished and the furthest run is shown.")
+    if chart.request.target is not None:
+        sentences.append("No point: not reached by every seed.")
+    if chart.request.x not in CURVE_ROWS:
+        sentences.append(early_end([run for setting in settings for run in setting.finished]))
+    strides = [run.stride for setting in settings for run in setting.outcomes]
+    if chart.request.x in CURVE_ROWS and max(strides) > 1:
+        sentences.append(f"One evaluation in {_span(strides)} is drawn.")
+    return " ".join(filter(None, [*sentences, chart.extent]))
+
+
+def early_end(finished: list[Outcome]) -> str:
+    """After `rounds` is lowered, the last round may be one that was never evaluated."""
+    ends = [
+        run.evaluated_round for run in finished if run.evaluated_round < run.parameters["rounds"]
+    ]
+    if not ends:
+        return ""
+    return f"Final values are from round {_span(ends)}, the last that every run evaluated."
+
+
+def _seeds_sentence(seeds: list[int], heat_map: bool) -> str:
+    if max(seeds) <= 1:
+        return "One seed, so no interval." if max(seeds) else ""
+    intervals = "95% intervals" + (" in cells that have room" if heat_map else "")
+    if len(set(seeds)) == 1:
+        return f"Means of {seeds[0]:,} seeds, with {intervals}."
+    return f"Means of n = {_span(seeds)} finished seeds, with {intervals} if n > 1."
+
+
+def _tally(settings: list[Setting]) -> Tally:
+    return Tally.of(run for setting in settings for run in setting.outcomes)
+
+
+def _span(counts: list[int]) -> str:
+    return "–".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))

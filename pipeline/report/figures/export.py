@@ -1,0 +1,42 @@
+"""From charts to PDF and PNG."""
+
+import io
+import warnings
+from collections.abc import Iterable
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from pipeline.report.figures.charts import Chart
+from pipeline.report.figures.heat_map import plot_heat_map
+from pipeline.report.figures.line_plot import plot_lines
+from pipeline.report.figures.style import RC, scheme_styles
+
+_DOTS_PER_INCH = 300
+
+
+def export(chart: Chart, schemes: Iterable[str]) -> dict[str, bytes]:
+    """The chart's files by suffix. `schemes` are all of the sweep's, which share out the styles."""
+    pdf, png = io.BytesIO(), io.BytesIO()
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        # A name in a script that the fonts lack is drawn as boxes; the CSV has it in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        matplotlib.rcdefaults()  # whatever the user's matplotlibrc says
+        matplotlib.rcParams.update(RC)
+        figure = (
+            plot_heat_map(chart) if chart.heat_map else plot_lines(chart, scheme_styles(schemes))
+        )
+        _tidy_text(figure)
+        # Without a date, the same results give the same bytes.
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
+    return {"pdf": pdf.getvalue(), "png": png.getvalue(), "csv": chart.to_csv()}
+
+
+def _tidy_text(figure: Figure) -> None:
+    for text in figure.findobj(Text):
+        text.set_linespacing(1.15)
+        # From Matplotlib 3.11, a ligature embeds the font a second time, which is slow.
+        if hasattr(text, "set_fontfeatures"):
+            text.set_fontfeatures(["-liga"])

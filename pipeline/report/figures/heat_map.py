@@ -1,0 +1,73 @@
+"""Drawing final accuracy over SNR and pilot length. Each line of the chart is one SNR."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from pipeline.report.figures.captions import y_label
+from pipeline.report.figures.charts import Chart, Panel
+from pipeline.report.figures.layout import COLOUR_BAR, Layout
+from pipeline.report.figures.scales import text_width, without_overlap
+from pipeline.report.figures.series import Datum
+from pipeline.report.labels import axis_label, value_label
+
+_Cells = dict[tuple[int, int], Datum]
+
+
+def plot_heat_map(chart: Chart) -> Figure:
+    snrs = sorted(chart.study.values["snr_db"])
+    layout = Layout(chart)
+    grids = [_cells(chart, panel, snrs) for panel in chart.panels]
+    means = [100 * point.mean.value for cells in grids for point in cells.values()]
+    known = [mean for mean in means if math.isfinite(mean)] or [0.0]
+    norm = Normalize(min(known), max(*known, min(known) + 1))
+    width, height = layout.panel_width / len(chart.xs), layout.panel_height / len(snrs)
+
+    for axes, cells in zip(layout.axes, grids, strict=True):
+        values = np.full((len(snrs), len(chart.xs)), np.nan)
+        for place, point in cells.items():
+            values[place] = 100 * point.mean.value
+        # Cividis rises steadily in lightness, so it survives print in grey.
+        mesh = axes.pcolormesh(values, cmap="cividis", norm=norm)
+        columns, rows = np.arange(len(chart.xs)) + 0.5, np.arange(len(snrs)) + 0.5
+        labels = [value_label("pilot_length", x) for x in chart.xs]
+        shown = without_overlap(list(map(text_width, labels)), columns * width)
+        axes.set_xticks(columns[shown], [labels[index] for index in shown])
+        step = math.ceil(0.12 / height)
+        axes.set_yticks(rows[::step], [value_label("snr_db", snr) for snr in snrs[::step]])
+        _annotate(axes, cells, norm, width, height)
+
+    bottom = layout.axes[0].get_position().y0 * layout.height
+    bar = layout.add_axes(layout.width - COLOUR_BAR, bottom, 0.1)
+    colour_bar = layout.figure.colorbar(mesh, cax=bar)
+    colour_bar.set_label(y_label(chart), size=8)
+    layout.label(axis_label("pilot_length"), axis_label("snr_db"))
+    return layout.figure
+
+
+def _cells(chart: Chart, panel: Panel, snrs: list[float]) -> _Cells:
+    """By row and column. A scheme that ignores the SNR fills every row."""
+    rows = {snr: [row] for row, snr in enumerate(snrs)}
+    columns = {x: column for column, x in enumerate(chart.xs)}
+    return {
+        (row, columns[point.x]): point
+        for line in panel.lines
+        for point in line.points
+        for row in rows.get(point.setting.values["snr_db"], range(len(snrs)))
+    }
+
+
+def _annotate(axes: Axes, cells: _Cells, norm: Normalize, width: float, height: float) -> None:
+    """Writes as much in each cell as its size in inches allows."""
+    for (row, column), point in cells.items():
+        mean = 100 * point.mean.value
+        text = f"{mean:.1f}" if math.isfinite(mean) and width > 0.25 and height > 0.11 else ""
+        text += "*" if point.setting.tally.left_out() else ""
+        if math.isfinite(point.mean.high) and width > 0.3 and height > 0.24:
+            text += f"\n±{100 * point.mean.high - mean:.1f}"
+        colour = "white" if math.isfinite(mean) and norm(mean) < 0.5 else "black"
+        if text:
+            axes.text(column + 0.5, row + 0.5, text, size=7, color=colour, ha="center", va="center")

@@ -1,0 +1,127 @@
+"""Drawing a chart of lines."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pipeline.report.analysis.statistics import Floats
+from pipeline.report.figures import captions
+from pipeline.report.figures.charts import Chart
+from pipeline.report.figures.layout import Layout
+from pipeline.report.figures.scales import XScale, YScale
+from pipeline.report.figures.series import Line
+from pipeline.report.figures.style import NEUTRAL, Style, variant
+from pipeline.report.labels import METRICS
+
+_MARKERS_PER_CURVE = 6
+_MAX_BARS = 20
+
+
+def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
+    entries: dict[Any, list[Line]] = defaultdict(list)
+    for line in chart.lines:
+        entries[line.identity].append(line)
+    even = captions.has_even_seeds(chart)
+    labels = [captions.legend_label(chart, lines, even) for lines in entries.values()]
+    if chart.has_closed_form:
+        labels.append("closed form")
+    x_scale, y_scale = XScale(chart), YScale(chart)
+    layout = Layout(chart, labels, x_scale.tick_height)
+    variants = _variants(list(entries))
+
+    for axes, panel in zip(layout.axes, chart.panels, strict=True):
+        x_scale.apply(axes, panel)
+        y_scale.apply(axes, layout.panel_height)
+        axes.grid(True)
+        for index, line in enumerate(panel.lines):
+            kin = variants[line.identity]
+            place, count = kin if chart.request.x == "scheme" else (index, len(panel.lines))
+            style = variant(styles[line.scheme], *kin)
+            _plot(axes, chart, x_scale, line, style, (place + 0.5) / count)
+        if not any(math.isfinite(p.mean.value) for line in panel.lines for p in line.points):
+            axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", color=NEUTRAL)
+
+    handles = [
+        Line2D([], [], **_pen(variant(_shared(lines, styles), *variants[identity]), x_scale.joined))
+        for identity, lines in entries.items()
+    ]
+    if chart.has_closed_form:
+        handles.append(Line2D([], [], **_pen(_shared(chart.lines, styles)._replace(marker=""))))
+    layout.add_legend(handles)
+    layout.label(x_scale.label, captions.y_label(chart))
+    return layout.figure
+
+
+def _variants(identities: list[Any]) -> dict[Any, tuple[int, int]]:
+    """Each line's place among the lines of its scheme, and their number."""
+    families = defaultdict(list)
+    for identity in identities:
+        families[dict(identity).get("scheme")].append(identity)
+    return {
+        identity: (index, len(family))
+        for family in families.values()
+        for index, identity in enumerate(family)
+    }
+
+
+def _shared(lines: list[Line], styles: dict[str, Style]) -> Style:
+    """A legend entry is grey if it stands for several schemes, as when they are the panels."""
+    schemes = {line.scheme for line in lines}
+    return styles[schemes.pop()] if len(schemes) == 1 else Style(NEUTRAL, (), "o")
+
+
+def _pen(style: Style, joined: bool = True) -> dict[str, Any]:
+    dashes = (0, style.dashes) if style.dashes else "-"
+    return {
+        "color": style.colour,
+        "linestyle": dashes if joined else "",
+        "marker": style.marker,
+        "markerfacecolor": "white",
+    }
+
+
+def _plot(
+    axes: Axes, chart: Chart, x_scale: XScale, line: Line, style: Style, phase: float
+) -> None:
+    """`phase`, from 0 to 1, staggers the markers of lines that lie on one another."""
+    if not line.points:
+        return
+    x = x_scale.positions(line, phase)
+    means = np.array([point.mean for point in line.points]) * METRICS[chart.request.y].scale
+    if line.flat:
+        space = np.geomspace if axes.get_xscale() == "log" else np.linspace
+        x = space(*axes.get_xlim(), 10 * _MARKERS_PER_CURVE)
+        means = np.tile(means[0], (len(x), 1))
+    y, low, high = means.T
+    # An interval may be endless, or reach below zero on a logarithmic axis.
+    low, high = np.clip([low, high], *axes.get_ylim())
+    pen = _pen(style, x_scale.joined or line.flat)
+    if line.partial:
+        pen.update(alpha=0.45, linewidth=0.9)
+    if chart.request.x == "client":
+        axes.plot(
+            x, [point.closed_form for point in line.points], **_pen(style._replace(marker=""))
+        )
+
+    if x_scale.is_curve or line.flat or (x_scale.joined and len(x) > _MAX_BARS):
+        if not np.isnan(low).all():
+            axes.fill_between(x, low, high, color=style.colour, alpha=0.16, linewidth=0)
+        pen["markevery"] = _marked(axes, x, phase)
+    elif not np.isnan(low).all():
+        axes.vlines(x, low, high, color=style.colour, alpha=0.6, linewidth=0.8)
+    axes.plot(x, y, clip_on=False, **pen)  # keeps the markers at the edges whole
+
+
+def _marked(axes: Axes, x: Floats, phase: float) -> list[int]:
+    """The points nearest to evenly spaced places along the line."""
+    known = np.flatnonzero(np.isfinite(x))
+    if len(known) <= _MARKERS_PER_CURVE:
+        return known.tolist()
+    along = np.log(x[known]) if axes.get_xscale() == "log" else x[known]
+    places = along[0] + np.ptp(along) * (np.arange(_MARKERS_PER_CURVE) + phase) / _MARKERS_PER_CURVE
+    return np.unique(known[np.abs(along - places[:, None]).argmin(axis=1)]).tolist()

@@ -1,0 +1,169 @@
+"""Limits, ticks and the choice of logarithmic axes. All panels of a page share the y-axis."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from pipeline.report.analysis.outcomes import CURVE_ROWS
+from pipeline.report.analysis.statistics import Floats
+from pipeline.report.figures.charts import Chart, Panel
+from pipeline.report.figures.layout import CHARACTER, TEXT_LINE, panel_width
+from pipeline.report.figures.series import Line
+from pipeline.report.labels import METRICS, axis_label, shorten, value_label
+
+_MAX_LABELLED_VALUES = 12
+_STEPS = [1, 2, 5, 10]
+
+
+class XScale:
+    def __init__(self, chart: Chart) -> None:
+        self._key = key = chart.request.x
+        self._values = chart.xs
+        self._inches = panel_width(chart)
+        self._drawn = [point.x for line in chart.lines for point in line.points]
+        self._named = not all(type(x) in (int, float) for x in chart.xs)
+        self.is_curve = key in CURVE_ROWS
+        self.joined = not self._named and key != "client"
+        if key == "channel_uses":
+            ends = [line.points[-1].x for line in chart.lines if line.points and not line.partial]
+            self._log = _ratio([end for end in ends if end]) > 8
+        else:
+            self._log = not self._named and len(chart.xs) > 2 and _ratio(chart.xs) >= 10
+
+        keys = [key, *chart.study.companions(key)[:2]]
+        self.label = " / ".join(map(axis_label, keys))
+        self._labels = _tick_labels(chart, keys)
+        longest = max((len(part) for parts in self._labels for part in parts), default=0)
+        self._upright = self._named and longest * CHARACTER * len(chart.xs) > self._inches
+        if self._upright:
+            self._labels = [[shorten(" / ".join(parts), 24)] for parts in self._labels]
+            self.tick_height = CHARACTER * max(len(parts[0]) for parts in self._labels)
+        else:
+            self.tick_height = TEXT_LINE * len(keys)
+
+    def positions(self, line: Line, phase: float) -> Floats:
+        """Categories are set a little apart by `phase`, so that their intervals can be read."""
+        if self._named:
+            return np.array([self._values.index(p.x) for p in line.points]) + 0.5 * (phase - 0.5)
+        x = np.array([point.x for point in line.points], float)
+        if self._key == "class":
+            return x + 0.4 * (phase - 0.5)
+        return np.where(x > 0, x, np.nan) if self._log else x
+
+    def apply(self, axes: Axes, panel: Panel) -> None:
+        if self._log:
+            axes.set_xscale("log")
+        if self._values:
+            self._apply_to_parameter(axes)
+            return
+        xs = self._drawn
+        if self._key == "round":  # up to where the runs are going, not where they are
+            xs = [setting.stored("rounds") for line in panel.lines for setting in line.settings]
+        if self._log:
+            axes.set_xlim(min(x for x in xs if x > 0), max(xs))
+        elif self.is_curve:
+            axes.set_xlim(0, max([1, *xs]))
+        else:
+            axes.set_xlim(-0.6, max([0, *xs]) + 0.6)
+        per_inch = 2.2 if self.is_curve else 5
+        _set_ticks(axes.xaxis, round(per_inch * self._inches), integer=True)
+
+    def _apply_to_parameter(self, axes: Axes) -> None:
+        places = np.arange(len(self._values)) if self._named else np.array(self._values, float)
+        along = np.log(places) if self._log else places
+        margin = 0.5 if self._named else 0.06 * np.ptp(along) or 0.5 * abs(along[0]) or 0.5
+        limits = np.array([along[0] - margin, along[-1] + margin])
+        axes.set_xlim(*(np.exp(limits) if self._log else limits))
+        if len(places) > _MAX_LABELLED_VALUES and not self._named and len(self._labels[0]) == 1:
+            integer = all(type(x) is int for x in self._values)
+            _set_ticks(axes.xaxis, round(3 * self._inches), integer)
+            return
+        widths = [TEXT_LINE if self._upright else text_width(*parts) for parts in self._labels]
+        shown = without_overlap(widths, (along - limits[0]) / np.ptp(limits) * self._inches)
+        labels = ["\n".join(self._labels[index]) for index in shown]
+        axes.set_xticks(places[shown], labels, rotation=90 if self._upright else 0)
+        axes.xaxis.set_minor_locator(NullLocator())
+
+
+class YScale:
+    def __init__(self, chart: Chart) -> None:
+        metric = chart.request.y
+        points = [point for line in chart.lines for point in line.points]
+        shown = [point.mean.value for point in points] + [point.closed_form for point in points]
+        values = [METRICS[metric].scale * v for v in shown if math.isfinite(v)] or [0.0]
+        low, high = min(values), max(values)
+        self._log = metric != "sinr_db" and "accuracy" not in metric and _ratio(values) > 30
+        self._limits: tuple[float, float]
+        if metric == "accuracy":
+            self._limits = (-3, 103) if chart.request.x == "class" else (0, 100)
+        elif self._log:
+            self._limits = low / 1.5, high * 1.5
+        else:
+            # Intervals widen the view, but two wild seeds must not flatten the means.
+            reach = max(0.3 * (high - low), 0.1 * abs(high)) or 1.0
+            ends = np.array([point.mean[1:] for point in points]) * METRICS[metric].scale
+            ends = np.clip(ends[np.isfinite(ends)], low - reach, high + reach)
+            low, high = ends.min(initial=low), ends.max(initial=high)
+            margin = max(0.05 * (high - low), 0.1 * reach)
+            floor = -math.inf if metric == "sinr_db" else -margin / 2
+            ceiling = 100 + margin / 2 if "accuracy" in metric else math.inf
+            self._limits = max(floor, low - margin), min(ceiling, high + margin)
+
+    def apply(self, axes: Axes, inches: float) -> None:
+        if self._log:
+            axes.set_yscale("log")
+        axes.set_ylim(self._limits)
+        _set_ticks(axes.yaxis, max(6, round(3.5 * inches)))
+
+
+def text_width(*lines: str) -> float:
+    return CHARACTER * max(map(len, lines)) + 0.04
+
+
+def without_overlap(widths: Sequence[float], centres: Floats) -> list[int]:
+    """Which tick labels to keep, so that none runs into the one before."""
+    kept = []
+    free_from = -math.inf
+    for index, (width, centre) in enumerate(zip(widths, centres, strict=True)):
+        if centre - width / 2 >= free_from:
+            kept.append(index)
+            free_from = centre + width / 2
+    return kept
+
+
+def _set_ticks(axis: Axis, count: int, integer: bool = False) -> None:
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log":
+        subs = (1.0,) if high > 100 * low else (1.0, 3.0)
+        axis.set_major_locator(LogLocator(subs=subs, numticks=count + 2))
+        axis.set_minor_locator(NullLocator())
+    else:
+        axis.set_major_locator(MaxNLocator(count, steps=_STEPS, integer=integer, min_n_ticks=1))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _number(value, high >= 1e4)))
+
+
+def _number(value: float, abbreviate: bool) -> str:
+    """Matplotlib's own powers of ten need its maths parser, which is off."""
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abbreviate and size <= value < 1e12:
+            return f"{value / size:g}{suffix}"
+    return f"{value + 0.0:g}".replace("-", "−")
+
+
+def _tick_labels(chart: Chart, keys: list[str]) -> list[list[str]]:
+    """For each value of x, its text and that of the parameters that change with it."""
+    labels = {x: [value_label(keys[0], x)] for x in chart.xs}
+    for key in keys[1:]:
+        pairs = (setting.at((keys[0], key)) for setting in chart.study.settings)
+        follows = {x: value for x, value in pairs if value is not None}
+        for x, parts in labels.items():
+            parts.append(value_label(key, follows.get(x)))
+    return list(labels.values())
+
+
+def _ratio(values: Sequence[float]) -> float:
+    return max(values) / min(values) if values and min(values) > 0 else 1.0

@@ -1,0 +1,100 @@
+"""The points of one line of a figure, from the settings on it."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.report.analysis.outcomes import CURVE_ROWS, Outcome
+from pipeline.report.analysis.statistics import Floats, Mean, mean_of, sinr_db
+from pipeline.report.analysis.study import Setting, Values
+from pipeline.sweeps.figure_table import FigureRequest
+
+
+class Datum(NamedTuple):
+    x: Any
+    mean: Mean
+    setting: Setting
+    closed_form: float = math.nan
+
+
+@dataclass(frozen=True)
+class Line:
+    values: Values  # what sets it apart in its panel
+    settings: list[Setting]
+    points: list[Datum]
+    flat: bool = False  # x has no effect on it, so it spans the panel
+    partial: bool = False  # one run that has not finished, since no seed has
+
+    @property
+    def scheme(self) -> str:
+        return str(self.settings[0].values["scheme"])
+
+    @property
+    def identity(self) -> tuple[tuple[str, Any], ...]:
+        return tuple(self.values.items())
+
+
+def make_line(
+    request: FigureRequest, values: Values, settings: list[Setting], xs: list[Any]
+) -> Line:
+    """`xs` are the values of x, if that is a parameter. If not, there is just one setting."""
+    if request.x in CURVE_ROWS:
+        return _curve(request, values, settings[0])
+    if request.x == "class":
+        means = _means([run.class_accuracy for run in settings[0].finished])
+        return Line(values, settings, [Datum(x, m, settings[0]) for x, m in enumerate(means)])
+    if request.x == "client":
+        return Line(values, settings, _sinr_points(settings[0]))
+    at = {x_value(setting, request.x): setting for setting in settings}
+    flat = list(at) == [None]
+    means_at = {
+        x: mean_of([run.score(request.y, request.target) for run in setting.finished])
+        for x, setting in at.items()
+    }
+    if flat:
+        return Line(values, settings, [Datum(x, means_at[None], at[None]) for x in xs], flat=True)
+    return Line(values, settings, [Datum(x, means_at[x], at[x]) for x in xs if x in at])
+
+
+def x_value(setting: Setting, key: str) -> Any:
+    value = setting.values[key] if key in setting.values else setting.stored(key)
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _curve(request: FigureRequest, values: Values, setting: Setting) -> Line:
+    runs = setting.finished or [max(setting.outcomes, key=lambda run: run.evaluated_round)]
+    curves = _at_common_rounds(runs)
+    xs = np.mean([curve[CURVE_ROWS.index(request.x)] for curve in curves], axis=0).tolist()
+    means = _means([curve[CURVE_ROWS.index(request.y)] for curve in curves])
+    points = [Datum(x, mean, setting) for x, mean in zip(xs, means, strict=True)]
+    # A scheme that uses no channel has no curve against channel uses, only a level.
+    flat = request.x == "channel_uses" and len(xs) > 1 and not any(xs)
+    partial = bool(points) and not setting.finished
+    return Line(values, [setting], points[-1:] if flat else points, flat, partial)
+
+
+def _at_common_rounds(runs: list[Outcome]) -> list[Floats]:
+    """Every point of a curve is a mean over the same seeds."""
+    rounds = functools.reduce(np.intersect1d, (run.curve[0] for run in runs))
+    return [run.curve[:, np.searchsorted(run.curve[0], rounds)] for run in runs]
+
+
+def _sinr_points(setting: Setting) -> list[Datum]:
+    nmse = _means([run.client_nmse for run in setting.finished])
+    with np.errstate(divide="ignore"):
+        predicted = _means([1 / run.predicted_sinr for run in setting.finished])
+    if len(predicted) != len(nmse):
+        predicted = [Mean()] * len(nmse)
+    return [
+        Datum(client, sinr_db(nmse[client]), setting, sinr_db(predicted[client]).value)
+        for client in range(len(nmse))
+    ]
+
+
+def _means(seeds: list[Floats]) -> list[Mean]:
+    if len({len(values) for values in seeds}) != 1:
+        return []
+    return [mean_of(values) for values in np.transpose(seeds).tolist()]

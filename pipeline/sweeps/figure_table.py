@@ -1,0 +1,148 @@
+"""The [[figures]] tables of a sweep file."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from pipeline.sweeps.axis import canonical_key, flattened, is_parameter, listed
+from sim.errors import InputError, suggestion
+from sim.parameters.config import DEFAULTS, check_value
+from sim.parts.references import label_of
+
+CURVES = ("accuracy", "loss", "aggregation_nmse")
+SCORES = ("final_accuracy", "final_loss", "late_accuracy", "variability", "aggregation_nmse")
+TO_TARGET = ("rounds_to_target", "channel_uses_to_target")
+# What can be drawn against each x that is not a parameter. The first is the default.
+METRICS_AGAINST = {
+    "round": CURVES,
+    "channel_uses": CURVES,
+    "class": ("accuracy",),
+    "client": ("sinr_db",),
+}
+_FINAL = {"accuracy": "final_accuracy", "loss": "final_loss"}
+_NAME = re.compile(r"[A-Za-z0-9][\w-]{0,79}(?<!-page\d)", re.ASCII)
+_MAX_FIGURES = 50
+
+
+@dataclass(frozen=True)
+class FigureRequest:
+    name: str
+    x: str = "round"
+    y: str = "accuracy"
+    lines: tuple[str, ...] = ()
+    panels: tuple[str, ...] = ()
+    filter: dict[str, list[Any]] = field(default_factory=dict)
+    target: float | None = None
+
+
+def read_figures(tables: list[dict[str, Any]]) -> tuple[list[FigureRequest], list[str]]:
+    """The requests that are sound, and the mistakes in the others."""
+    if len(tables) > _MAX_FIGURES:
+        return [], [f"there are {len(tables)} [[figures]] tables; the limit is {_MAX_FIGURES}"]
+    requests: dict[str, FigureRequest] = {}
+    mistakes = []
+    for number, table in enumerate(tables, 1):
+        found: list[str] = []
+        request = _request(table, f"figure-{number}", found)
+        # Some file systems ignore case.
+        if request.name.lower() in requests:
+            found.append(f"name = {request.name!r}: an earlier figure has this name")
+        if not found:
+            requests[request.name.lower()] = request
+        mistakes += [f"[[figures]] number {number}: {text}" for text in found]
+    return list(requests.values()), mistakes
+
+
+def _request(table: dict[str, Any], default_name: str, found: list[str]) -> FigureRequest:
+    known = [entry.name for entry in fields(FigureRequest)]
+    found += [
+        f"{key!r} is not one of {', '.join(known)}{suggestion(key, known)}"
+        for key in table
+        if key not in known
+    ]
+    name = table.get("name", default_name)
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        found.append(
+            f"name = {name!r}: must be up to 80 letters, digits, - and _, "
+            "and not end like -page2, which is kept for further pages"
+        )
+    x = _spelled(table.get("x", "round"))
+    x_is_sound = _check_key("x", x, found, METRICS_AGAINST)
+    y = _metric(x, _spelled(table.get("y")), found) if x_is_sound else None
+    lines, panels = (_keys(role, table.get(role, []), found) for role in ("lines", "panels"))
+    found += [
+        f"{key!r} may be only one of x, lines and panels"
+        for key, count in Counter([str(x), *lines, *panels]).items()
+        if count > 1
+    ]
+    if y:
+        _check_target(y, table.get("target"), found)
+    allowed = _filter(table.get("filter", {}), found)
+    return FigureRequest(str(name), x, y or "", lines, panels, allowed, table.get("target"))
+
+
+def _spelled(key: Any) -> Any:
+    return canonical_key(key) if isinstance(key, str) else key
+
+
+def _check_key(role: str, key: Any, found: list[str], others: Iterable[str] = ()) -> bool:
+    known = [*others, *DEFAULTS]
+    if isinstance(key, str) and (key in known or is_parameter(key)):
+        return True
+    choices = "".join(f"{other}, " for other in others) + ("or " if others else "")
+    found.append(f"{role} = {key!r}: must be {choices}a parameter{suggestion(str(key), known)}")
+    return False
+
+
+def _metric(x: str, y: Any, found: list[str]) -> str | None:
+    allowed = METRICS_AGAINST.get(x, (*SCORES, *TO_TARGET))
+    if y is None:
+        return allowed[0]
+    metric = str(y) if x in METRICS_AGAINST else _FINAL.get(str(y), str(y))
+    if metric in allowed:
+        return metric
+    rule = f"against {x} it must be one of {', '.join(allowed)}"
+    found.append(f"y = {y!r}: {rule}{suggestion(metric, allowed)}")
+    return None
+
+
+def _check_target(y: str, target: Any, found: list[str]) -> None:
+    if y not in TO_TARGET:
+        if target is not None:
+            found.append(f"target = {target!r}: goes only with y = {' or '.join(TO_TARGET)}")
+    elif target is None:
+        found.append(f"y = {y!r}: needs a target, as in target = 0.8")
+    elif type(target) not in (int, float) or not 0 < target <= 1:
+        found.append(f"target = {target!r}: must be an accuracy above 0 and at most 1")
+
+
+def _keys(role: str, value: Any, found: list[str]) -> tuple[str, ...]:
+    keys = map(_spelled, value if isinstance(value, list) else [value])
+    return tuple(dict.fromkeys(key for key in keys if _check_key(role, key, found)))
+
+
+def _filter(table: Any, found: list[str]) -> dict[str, list[Any]]:
+    if not isinstance(table, dict):
+        found.append(f"filter = {table!r}: must be a table, as in filter = {{ snr_db = 20 }}")
+        return {}
+    allowed = {}
+    for key, value in flattened(table):
+        if value in ([], {}):
+            found.append(f"filter: {key} = {value}: needs at least one value")
+        elif _check_key("filter", key, found):
+            try:
+                allowed[key] = [_as_stored(key, one) for one in listed(key, value)]
+            except InputError as error:
+                found += [f"filter: {problem}" for problem in error.problems]
+    return allowed
+
+
+def _as_stored(key: str, value: Any) -> Any:
+    """The value as a plan holds it: canonical, and with no folder before a file's name."""
+    if key not in DEFAULTS:
+        if not isinstance(value, bool | int | float | str):
+            raise InputError(f"{key} = {value!r}: must be a number, text, true or false")
+        return value
+    return label_of(key, check_value(key, value))

@@ -1,0 +1,57 @@
+"""Handing each option of a sweep to the schemes, models and recoveries that declare it."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from pipeline.parameters import option_of
+from pipeline.sweeps.exclusions import value_of
+from pipeline.sweeps.spec import Findings, Point, Spec
+from sim.errors import suggestion
+from sim.parameters.config import Config
+from sim.parts.loading import load_plugin
+
+
+def drop_stranded_options(spec: Spec, findings: Findings) -> None:
+    """`--set scheme=genie` must work on a file that has options for other schemes."""
+    for key, (owner, name) in _options(spec).items():
+        chosen = (spec.base | spec.grid).get(owner)
+        replaced = owner in spec.overridden and key not in spec.overridden
+        if (
+            replaced
+            and chosen
+            and all(name not in load_plugin(owner, x).adapters for x in chosen.items)
+        ):
+            findings.notes.append(f"{key} is left out: the {owner} of --set has no such option")
+            spec.remove(key)
+
+
+class OptionRouter:
+    def __init__(self, spec: Spec) -> None:
+        self._options = _options(spec)
+        # For each option, the code that it was offered to, with the options that this declares.
+        self._offers: dict[str, dict[str, Collection[str]]] = {key: {} for key in self._options}
+
+    def config(self, point: Point) -> Config:
+        values: dict[str, Any] = dict(point)
+        for key, (owner, name) in self._options.items():
+            if key in point:
+                value, code, offers = values.pop(key), value_of(point, owner), self._offers[key]
+                if code not in offers:
+                    offers[code] = load_plugin(owner, code).adapters
+                if name in offers[code]:
+                    values.setdefault(f"{owner}_options", {})[name] = value
+        return Config(**values)
+
+    def unclaimed(self, faulty: Collection[str]) -> Iterator[str]:
+        """A message for each option that nothing took, once every point has been seen."""
+        for key, (owner, name) in self._options.items():
+            offers = self._offers[key]
+            known = dict.fromkeys(option for declared in offers.values() for option in declared)
+            if offers and name not in known and owner not in faulty:
+                labels = " or ".join(load_plugin(owner, code).label for code in offers)
+                listed = f"; the options are {', '.join(known)}" if known else ""
+                yield f"{key} is not an option of {labels}{suggestion(name, known) or listed}"
+
+
+def _options(spec: Spec) -> dict[str, tuple[str, str]]:
+    return {axis.key: found for axis in spec.axes() if (found := option_of(axis.key))}

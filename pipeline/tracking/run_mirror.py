@@ -1,0 +1,208 @@
+"""Bringing one MLflow run up to date. Every step can be repeated, and the mark is set last."""
+
+import json
+import math
+import time
+from dataclasses import dataclass, fields
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Run as MlflowRun
+from mlflow.exceptions import MlflowException
+
+from pipeline.parameters import exact_text
+from pipeline.store.sweep import Run
+from pipeline.tracking.curves import Points, points_of
+from pipeline.tracking.entries import Entry, digest
+from pipeline.tracking.mlflow_private import artifacts_of
+
+RUN_ID_TAG = "airsweep.run_id"
+_MARK_TAG = "airsweep.mirror"
+_ERROR_TAG = "airsweep.error"
+_STATUSES = {
+    "running": "RUNNING",
+    "interrupted": "KILLED",
+    "finished": "FINISHED",
+    "diverged": "FAILED",
+    "failed": "FAILED",
+}
+# Within MLflow's limits on one request and one value.
+_METRICS_PER_BATCH = 900
+_PARAMS_PER_BATCH = 80
+_LONGEST_VALUE = 5000
+
+
+@dataclass(frozen=True)
+class Mark:
+    """How far an MLflow run has got, kept in one of its tags."""
+
+    stamp: str = ""  # of the entry, and of the artifacts' generation
+    round: int = -1  # the last one with metrics
+    curves: str = ""  # a digest of the metrics up to that round
+    files: str = ""  # a digest of the state whose files are its artifacts
+    name: str = ""  # a digest of the name that we gave it
+    data: str = ""  # a digest of the data's checksum
+
+    @classmethod
+    def of(cls, run: MlflowRun) -> "Mark":
+        try:
+            stored = json.loads(run.data.tags[_MARK_TAG])
+            return cls(**{field.name: stored[field.name] for field in fields(cls)})
+        except (KeyError, TypeError, ValueError):
+            return cls()
+
+    def __str__(self) -> str:
+        return json.dumps(vars(self))
+
+
+def find_run(client: MlflowClient, mlflow_id: str | None) -> MlflowRun | None:
+    try:
+        return client.get_run(mlflow_id) if mlflow_id else None
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+
+
+@dataclass(frozen=True)
+class RunMirror:
+    client: MlflowClient
+    experiment_id: str
+    generation: str
+
+    def write(self, entry: Entry, run: Run, mlflow_id: str | None) -> str:
+        """Update the MLflow run of that id, or make one. Returns its id."""
+        points = points_of(run.metrics())
+        mirrored = self._open(entry, run, points, find_run(self.client, mlflow_id))
+        mlflow_id, mark = mirrored.info.run_id, Mark.of(mirrored)
+        self._log(mirrored, run, _tags(entry, run), _new_metrics(mirrored, run, points, mark.round))
+        files = digest(self.generation, run.state.status == "running" or run.state.updated)
+        if files != mark.files:
+            self._upload(mirrored, run)
+        self._set_state(mirrored, entry, mark)
+        last = max([mark.round, *points])
+        curves = _history(run, points, last) if last > mark.round else mark.curves
+        data = _data_of(run) or mark.data
+        mark = Mark(self.generation + entry.stamp, last, curves, files, digest(entry.name), data)
+        self.client.set_tag(mlflow_id, _MARK_TAG, str(mark))
+        return mlflow_id
+
+    def _open(self, entry: Entry, run: Run, points: Points, found: MlflowRun | None) -> MlflowRun:
+        if found is None:
+            return self._create(entry, run, {})
+        deleted = found.info.lifecycle_stage == "deleted"
+        if _contradicts(run, points, Mark.of(found)):
+            # MLflow cannot take a point back, so a new run inherits the user's tags and note.
+            if not deleted:
+                self.client.delete_run(found.info.run_id)
+            tags = found.data.tags.items()
+            return self._create(entry, run, {k: v for k, v in tags if not _is_ours(k)})
+        if deleted:
+            self.client.restore_run(found.info.run_id)
+        return found
+
+    def _create(self, entry: Entry, run: Run, inherited: dict[str, str]) -> MlflowRun:
+        started = (run.state.updated or time.time()) - run.state.seconds
+        mark = Mark(name=digest(entry.name))
+        tags = {**inherited, **_tags(entry, run), _MARK_TAG: str(mark)}
+        return self.client.create_run(self.experiment_id, int(1000 * started), tags, entry.name)
+
+    def _log(
+        self, mirrored: MlflowRun, run: Run, tags: dict[str, str], metrics: list[Metric]
+    ) -> None:
+        """Send what `mirrored` lacks."""
+        data = mirrored.data
+        params = [
+            Param(key, exact_text(value)[:_LONGEST_VALUE])
+            for key, value in run.parameters.items()
+            if value is not None and key != "rounds" and key not in data.params
+        ]
+        changed = [RunTag(key, value) for key, value in tags.items() if data.tags.get(key) != value]
+        while metrics or params or changed:
+            self.client.log_batch(
+                mirrored.info.run_id,
+                metrics[:_METRICS_PER_BATCH],
+                params[:_PARAMS_PER_BATCH],
+                changed,
+            )
+            metrics, params, changed = metrics[_METRICS_PER_BATCH:], params[_PARAMS_PER_BATCH:], []
+        if _ERROR_TAG in data.tags and _ERROR_TAG not in tags:
+            self.client.delete_tag(mirrored.info.run_id, _ERROR_TAG)
+
+    def _upload(self, mirrored: MlflowRun, run: Run) -> None:
+        folder = run.folder
+        files = [folder.config_file, folder.provenance_file]
+        if run.state.status != "running":
+            files += [folder.metrics_file, folder.model_file]
+        artifacts = artifacts_of(self.client, mirrored)
+        for file in files:
+            if file.exists():
+                artifacts.log_artifact(str(file))
+
+    def _set_state(self, mirrored: MlflowRun, entry: Entry, mark: Mark) -> None:
+        info = mirrored.info
+        named_by_user = digest(info.run_name) != mark.name
+        if info.run_name != entry.name and not named_by_user:
+            self.client.update_run(info.run_id, name=entry.name)
+        status = _STATUSES[entry.state.status]
+        ended = max(int(1000 * entry.state.updated), info.start_time)
+        if status == "RUNNING":
+            if info.status != status:
+                self.client.update_run(info.run_id, status)
+        elif (info.status, info.end_time) != (status, ended):
+            self.client.set_terminated(info.run_id, status, ended)
+
+
+def _is_ours(tag: str) -> bool:
+    return tag.startswith("airsweep.") or tag == "mlflow.runName"
+
+
+def _tags(entry: Entry, run: Run) -> dict[str, str]:
+    tags = {
+        RUN_ID_TAG: run.run_id,
+        "airsweep.status": run.state.status,
+        "airsweep.rounds": str(run.parameters["rounds"]),
+        "airsweep.in_sweep": exact_text(entry.planned),
+        "mlflow.source.name": "airsweep",
+    }
+    if run.state.error:
+        tags[_ERROR_TAG] = run.state.error[-_LONGEST_VALUE:]
+    for attempt in run.folder.provenance()[-1:]:
+        known = (key for key in ("engine", "host", "commit") if attempt.get(key))
+        tags |= {f"airsweep.{key}": str(attempt[key]) for key in known}
+    return tags
+
+
+def _data_of(run: Run) -> str:
+    return digest(run.state.data_checksum) if run.state.data_checksum else ""
+
+
+def _history(run: Run, points: Points, last: int) -> str:
+    """A digest of the scheduled evaluations up to round `last`. Others depend on `rounds`."""
+    every = run.parameters["eval_every"]
+    return digest([point for at, point in points.items() if at <= last and at % every == 0])
+
+
+def _contradicts(run: Run, points: Points, mark: Mark) -> bool:
+    """Whether mirrored rounds were computed again with another outcome, as on another engine."""
+    if mark.data and _data_of(run) not in ("", mark.data):
+        return True
+    last_scheduled = mark.round - mark.round % run.parameters["eval_every"]
+    return last_scheduled in points and _history(run, points, mark.round) != mark.curves
+
+
+def _new_metrics(mirrored: MlflowRun, run: Run, points: Points, after: int) -> list[Metric]:
+    # MLflow drops a point that it already has only if the time is the same too.
+    start = mirrored.info.start_time
+    metrics = [
+        Metric(name, value, start + at, at)
+        for at, point in points.items()
+        if at > after
+        for name, value in point.items()
+    ]
+    finished = run.state.status == "finished" and points
+    final = points[max(points)]["accuracy"] if finished else math.nan
+    # It stays at step 0, where the newest value wins even after `rounds` was lowered.
+    if str(final) != str(mirrored.data.metrics.get("final_accuracy", math.nan)):
+        metrics.append(Metric("final_accuracy", final, int(1000 * time.time()), 0))
+    return metrics
