@@ -2,10 +2,13 @@
 
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import click
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from pipeline.cli import main
 from pipeline.sweeps import load_sweep
@@ -14,7 +17,7 @@ from sim.parts.registry import SCHEMES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    path: path.read_text(encoding="utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 }
 MANUAL = "\n".join(PAGES.values())
 SWEEPS = sorted([*ROOT.glob("sweeps/*.toml"), *ROOT.glob("examples/*.toml")])
@@ -61,7 +64,21 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", PAGES[path.resolve()])
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
-    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[ROOT / "README.md"]
+    assert page.name == "README.md" or f"({page.relative_to(ROOT)})" in PAGES[ROOT / "README.md"]
+
+
+def test_the_files_that_contributing_names_exist():
+    paths = re.findall(r"`((?:sim|pipeline|tests|docs)/[\w./]*)`", PAGES[ROOT / "CONTRIBUTING.md"])
+    assert paths and [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_known_good_versions_meet_every_requirement_and_the_citation_is_current():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = dict(re.findall(r"(?m)^(.+)==(.+)", (ROOT / "constraints.txt").read_text()))
+    versions = {canonicalize_name(name): version for name, version in pins.items()}
+    for needed in map(Requirement, project["dependencies"]):
+        assert versions[canonicalize_name(needed.name)] in needed.specifier
+    assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_every_scheme_and_ready_made_sweep_is_described():
