@@ -5,6 +5,7 @@ import pytest
 from sim import Config, InputError
 from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
+from sim.planning.resolve import options_of
 
 
 def run_id(**values):
@@ -85,3 +86,30 @@ def test_fewer_pilots_do_for_sum_and_for_fewer_participants():
     assert prepare(Config(scheme="sum-diff", pilot_length=1, antennas=1)).config.antennas == 1
     setup = prepare(Config(clients=100, participation=0.2))
     assert pickle.loads(pickle.dumps(setup)) == setup
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options"),
+    [
+        ("blue-adaptive", {"margin": 1.75}),
+        ("channel-inversion", {"cutoff": 0.1}),
+        ("fsk-mv", {"vote_step": 0.001}),
+    ],
+)
+def test_the_schemes_options_have_the_manuals_defaults(scheme, options):
+    assert options_of(Config(scheme=scheme), "scheme") == options
+
+
+@pytest.mark.parametrize(
+    ("values", "keys"),
+    [
+        ({"pilot_length": 19}, {"pilot_length", "clients", "participation"}),
+        ({"antennas": 19}, {"antennas", "clients", "participation", "combiner"}),
+        ({"scheme": "blue-adaptive", "antennas": 20}, {"antennas", "clients", "participation"}),
+        ({"scheme": "sum-same", "aggregation": "clip"}, {"aggregation"}),
+    ],
+)
+def test_a_scheme_blames_the_parameters_that_could_mend_the_run(values, keys):
+    with pytest.raises(InputError) as raised:
+        prepare(Config(**values))
+    assert [set(conflict.keys) for conflict in raised.value.conflicts] == [{"scheme", *keys}]

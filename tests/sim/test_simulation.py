@@ -4,12 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-import torch
 
 import sim
-from sim import Config, InputError, simulate
+from sim import Config, Estimate, InputError, simulate
 from sim.data import load_dataset
-from sim.measures import learning_metrics
 from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
 from sim.simulation import Simulation
@@ -66,16 +64,33 @@ def test_divergence_ends_the_run_without_an_error(start, scheme, values):
     assert run.diverged
     assert last.round < 30
     assert last.accuracy is None
+    restored = start(scheme=scheme, rounds=30, attack="inflate", sparsity=4, **values)
+    restored.restore(run.state())
+    assert restored.done and restored.diverged
 
 
-def test_learning_metrics_against_pytorch():
-    logits = np.random.default_rng(0).normal(size=(50, 4)).astype(np.float32) * 30
-    labels = np.arange(50) % 3
-    found = learning_metrics(logits, labels)
-    loss = torch.nn.functional.cross_entropy(torch.tensor(logits), torch.tensor(labels))
-    assert found["loss"] == pytest.approx(loss.item())
-    assert found["class_accuracy"][1] == np.mean(logits[labels == 1].argmax(axis=1) == 1)
-    assert found["class_accuracy"][3] is None
+def test_state_that_a_checkpoint_cannot_hold_is_named(start):
+    run = start()
+    run._scheme.state["ragged"] = {"a": 1}
+    with pytest.raises(TypeError, match=r"state\['ragged'\] must be an array of numbers"):
+        run.state()
+
+
+@pytest.mark.parametrize("returned", [np.zeros(6405), Estimate(np.zeros(1))])
+def test_a_scheme_must_return_a_whole_estimate(start, returned):
+    run = start()
+    run._scheme.aggregate = lambda updates, uplink: returned
+    with pytest.raises(TypeError, match="must return an Estimate of 6405 entries"):
+        list(run.records())
+
+
+def test_simulate_uses_the_folder_engine_and_device_that_it_is_given(tmp_path, monkeypatch):
+    monkeypatch.setattr("sim.data.files.download", lambda *_: pytest.fail("no download is due"))
+    (tmp_path / "t10k-images-idx3-ubyte").write_text("<html>")
+    with pytest.raises(InputError, match="is a web page"):
+        simulate(Config(), tmp_path)
+    with pytest.raises(InputError, match="the fused engine runs on the CPU only, not on cuda"):
+        simulate(Config(**TINY), engine="fused", device="cuda")
 
 
 def test_bad_input_is_refused_before_the_first_round():

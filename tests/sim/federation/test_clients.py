@@ -38,3 +38,11 @@ def test_over_the_rounds_a_client_uses_all_its_examples_alike(digits):
     _, counts = np.unique(drawn, return_counts=True)
     assert len(counts) == 500
     assert stats.chisquare(counts).pvalue > 0.001
+
+
+def test_dropout_differs_by_client_round_and_seed_but_not_by_who_else_takes_part(digits):
+    everyone = np.arange(20)
+    first, other = (Federation(Config(seed=seed), digits) for seed in (0, 1))
+    drawn = [each.dropout_seeds(everyone, t) for each in (first, other) for t in (1, 2)]
+    assert len(np.unique(drawn)) == 80
+    assert first.dropout_seeds(everyone[5::7], 1) == drawn[0][5::7]

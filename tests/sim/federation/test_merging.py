@@ -35,3 +35,29 @@ def test_only_the_mean_follows_a_huge_outlier(gaussian, rule):
     updates[:2] *= -1e4
     error = np.abs(merge(Config(aggregation=rule), updates, np.full(20, 0.05)) - 1).max()
     assert error > 900 if rule == "mean" else error < 0.3
+
+
+def test_silent_clients_do_not_lower_the_clipping_limit():
+    updates = np.array([[0], [0], [0], [2], [4], [30]], np.complex64)
+    assert clipped_mean(updates, np.full(6, 1 / 6), 1.5) == pytest.approx((2 + 4 + 6) / 6)
+
+
+@pytest.mark.parametrize("scale", [0, 1e-12, 1e12])
+@pytest.mark.parametrize("rule", ["mean", "clip", "trimmed-mean", "geometric-median"])
+def test_every_rule_scales_with_the_updates_even_if_most_are_silent(gaussian, rule, scale):
+    updates, weights = gaussian(10, 3).astype(np.complex64), np.arange(1, 11) ** 2 / 385
+    updates[:6] = 0
+    plain, scaled = (merge(Config(aggregation=rule), updates * k, weights) for k in (1, scale))
+    np.testing.assert_allclose(scaled, scale * plain, rtol=1e-3)
+
+
+def test_the_geometric_median_is_the_update_that_has_most_of_the_weight(gaussian):
+    updates = gaussian(4, 3).astype(np.complex64)
+    found = geometric_median(updates, np.array([0.1, 0.6, 0.1, 0.2]))
+    np.testing.assert_allclose(found, updates[1], atol=1e-4)
+
+
+def test_trimming_is_not_put_off_by_rounding():
+    updates = (np.arange(100)[:, None] ** 2).astype(np.complex64)
+    assert 0.29 * 100 < 29
+    assert trimmed_mean(updates, 0.29) == pytest.approx(updates[29:71].mean())

@@ -38,3 +38,9 @@ def test_dirichlet_shares_have_the_dirichlet_variance(alpha):
     table = shares(Config(partition="dirichlet", dirichlet_alpha=alpha), (100_000,) * 1000)
     assert (table.sum(axis=0) == 100_000).all()
     assert (table / 100_000).var() == pytest.approx(19 / 400 / (20 * alpha + 1), rel=0.06)
+
+
+@pytest.mark.parametrize("name", ["iid", "dirichlet", "shards"])
+def test_a_random_partition_follows_the_seed_alone(name):
+    first, again, other = (shares(Config(partition=name, seed=seed), COUNTS) for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)

@@ -88,3 +88,25 @@ def test_schemes_with_one_seed_meet_the_same_fading(bench):
     blue, summed, other = (next(link.uplink().intervals(9, 20)).channels for link in links)
     assert np.array_equal(blue, summed)
     assert not np.allclose(blue, other)
+
+
+def test_fading_and_noise_are_new_for_each_seed_round_interval_and_kind(bench):
+    draws = []
+    for seed in (0, 1):
+        link = bench(seed=seed, clients=1, antennas=1, pilot_length=1, coherence_length=2)
+        for uplink in (link.uplink(), link.uplink()):
+            draws += [uplink.rng(name).random() for name in ("one", "other")]
+            for each in (*uplink.intervals(2, 1), *uplink.intervals(1, 1)):
+                heard = each.send_pilots(np.zeros((1, 1))), each.send_data(np.zeros((1, 1)))
+                draws += [array.item() for array in (each.channels, *heard)]
+    assert len(set(draws)) == len(draws) == 44
+
+
+def test_what_does_not_fit_an_interval_is_refused(bench):
+    uplink = bench(scheme="sum-same", clients=3, pilot_length=2, coherence_length=10).uplink()
+    with pytest.raises(ValueError, match="10 pilots leave no room"):
+        next(uplink.intervals(1, 10))
+    with pytest.raises(ValueError, match=r"shape \(1, 1\), not \(3, 1\)"):
+        next(uplink.intervals(1, 9)).send_data(np.zeros((1, 1)))
+    with pytest.raises(ValueError, match="3 clients need at least as many pilots"):
+        uplink.send_separately(np.ones((3, 4)))

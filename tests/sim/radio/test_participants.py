@@ -120,7 +120,11 @@ def test_inversion_drops_by_small_scale_fading_and_pays_for_the_hardest_link(som
     ratios, left_out = [], 0
     for _ in range(150):
         updates = gaussian(K, 200)
-        found = link.deliver(updates).update
+        estimate = link.deliver(updates)
+        found = estimate.update
+        np.testing.assert_allclose(
+            [estimate.symbols, estimate.combined], [WEIGHTS @ updates, found], atol=1e-5
+        )
         gains = np.abs(next(twin.uplink().intervals(200, PILOTS)).channels[0]) ** 2
         weights = WEIGHTS * (gains >= 0.4 * BETA)
         left_out += np.count_nonzero(weights == 0)

@@ -5,7 +5,7 @@ from pylops.optimization import sparsity as pylops_solvers
 
 from sim.radio.recovery import atoms as atoms_module
 from sim.radio.recovery.matrices import Matrices
-from sim.radio.recovery.pursuit import mp_iht, omp
+from sim.radio.recovery.pursuit import mp_iht, omp, row_by_row
 
 MODES = ["shuffled", "fresh", "shared", "fourier"]
 SHAPE = (60, 305)
@@ -157,3 +157,18 @@ def test_shuffled_and_fourier_matrices_recover_as_well_as_fresh_ones(noise, gaus
     fresh = mean_error_db("fresh")
     assert mean_error_db("shuffled") == pytest.approx(fresh, abs=0.8)
     assert mean_error_db("fourier") < fresh + 0.8
+
+
+def test_omp_rates_an_atom_by_its_direction_and_stops_when_nothing_is_left():
+    matrix = Matrices("shuffled", 0, (4, 60)).draw(1, 0)  # four rows make the norms unequal
+    for unit in np.eye(60):
+        found = recover(matrix, matrix.forward(unit), 3, omp)
+        assert np.flatnonzero(found).tolist() == [unit.argmax()]
+
+
+def test_a_users_recovery_gets_each_row_and_must_fill_it(gaussian):
+    matrix, rows = Matrices("shuffled", 0, SHAPE).draw(1, 0), gaussian(1, 60)
+    found = row_by_row(lambda a, y, s: s * a.adjoint(y), [matrix], rows, np.array([3]))
+    assert_same(found[0], 3 * dense(matrix).conj().T @ rows[0])
+    with pytest.raises(ValueError, match="must return 305 entries"):
+        row_by_row(lambda a, y, s: y, [matrix], rows, np.array([3]))

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -131,3 +133,54 @@ def test_adaptive_delivers_over_a_link_on_which_blue_is_worse_than_silence(bench
 
     assert error("blue-adaptive") < 0.6
     assert error("blue") > 1
+
+
+@pytest.mark.parametrize("scheme", ["blue", "blue-adaptive"])
+def test_under_blue_each_client_measures_with_its_own_matrix(bench, gaussian, scheme):
+    link = bench(scheme=scheme, snr_db=80)
+    link.clients, link.weights = np.array([3, 11]), np.array([0.5, 0.5])
+    estimate = link.deliver(gaussian(2, 200))
+    for client, sent, symbols in zip([3, 11], estimate.sent, estimate.symbols, strict=True):
+        assert relative_error(symbols, link.matrices.draw(1, client).forward(sent)) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("values", "holds"),
+    [
+        ({"antennas": 21}, True),
+        ({"antennas": 20}, False),
+        ({"combiner": "lmmse"}, False),
+        ({"participation": 0.5}, False),
+        ({"scheme": "sum-same"}, False),
+    ],
+)
+def test_a_sinr_is_predicted_only_where_the_closed_form_holds(bench, values, holds):
+    assert (bench(**values).scheme.predicted_sinr() is not None) == holds
+
+
+def test_a_weak_client_repeats_until_its_link_has_carried_one_entry(bench, gaussian):
+    """The server's guess is rebuilt here from dense matrices and what the server heard."""
+    values = {"clients": 2, "antennas": 12, "fading_db": [0, -20], "snr_db": -3}
+    link = bench(scheme="blue-adaptive", channel_knowledge="perfect", **values)
+    link.clients, link.weights = np.array([1]), np.ones(1)
+    sinr = 10**-0.3 * 0.01 * (12 - 1)
+    assert 1 / 3 < 60 * np.log1p(sinr) / (1.75 * np.log(200)) < 1 / 2
+    evidence = 0
+    for t in range(1, 13):
+        estimate = link.deliver(50 * gaussian(1, 200))
+        columns = np.array([link.matrices.draw(t, 1).forward(unit) for unit in np.eye(200)])
+        size, norms = np.linalg.norm(estimate.symbols), np.linalg.norm(columns, axis=1)
+        # Each of the 60 symbols, scaled to a norm of 1, has noise of variance 1 / (60·SINR).
+        evidence += 60 * sinr * columns.conj() @ estimate.combined[0] / (size * norms)
+        if t % 3:
+            assert not estimate.update.any() and not estimate.sent.any()
+        else:
+            assert relative_error(estimate.update, size / norms * best_guess(evidence)) < 1e-3
+            evidence = 0
+
+
+def test_votes_take_two_symbols_for_each_weight_of_an_odd_model(bench, gaussian):
+    link = bench(scheme="fsk-mv")
+    link.scheme.system = dataclasses.replace(link.system, model_size=399)
+    assert link.deliver(gaussian(20, 200)).update[-1].imag == 0
+    assert link.channel.uses == 2 * 399
