@@ -19,9 +19,9 @@ def python_command(module: str) -> list[str]:
     return [sys.executable, *hidden, "-m", module]
 
 
-def die_with_parent(signal_number: int = signal.SIGKILL) -> None:
-    """Have Linux send this process a signal when the thread that started it ends."""
-    _prctl(_PR_SET_PDEATHSIG, signal_number)
+def die_with_parent() -> None:
+    """Have Linux kill this process when the thread that started it ends."""
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import jinja2
 
 from pipeline.console import printable
 from pipeline.errors import last_line
-from pipeline.parameters import columns_of, describe_values, value_text
+from pipeline.parameters import describe_values, value_text
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.figures import captions
 from pipeline.report.figures.charts import Chart
@@ -74,10 +74,12 @@ def _trouble(run: Run, results: View) -> list[str]:
 
 
 def _parameters(runs: list[Run]) -> dict[str, str]:
-    found = {}
-    for key, values in columns_of((run.parameters for run in runs), len(runs)).items():
-        found[key] = list(dict.fromkeys(value_text(value) for value in values if value is not None))
-    return {key: _listed(values) for key, values in found.items() if values}
+    found: dict[str, dict[str, None]] = {}
+    for key in runs[0].parameters:
+        values = (run.parameters[key] for run in runs)
+        distinct = dict.fromkeys(tuple(v) if isinstance(v, list) else v for v in values)
+        found[key] = dict.fromkeys(value_text(value) for value in distinct if value is not None)
+    return {key: _listed(list(values)) for key, values in found.items() if values}
 
 
 def _provenance(runs: list[Run]) -> dict[str, str]:

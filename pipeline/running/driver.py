@@ -83,9 +83,10 @@ def _drive(
         session.survey({name: dataset.checksum for name, dataset in datasets.items()})
         setups = [run.setup for run in session.open_runs]
         # This only checks and chooses: Ray starts when it is entered.
-        wishes = options.address, options.workers, bool(options.gpus_per_run)
-        lock_file = session.folder.lock_file
-        ray = connect(setups, _size(datasets), lock_file, *wishes) if setups else None
+        size, lock_file, ray = _size(datasets), session.folder.lock_file, None
+        if setups:
+            gpus = bool(options.gpus_per_run)
+            ray = connect(setups, size, lock_file, options.address, options.workers, gpus)
         session.write_plan(options.command)
     _announce(session)
     with contextlib.ExitStack() as mirror:

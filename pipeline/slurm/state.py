@@ -55,7 +55,7 @@ def find_job(files: JobFiles) -> JobState | None:
         listing = look_up(record.job_id)
     except SlurmError as error:
         return _without_slurm(files, record, error)
-    # JobState ids are reused, and a folder may be a copy of one whose job goes on.
+    # Job ids are reused, and a folder may be a copy of one whose job goes on.
     if listing and not _same_file(listing.script, files.script):
         listing = None
     if listing and not listing.ended:
@@ -105,12 +105,9 @@ def _same_file(listed: str, script: Path) -> bool:
 def _without_slurm(files: JobFiles, record: JobRecord, error: SlurmError) -> JobState:
     if record.exit_status is not None:
         return JobState(record, record.state, record.detail, alive=False)
-    if not shutil.which("squeue"):  # the folder was copied off the cluster
-        return JobState(
-            record, "unknown", f"last {record.state}; there is no squeue here", alive=False
-        )
-    words = str(error).splitlines()[-1]
-    return JobState(record, "unknown", f"last {record.state}; {words}", alive=True)
+    at_hand = shutil.which("squeue") is not None  # not if the folder was copied off the cluster
+    words = str(error).splitlines()[-1] if at_hand else "there is no squeue here"
+    return JobState(record, "unknown", f"last {record.state}; {words}", alive=at_hand)
 
 
 def _while_alive(record: JobRecord, listing: Listing) -> tuple[str, str]:

@@ -16,11 +16,8 @@ def drop_stranded_options(spec: Spec, findings: Findings) -> None:
     for key, (owner, name) in _options(spec).items():
         chosen = (spec.base | spec.grid).get(owner)
         replaced = owner in spec.overridden and key not in spec.overridden
-        if (
-            replaced
-            and chosen
-            and all(name not in load_plugin(owner, x).adapters for x in chosen.items)
-        ):
+        plugins = [load_plugin(owner, code) for code in chosen.items] if chosen else []
+        if replaced and plugins and all(name not in plugin.adapters for plugin in plugins):
             findings.notes.append(f"{key} is left out: the {owner} of --set has no such option")
             spec.remove(key)
 

@@ -50,7 +50,7 @@ class Study:
     def __init__(
         self, outcomes: Sequence[Outcome], case_keys: Sequence[str], by_seed: bool = False
     ) -> None:
-        columns = columns_of((outcome.parameters for outcome in outcomes), len(outcomes))
+        columns = self.columns = columns_of((run.parameters for run in outcomes), len(outcomes))
         self.settings = _settings(outcomes, columns, by_seed)
         self.keys = [key for key in varying(columns) if by_seed or key != "seed"]
         self.keys += [VARIANT] if self._seen(VARIANT) else []

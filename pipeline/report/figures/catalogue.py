@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from pipeline.parameters import columns_of, comparable
+from pipeline.parameters import Columns, comparable
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.figures.charts import Chart, make_charts
@@ -36,7 +36,7 @@ def choose_charts(
             charts += pages
             cut += [request.name] if left_out and pages else []
     for request in requests:
-        admitted = _admitted(outcomes, request)
+        admitted = _admitted(outcomes, study.columns, request)
         if problem := _why_not(request, admitted):
             notes.append(f"{request.name} is not drawn: {problem}.")
             continue
@@ -88,14 +88,13 @@ def _numeric_keys(study: Study) -> list[str]:
     return keys
 
 
-def _admitted(outcomes: Sequence[Outcome], request: FigureRequest) -> list[Outcome]:
+def _admitted(runs: Sequence[Outcome], columns: Columns, request: FigureRequest) -> list[Outcome]:
     """A run passes a filter on a parameter that has no effect on it."""
-    columns = columns_of((outcome.parameters for outcome in outcomes), len(outcomes))
     passes = [
         [value in (None, *request.filter[key]) for value in comparable(columns, key)]
         for key in request.filter.keys() & columns
     ]
-    return [outcome for outcome, *passed in zip(outcomes, *passes, strict=True) if all(passed)]
+    return [run for run, *passed in zip(runs, *passes, strict=True) if all(passed)]
 
 
 def _why_not(request: FigureRequest, admitted: list[Outcome]) -> str | None:

@@ -110,7 +110,13 @@ def test_a_fading_list_is_not_mistaken_for_the_range(analyse):
     assert report.layout("listed") == {"": [("blue",)]}
 
 
-def test_two_files_of_one_name_are_not_averaged(analyse):
+def test_a_filter_on_an_option_leaves_out_the_runs_that_left_it_unset(analyse):
+    runs = [{"scheme": "genie"}, {"scheme": "a.py:A"}, {"scheme": "a.py:A", "scheme_options.n": 2}]
+    report = analyse(runs, figures=[{"name": "two", "filter": {"scheme_options.n": 2}}])
+    assert report.layout("two") == {"": [("genie",), ("a.py:A",)]}
+
+
+def test_two_runs_that_read_the_same_are_not_averaged(analyse):
     runs = [{"scheme": "mine.py:Mine", "run_id": run_id} for run_id in ("first", "second")]
     rows = analyse(runs).rows("results")
     assert [(row["variant"], row["seeds"]) for row in rows] == [(1, 1), (2, 1)]
