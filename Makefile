@@ -16,8 +16,9 @@ $(INSTALLED): pyproject.toml
 demo: install
 	$(BIN)/airsweep run quickstart
 
+# By default the files with the fewest tests go last, and those take the longest.
 test: install
-	$(BIN)/python -m pytest --quiet --numprocesses 3 --dist loadfile
+	$(BIN)/python -m pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 test-slurm: install

@@ -2,6 +2,7 @@ import functools
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from sim import Config, System, Uplink
 from sim.federation.merging import merge
@@ -36,6 +37,13 @@ class Bench:
 
     def deliver(self, updates):
         return self.scheme.aggregate(updates.astype(np.complex64), self.uplink())
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _one_blas_thread():
+    """BLAS's idle threads spin, which takes the cores from the other test workers."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture

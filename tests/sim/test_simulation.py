@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import sim
 from sim import Config, Estimate, InputError, simulate
@@ -52,6 +53,14 @@ def test_a_restored_run_goes_on_bit_for_bit(start, scheme):
     second.engine.threads = 2
     assert [*records, *second.records()] == list(straight.records())
     assert np.array_equal(second.weights, straight.weights)
+
+
+def test_the_callers_blas_threads_change_no_bit(start):
+    def records(threads):
+        with threadpool_limits(threads, "blas"):
+            return list(start(rounds=1, matrices="shuffled").records())
+
+    assert records(1) == records(3)
 
 
 @pytest.mark.parametrize(
