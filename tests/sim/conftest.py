@@ -40,9 +40,9 @@ class Bench:
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _one_blas_thread():
-    """BLAS's idle threads spin, which takes the cores from the other test workers."""
-    with threadpool_limits(1, "blas"):
+def _one_thread():
+    """Idle BLAS and OpenMP threads spin, which takes the cores from the other test workers."""
+    with threadpool_limits(1):
         yield
 
 

@@ -60,7 +60,7 @@ def test_the_callers_blas_threads_change_no_bit(start):
         with threadpool_limits(threads, "blas"):
             return list(start(rounds=1, matrices="shuffled").records())
 
-    assert records(1) == records(3)
+    assert records(1) == records(2)
 
 
 @pytest.mark.parametrize(
