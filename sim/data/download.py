@@ -1,7 +1,6 @@
 """Fetching a named set through torchvision."""
 
 import contextlib
-import http.client
 import os
 import socket
 import sys
@@ -39,6 +38,8 @@ def download(source: Source, files: Sequence[File], folder: Path) -> None:
 
 
 def _fetch(source: Source, root: str) -> None:
+    import http.client  # loads TLS, which planning a sweep should not wait for
+
     from torchvision import datasets
 
     print(f"Downloading {source.name}", file=sys.stderr)
