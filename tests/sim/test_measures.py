@@ -6,8 +6,9 @@ from sim import Estimate
 from sim.measures import learning_metrics, link_metrics, nmse
 
 
-def test_learning_metrics_against_pytorch():
-    logits = np.random.default_rng(0).normal(size=(50, 4)).astype(np.float32) * 30
+@pytest.mark.parametrize("scale", [1, 30, 1e4])
+def test_learning_metrics_against_pytorch(scale):
+    logits = np.random.default_rng(0).normal(size=(50, 4)).astype(np.float32) * scale
     labels = np.arange(50) % 3
     found = learning_metrics(logits, labels)
     loss = torch.nn.functional.cross_entropy(torch.tensor(logits), torch.tensor(labels))

@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -76,6 +77,28 @@ def test_divergence_ends_the_run_without_an_error(start, scheme, values):
     restored = start(scheme=scheme, rounds=30, attack="inflate", sparsity=4, **values)
     restored.restore(run.state())
     assert restored.done and restored.diverged
+
+
+def test_finite_weights_whose_logits_overflow_have_diverged(start):
+    run = start()
+    run.weights = run.weights * np.float32(1e30)
+    record = run.step()
+    assert np.isfinite(run.weights).all()
+    assert run.diverged is True
+    assert record.accuracy is record.loss is None
+
+
+def test_a_recovery_gets_its_settings(start):
+    """On a clean link, more steps come closer to what was sent."""
+
+    def error(**values):
+        *_, last = start(rounds=1, snr_db=100, sparsity=4, **values).records()
+        return last.aggregation_nmse
+
+    assert error(iht_iterations=0) > error(iht_iterations=20) > error(iht_iterations=200)
+    own = f"{Path(__file__).parents[2] / 'examples' / 'plain_iht.py'}:iht"
+    few, many = (error(recovery=own, recovery_options={"steps": steps}) for steps in (1, 9))
+    assert few > many
 
 
 def test_state_that_a_checkpoint_cannot_hold_is_named(start):
