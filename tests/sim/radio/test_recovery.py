@@ -159,6 +159,21 @@ def test_shuffled_and_fourier_matrices_recover_as_well_as_fresh_ones(noise, gaus
     assert mean_error_db("fourier") < fresh + 0.8
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_each_row_is_recovered_with_its_own_matrix_and_count(mode, gaussian):
+    matrices = Matrices(mode, 0, SHAPE)
+    drawn, counts = [matrices.draw(1, client) for client in range(3)], np.array([2, 5, 3])
+    rows = np.array([problem(gaussian, matrix, 4, 0.1)[1] for matrix in drawn])
+    found = mp_iht(drawn, rows, counts, iterations=0)
+    for matrix, y, count, vector in zip(drawn, rows, counts, found, strict=True):
+        assert_same(vector, plain_pursuit(dense(matrix), y, count)[0])
+
+
+def test_matching_pursuit_keeps_what_it_found_when_nothing_is_left():
+    matrix, unit = Matrices("shuffled", 0, SHAPE).draw(1, 0), np.eye(SHAPE[1])[7]
+    assert_same(recover(matrix, matrix.forward(unit), 3, iterations=0), unit)
+
+
 def test_omp_rates_an_atom_by_its_direction_and_stops_when_nothing_is_left():
     matrix = Matrices("shuffled", 0, (4, 60)).draw(1, 0)  # four rows make the norms unequal
     for unit in np.eye(60):

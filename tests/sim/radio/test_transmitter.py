@@ -19,6 +19,11 @@ def test_largest_goes_by_complex_magnitude():
     assert largest(np.array([4, 3 + 3j, -4.5j, 1]), 2).tolist() == [1, 2]
 
 
+def test_largest_agrees_with_a_full_sort_at_the_papers_size(gaussian):
+    vector = gaussian(6405)  # NumPy sorts a short vector whole, which hides a wrong partition
+    assert largest(vector, 32).tolist() == sorted(np.argsort(np.abs(vector))[-32:])
+
+
 def test_pilots_are_orthogonal():
     pilots = orthogonal_pilots(5, 7)
     np.testing.assert_allclose(pilots @ pilots.conj().T, 7 * np.eye(5), atol=1e-12)
