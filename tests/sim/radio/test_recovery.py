@@ -26,8 +26,8 @@ def plain_pursuit(a, y, sparsity):
     return x, steps
 
 
-def plain_thresholding(a, y, x, sparsity):
-    for _ in range(100):
+def plain_thresholding(a, y, x, sparsity, steps=100):
+    for _ in range(steps):
         x = x + a.conj().T @ (y - a @ x)
         x[np.argsort(np.abs(x))[:-sparsity]] = 0
     return x
@@ -65,6 +65,31 @@ def test_only_shared_matrices_stay_the_same(mode):
     assert np.array_equal(first, dense(Matrices(mode, 0, SHAPE).draw(1, 0)))
 
 
+def test_the_common_matrix_is_no_clients_own():
+    matrices = Matrices("shuffled", 0, SHAPE)
+    common = dense(matrices.draw(1, None))
+    assert not any(np.allclose(common, dense(matrices.draw(1, client))) for client in range(4))
+
+
+def alignments(mode, shape):
+    """For each column of one client's matrix, its complex cosine with the nearest of another's."""
+    a, b = (dense(Matrices(mode, 0, shape).draw(1, client)) for client in range(2))
+    cosines = (a / np.linalg.norm(a, axis=0)).conj().T @ (b / np.linalg.norm(b, axis=0))
+    return cosines[np.arange(shape[1]), np.abs(cosines).argmax(axis=1)]
+
+
+def test_fresh_matrices_share_no_column():
+    # Independent columns of 60 entries pass 0.6 with probability (1 − 0.6²)⁵⁹, or 4e-12.
+    assert np.abs(alignments("fresh", SHAPE)).max() < 0.6
+
+
+def test_shuffled_matrices_hold_the_same_columns_at_uniform_phases():
+    turns = alignments("shuffled", (20, 2000))
+    np.testing.assert_allclose(np.abs(turns), 1, atol=1e-5)
+    # Uniform phases leave a mean of about 1 / √2000, or 0.022.
+    assert abs(turns.mean()) < 0.07
+
+
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
     ("entries", "sparsity", "noise"),
@@ -78,6 +103,16 @@ def test_the_shortcuts_change_nothing(mode, entries, sparsity, noise, gaussian):
         start, _ = plain_pursuit(a, y, sparsity)
         assert_same(recover(matrix, y, sparsity, iterations=0), start)
         assert_same(recover(matrix, y, sparsity), plain_thresholding(a, y, start, sparsity))
+
+
+@pytest.mark.parametrize("steps", [1, 2, 5])
+@pytest.mark.parametrize(("sparsity", "noise"), [(6, 0.01), (6, 1.5), (20, 0.5), (150, 1.0)])
+def test_thresholding_takes_as_many_steps_as_asked(steps, sparsity, noise, gaussian):
+    matrix = Matrices("shuffled", 0, SHAPE).draw(1, 0)
+    a, (_, y) = dense(matrix), problem(gaussian, matrix, sparsity, noise)
+    start = recover(matrix, y, sparsity, iterations=0)
+    expected = plain_thresholding(a, y, start, sparsity, steps)
+    assert_same(recover(matrix, y, sparsity, iterations=steps), expected)
 
 
 def test_thresholding_can_still_change_the_support(gaussian):

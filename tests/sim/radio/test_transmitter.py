@@ -19,7 +19,7 @@ def test_largest_goes_by_complex_magnitude():
     assert largest(np.array([4, 3 + 3j, -4.5j, 1]), 2).tolist() == [1, 2]
 
 
-def test_largest_agrees_with_a_full_sort_at_the_papers_size(gaussian):
+def test_largest_agrees_with_a_full_sort_of_a_long_vector(gaussian):
     vector = gaussian(6405)  # NumPy sorts a short vector whole, which hides a wrong partition
     assert largest(vector, 32).tolist() == sorted(np.argsort(np.abs(vector))[-32:])
 
