@@ -47,7 +47,7 @@ def airsweep(
     """Run the command in `folder`, and call `watch` every so often until it ends."""
     # Throw-away runs must not reach the user's own MLflow server.
     environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
-    command = [sys.executable, "-m", "pipeline", *map(str, arguments)]
+    command = [sys.executable, "-m", "airsweep", *map(str, arguments)]
     cost, started = Cost(), time.perf_counter()
     with (
         (folder / "log").open("w") as log,

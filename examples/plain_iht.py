@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import PositiveInt
 
-from sim import Matrix
+from airsweep import Matrix
 
 
 def iht(

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import PositiveInt
 
-from sim import Estimate, Scheme, System, Uplink
+from airsweep import Estimate, Scheme, System, Uplink
 
 
 class RandomK(Scheme):

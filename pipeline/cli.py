@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from pipeline.console import for_a_command
 from pipeline.errors import PipelineError
 from sim.errors import InputError
 
@@ -21,6 +22,10 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         return getattr(importlib.import_module(f"pipeline.commands.{cmd_name}"), cmd_name)
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        with for_a_command():
+            return super().main(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

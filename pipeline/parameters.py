@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pipeline.console import printable
-from sim.parts.registry import PLUGGABLE
+from sim.parts.registry import KINDS
 
-OPTION_TABLES = [f"{key}_options" for key in PLUGGABLE]
+OPTION_TABLES = [f"{key}_options" for key in KINDS]
 
 Columns = Mapping[str, list[Any]]  # each parameter's stored values, one for each run
 

@@ -1,6 +1,5 @@
 """The error that users can mend themselves, and the words for it."""
 
-import difflib
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +22,10 @@ class InputError(ValueError):
         return "\n".join(self.args)
 
 
+class InputWarning(UserWarning):
+    """Input that works, but perhaps not as it was meant to."""
+
+
 class Conflict(NamedTuple):
     """Values that are each valid but do not work together."""
 
@@ -43,12 +46,6 @@ class ConflictError(InputError):
         return error
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence ending that offers the nearest known word, or nothing."""
-    nearest = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.5)
-    return f"; did you mean {nearest[0]!r}?" if nearest else ""
-
-
 def explain(key: str, value: Any, error: "ValidationError") -> str:
     """One line with the key, the value and the rule that it breaks."""
     first = error.errors()[0]
@@ -56,7 +53,9 @@ def explain(key: str, value: Any, error: "ValidationError") -> str:
         rule = "must be a whole number"
     elif first["type"].startswith("float_"):
         rule = "must be a number"
+    elif first["type"] in ("list_type", "tuple_type"):
+        rule = "must be a list, in brackets"
     else:
         rule = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    shown = repr(value)
+    shown = repr(list(value) if isinstance(value, tuple) else value)
     return f"{key} = {shown if len(shown) <= 80 else shown[:77] + '...'}: {rule}"

@@ -16,18 +16,18 @@ from sim.federation.merging import merge
 from sim.learning.engine import choose_engine, make_engine
 from sim.measures import Record, learning_metrics, link_metrics
 from sim.parameters.config import Config
+from sim.parts.state import restore_state, saved_state
 from sim.planning.prepare import Setup, prepare
-from sim.planning.resolve import model_of, options_of, plugin_of, scheme_class
+from sim.planning.resolve import build, model_of
 from sim.radio.channel import Channel
 from sim.radio.recovery.matrices import Matrices
 from sim.radio.recovery.pursuit import mp_iht, omp, row_by_row
 from sim.radio.theory import large_scale_fading
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Recovery, Uplink
-from sim.schemes.base import Estimate, System
+from sim.schemes.base import Scheme, System
+from sim.schemes.contract import check_estimate
 from sim.streams import stream
-
-_SCHEME = "scheme/"
 
 
 def simulate(
@@ -78,11 +78,12 @@ class Simulation:
         self._test_labels = dataset.test_labels
         self._federation = Federation(config, dataset)
         system = self._system = System(config, model.size, large_scale_fading(config))
-        self._scheme = scheme_class(config)(system, **options_of(config, "scheme"))
+        self._scheme: Scheme = build(config, "scheme", system)
+        self._parts = {"scheme": self._scheme, "recovery": build(config, "recovery")}
         self._matrices = Matrices(
             config.matrices, config.seed, (system.measurements, system.length)
         )
-        self._recovery = _recovery(config)
+        self._recovery = _recovery(config, self._parts["recovery"])
         self._merging = functools.partial(merge, config)
         self._libraries = ThreadpoolController()
 
@@ -112,23 +113,14 @@ class Simulation:
 
     def state(self) -> State:
         """A copy of all that changes. Random streams have no state: they follow from the round."""
-        own = {_SCHEME + name: np.array(value) for name, value in self._scheme.state.items()}
-        for name, value in own.items():
-            if value.dtype.hasobject:
-                raise TypeError(
-                    f"state[{name.removeprefix(_SCHEME)!r}] must be an array of numbers"
-                )
         counters = np.array([self.round, self._channel_uses, self.diverged], np.int64)
-        return {"weights": self.weights.copy(), "counters": counters, **own}
+        return {"weights": self.weights.copy(), "counters": counters, **saved_state(self._parts)}
 
     def restore(self, state: State) -> None:
         self.weights = state["weights"].copy()
         self.round, self._channel_uses, diverged = state["counters"].tolist()
         self.diverged = bool(diverged)
-        self._scheme.state.clear()
-        for name, value in state.items():
-            if name.startswith(_SCHEME):
-                self._scheme.state[name.removeprefix(_SCHEME)] = value.copy()
+        restore_state(self._parts, state)
 
     def _learn(self) -> dict[str, Any]:
         config, system = self._config, self._system
@@ -144,8 +136,7 @@ class Simulation:
             self.round, clients, shares, channel, self._matrices, self._recovery, self._merging
         )
         estimate = self._scheme.aggregate(split(updates), uplink)
-        if not isinstance(estimate, Estimate) or np.shape(estimate.update) != (system.length,):
-            raise TypeError(f"aggregate must return an Estimate of {system.length} entries")
+        check_estimate(estimate, len(clients), system.length)
         self._channel_uses += channel.uses
 
         rate = config.global_lr / (1 + config.global_lr_decay * self.round)
@@ -167,10 +158,9 @@ class Simulation:
         return {} if self.diverged else learning_metrics(logits, self._test_labels)
 
 
-def _recovery(config: Config) -> Recovery:
+def _recovery(config: Config, own: Any) -> Recovery:
     if config.recovery == "mp-iht":
         return functools.partial(mp_iht, iterations=config.iht_iterations)
     if config.recovery == "omp":
         return omp
-    own = functools.partial(plugin_of(config, "recovery").target, **options_of(config, "recovery"))
     return functools.partial(row_by_row, own)

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import sys
+import types
 
 import pytest
 
@@ -21,3 +23,15 @@ def _no_command_outlives_its_module():
 
     yield
     stop_leftovers()
+
+
+@pytest.fixture
+def own_folder(tmp_path, monkeypatch):
+    """A working folder for a user's files, whose modules are forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield tmp_path
+    for name, module in list(sys.modules.items()):
+        spec = vars(module).get("__spec__") if isinstance(module, types.ModuleType) else None
+        if str(tmp_path) in repr(spec):
+            del sys.modules[name]

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import textwrap
 import time
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import tomli_w
 
 from pipeline.store.sweep import SweepFolder
 
-AIRSWEEP = (sys.executable, "-P", "-m", "pipeline")
+AIRSWEEP = (sys.executable, "-P", "-m", "airsweep")
 PATIENCE = 300  # seconds; only a hung test waits this long
 
 # A round takes a few milliseconds.
@@ -155,3 +156,11 @@ def assert_same_results(path, other):
     for run_id, result in ours.items():
         assert result["status"] in ("finished", "diverged") and result["weights"], run_id
         assert result == theirs[run_id], run_id
+
+
+def write_files(folder, files):
+    """From a dict of relative paths and their indented text."""
+    for name, text in files.items():
+        path = Path(folder, name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(textwrap.dedent(text))

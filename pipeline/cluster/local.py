@@ -21,7 +21,7 @@ from typing import Any
 from pipeline.cluster import environment, ray_private
 from pipeline.console import warn
 from pipeline.errors import PipelineError
-from pipeline.host.processes import owning_descendants
+from pipeline.host.processes import owning_descendants, python_command
 from pipeline.host.signals import STOP_SIGNALS
 
 # Ray gives up if its agents take 15 s to import, as they can from a cold shared file system.
@@ -56,7 +56,7 @@ def _kept_ray(show_output: bool, resources: dict[str, Any]) -> Iterator[str]:
         environment.use_environment(folder, loopback=True)
         order = json.dumps([str(folder), show_output, resources])
         keeper = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, order],
+            [*python_command(__name__), order],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,

@@ -26,6 +26,11 @@ engine_option = click.option(
     show_default=True,
     help="What trains the model. auto takes fused where it applies.",
 )
+revised_option = click.option(
+    "--revised",
+    type=click.Choice(["keep", "recompute"]),
+    help="What to do with stored runs whose results this airsweep would compute differently.",
+)
 folder_argument = click.argument("folder", type=click.Path(path_type=Path))
 
 

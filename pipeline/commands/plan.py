@@ -20,6 +20,8 @@ def plan(
 
     SWEEP is a sweep file or the name of a ready-made sweep. Nothing is written or downloaded.
     """
+    from pipeline.store.origins import CHOICE, changes, describe_changes
+    from pipeline.store.sweep import SweepFolder
     from pipeline.sweeps import load_sweep
     from sim.data import data_folder, needs_download
 
@@ -30,6 +32,10 @@ def plan(
         for name in dict.fromkeys(run.config.dataset for run in loaded.runs)
         if needs_download(name, data_dir)
     ]
+    folder = SweepFolder(out / loaded.name)
+    if folder.path.is_dir():
+        revised = describe_changes(changes(folder, run) for run in loaded.runs)
+        notes += [*revised, f"to run it, {CHOICE}"] if revised else []
     for note in notes:
         click.echo(f"note: {note}", err=True)
     if as_json:
@@ -39,6 +45,5 @@ def plan(
         click.echo("\n]")
     else:
         from pipeline.commands.plan_listing import preview
-        from pipeline.store.sweep import SweepFolder
 
-        click.echo("\n".join(preview(loaded, SweepFolder(out / loaded.name))))
+        click.echo("\n".join(preview(loaded, folder)))

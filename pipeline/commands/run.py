@@ -6,7 +6,12 @@ from typing import Any
 
 import click
 
-from pipeline.commands.options import engine_option, sweep_options, tracking_uri_option
+from pipeline.commands.options import (
+    engine_option,
+    revised_option,
+    sweep_options,
+    tracking_uri_option,
+)
 from pipeline.host.limits import check_gpu_share
 from pipeline.host.signals import Stopped, catching
 from pipeline.running.options import CHECKPOINT_SECONDS, RunOptions
@@ -53,6 +58,7 @@ def _gpu_share(_context: click.Context, _parameter: click.Parameter, value: floa
     callback=_finite,
     help="Time between a run's checkpoints, which is the most that a crash can cost it.",
 )
+@revised_option
 @tracking_uri_option
 @click.option(
     "--mlflow/--no-mlflow",

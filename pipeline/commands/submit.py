@@ -13,7 +13,7 @@ from pipeline.running.options import RunOptions
 if TYPE_CHECKING:
     from pipeline.slurm.records import JobFiles, JobRecord
 
-_AS_IN_RUN = ("engine", "checkpoint_seconds", "tracking_uri", "mlflow")
+_AS_IN_RUN = ("engine", "checkpoint_seconds", "revised", "tracking_uri", "mlflow")
 
 
 @click.command()

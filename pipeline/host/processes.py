@@ -2,21 +2,28 @@
 
 import contextlib
 import ctypes
+import importlib
 import signal
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import psutil
 
+_ENTRY = "airsweep._entry"
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 
 
 def python_command(module: str) -> list[str]:
-    """Runs `module`, with the working folder on the import path only if it is on ours."""
-    hidden = [] if {"", str(Path.cwd())} & set(sys.path) else ["-P"]
-    return [sys.executable, *hidden, "-m", module]
+    """Runs our `module`, whatever the user's own modules are called."""
+    return [sys.executable, "-P", "-m", _ENTRY, module]
+
+
+class EntryFirst:
+    """Unpickling this does for a process that Ray has started what `python_command` does."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return importlib.import_module, (_ENTRY,)
 
 
 def die_with_parent() -> None:

@@ -5,16 +5,19 @@ import hashlib
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import filelock
 import pyarrow as pa
 
+from pipeline.console import say, warn
 from pipeline.report import manifest
 from pipeline.report.analysis.collect import collect
+from pipeline.report.analysis.machinery import Machinery
 from pipeline.report.analysis.study import Study
 from pipeline.report.analysis.tables import TARGETS, make_tables
-from pipeline.report.figures.captions import early_end
-from pipeline.report.figures.catalogue import choose_charts
+from pipeline.report.figures.captions import early_end, no_final_value
+from pipeline.report.figures.catalogue import STANDARD_NAMES, choose_charts
 from pipeline.report.figures.charts import Chart
 from pipeline.report.formats import csv_bytes, latex_bytes
 from pipeline.report.page import page_bytes
@@ -23,6 +26,9 @@ from pipeline.store.metrics import parquet_bytes
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run, SweepFolder
 from pipeline.sweeps.figure_table import read_figures
+from sim.errors import InputError
+
+PATIENCE_SECONDS = 20.0
 
 
 def write_report(folder: SweepFolder, *, force: bool = False) -> None:
@@ -36,14 +42,45 @@ def write_report(folder: SweepFolder, *, force: bool = False) -> None:
             manifest.conclude(folder, written, source, notes)
 
 
+def refuse_to_overwrite(folder: SweepFolder, figures: list[dict[str, Any]]) -> None:
+    """With `--out .`, the sweep's folder may be one that holds the user's own files."""
+    if folder.plan_file.exists() or manifest.Manifest.read(folder).files:
+        return
+    names = [*STANDARD_NAMES, *(request.name for request in read_figures(figures)[0])]
+    endings = ("png", "pdf", "csv")
+    files = [folder.summary_file, folder.metrics_file, folder.report_file]
+    files += (f for n in names for end in endings for f in folder.figures.glob(f"{n}.{end}"))
+    files += (folder.tables / f"{n}.{end}" for n in CAPTIONS for end in ("parquet", "csv", "tex"))
+    if taken := sorted({str(file) for file in files if file.exists()}):
+        raise InputError(
+            f"{folder.path} is not a results folder, and the report would overwrite "
+            f"{', '.join(taken)}: use another --out, or another name for the sweep"
+        )
+
+
 @contextlib.contextmanager
 def _one_at_a_time(folder: SweepFolder) -> Iterator[None]:
     """Keeps a slow report of an older state from overwriting the driver's last one."""
+    lock = filelock.FileLock(folder.path / ".report.lock")
     with contextlib.ExitStack() as stack:
         # Without locks each file is still whole, and a read-only folder is named when written to.
         with contextlib.suppress(OSError, NotImplementedError):
-            stack.enter_context(filelock.FileLock(folder.path / ".report.lock"))
+            if _wait_for(lock, folder):
+                stack.callback(lock.release)
         yield
+
+
+def _wait_for(lock: filelock.BaseFileLock, folder: SweepFolder) -> bool:
+    with contextlib.suppress(filelock.Timeout):
+        return bool(lock.acquire(timeout=0))
+    say(f"Waiting up to {PATIENCE_SECONDS:.0f} s: another report of {folder.path} holds its lock.")
+    with contextlib.suppress(filelock.Timeout):
+        return bool(lock.acquire(timeout=PATIENCE_SECONDS))
+    warn(
+        "the other report has not ended, so this one goes ahead. If that one ends later, "
+        "`airsweep report` brings the tables up to date"
+    )
+    return False
 
 
 def _source(plan: Plan, runs: list[Run]) -> str:
@@ -64,10 +101,14 @@ def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path]
 
     charts, notes = choose_charts(study, outcomes, requests)
     ended_early = early_end([run for setting in study.settings for run in setting.finished])
-    notes = [note for note in (ended_early, *mistakes, *notes) if note]
+    machinery = Machinery.of(runs)
+    notes = [*machinery.notes(), no_final_value(outcomes), ended_early, *mistakes, *notes]
+    notes = [note for note in notes if note]
     files = _figure_files(folder, charts, study.values["scheme"]) if charts else {}
     figures = [(chart, files[folder.figures / f"{chart.name}.png"]) for chart in charts]
-    files[folder.report_file] = page_bytes(folder, plan, runs, outcomes, figures, views, notes)
+    files[folder.report_file] = page_bytes(
+        folder, plan, runs, outcomes, figures, views, notes, machinery
+    )
     manifest.publish(folder, files)
     return [folder.summary_file, folder.metrics_file, *tables, *files], notes
 

@@ -11,6 +11,7 @@ import jinja2
 from pipeline.console import printable
 from pipeline.errors import last_line
 from pipeline.parameters import describe_values, value_text
+from pipeline.report.analysis.machinery import Machinery
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.figures import captions
 from pipeline.report.figures.charts import Chart
@@ -34,14 +35,17 @@ def page_bytes(
     figures: list[tuple[Chart, bytes]],
     views: dict[str, View],
     notes: list[str],
+    machinery: Machinery,
 ) -> bytes:
     """`figures` are the charts, each with its PNG."""
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    counts = Counter(outcome.status for outcome in outcomes)
+    counts = Counter(outcome.run_status for outcome in outcomes)
     troubled = [run for run in runs if run.state.status in ("failed", "diverged")]
     text = environment.from_string(source).render(
         plan=plan,
+        command=machinery.with_engine(plan.command),
+        saved_command=machinery.with_engine("airsweep run sweep.toml"),
         states={status: counts[status] for status in STATUSES if counts[status]},
         core_hours=sum(run.state.seconds for run in runs) / 3600,
         notes=notes,

@@ -8,6 +8,7 @@ from typing import Any
 import ray
 
 from pipeline.errors import PipelineError
+from pipeline.host.processes import EntryFirst
 from pipeline.running.backlog import OpenRun
 from pipeline.running.mailbox import Mailbox, Report
 from pipeline.running.worker import Result, WorkerSettings, attempt_run
@@ -52,13 +53,15 @@ class Attempts:
         self._settings = settings
         self._datasets = {name: ray.put(dataset) for name, dataset in datasets.items()}
         self._flying: dict[Any, Attempt] = {}
+        # In this order, so that a worker has found our packages before it looks the task up.
+        body = EntryFirst(), _run_task
         self._task = ray.remote(
             num_cpus=1,
             num_gpus=gpus_per_run,
             max_calls=1 if gpus_per_run else 0,  # an idle worker would keep its GPU memory
             max_retries=0,  # a retry needs a new claim
             scheduling_strategy="SPREAD",
-        )(_run_task)
+        )(lambda *arguments: body[1](*arguments))
 
     def __len__(self) -> int:
         return len(self._flying)

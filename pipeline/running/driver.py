@@ -3,7 +3,6 @@
 import contextlib
 import shlex
 import signal
-import sys
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +22,7 @@ from pipeline.sweeps import Sweep
 from pipeline.tracking.background import BackgroundMirror
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
+from sim.parts.namespace import callers_path
 from sim.planning.prepare import for_engine
 
 
@@ -80,7 +80,7 @@ def _drive(
     session: Session, datasets: dict[str, Dataset], options: RunOptions, stop: StopRequest
 ) -> None:
     with stop.interrupting():
-        session.survey({name: dataset.checksum for name, dataset in datasets.items()})
+        session.survey({name: data.checksum for name, data in datasets.items()}, options.revised)
         setups = [run.setup for run in session.open_runs]
         # This only checks and chooses: Ray starts when it is entered.
         size, lock_file, ray = _size(datasets), session.folder.lock_file, None
@@ -123,7 +123,7 @@ def _simulate(
                 options.checkpoint_seconds,
                 provenance.source_commit(),
                 Path.cwd(),
-                [str(Path(entry).absolute()) for entry in sys.path],
+                callers_path(),
             )
             attempts = Attempts(
                 session.folder, session.claim, datasets, settings, options.gpus_per_run
@@ -143,7 +143,8 @@ def _announce(session: Session) -> None:
     if session.cut_short:
         say(
             f"note: {session.cut_short:,} of the runs went past the last round now asked for "
-            "without evaluating it, so their last evaluated round is reported"
+            "without evaluating it, so their last evaluated round is reported, "
+            "unless that is round 0"
         )
 
 

@@ -18,6 +18,7 @@ class RunOptions:
     checkpoint_seconds: float = CHECKPOINT_SECONDS
     command: str = ""  # reproduces the sweep
     mlflow: bool = True
+    revised: str | None = None  # "keep" or "recompute" stored runs of another revision
 
     @property
     def device(self) -> str:

@@ -18,7 +18,13 @@ _DECIDES_LAST_BITS = ("engine", "processor", "device")
 
 
 def describe_attempt(
-    *, from_round: int, engine: str, device: str, data_checksum: str, commit: str | None
+    *,
+    from_round: int,
+    engine: str,
+    device: str,
+    data_checksum: str,
+    commit: str | None,
+    revisions: dict[str, int],
 ) -> dict[str, Any]:
     """An entry of provenance.json."""
     return {
@@ -32,6 +38,7 @@ def describe_attempt(
         "engine": engine,
         "data_checksum": data_checksum,
         "commit": commit,
+        "revisions": revisions,
         "versions": _versions(),
     }
 

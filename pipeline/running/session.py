@@ -6,13 +6,16 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from pipeline.console import say, warn
 from pipeline.errors import PipelineError, StorageError
 from pipeline.host.slurm_client import ThisJob
 from pipeline.parameters import describe_values
+from pipeline.report.build import refuse_to_overwrite
 from pipeline.running.backlog import OpenRun
 from pipeline.store.lock import Lock, hold, holder
+from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.plan import Plan, runs_table
-from pipeline.store.run import DONE, RunFolder, RunState
+from pipeline.store.run import DONE, RunFolder
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
@@ -33,14 +36,13 @@ class Session:
         self._lock = lock
         self._axes: list[str] = []
 
-    def survey(self, checksums: Mapping[str, str]) -> None:
+    def survey(self, checksums: Mapping[str, str], revised: str | None) -> None:
         """Find out what is left to do. Refuses results that were made from other data."""
-        changed: Counter[str] = Counter()
+        self._check_data(checksums)
+        self._settle_revisions(revised)
         for setup in self._sweep.runs:
-            config, stored = setup.config, self.folder.run(setup.run_id)
-            state = self.folder.state_of(setup.run_id, config.rounds, driven=True)
-            if _data_checksum(stored, state) not in (None, checksums[config.dataset]):
-                changed[config.dataset] += 1
+            stored = self.folder.run(setup.run_id)
+            state = self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
             if state.status in DONE:
                 self.done[state.status] += 1
                 self.cut_short += state.status == "finished" and _ends_unevaluated(setup, stored)
@@ -50,6 +52,14 @@ class Session:
             )
             if state.status == "running":  # under a driver that died
                 self.mark_interrupted(self.open_runs[-1])
+
+    def _check_data(self, checksums: Mapping[str, str]) -> None:
+        changed = Counter(
+            setup.config.dataset
+            for setup in self._sweep.runs
+            if _data_checksum(self.folder.run(setup.run_id))
+            not in (None, checksums[setup.config.dataset])
+        )
         if changed:
             raise InputError(
                 *(
@@ -59,6 +69,18 @@ class Session:
                     for name, count in changed.items()
                 )
             )
+
+    def _settle_revisions(self, revised: str | None) -> None:
+        found = {setup.run_id: changes(self.folder, setup) for setup in self._sweep.runs}
+        if not (problems := describe_changes(found.values())):
+            return
+        if revised is None:
+            raise InputError(*problems, CHOICE)
+        for problem in problems:
+            warn(problem)
+        if revised == "recompute":
+            self.folder.set_aside(run_id for run_id, each in found.items() if each)
+            say(f"They start again. The old ones are now in {self.folder.superseded}")
 
     def write_plan(self, command: str) -> None:
         sweep = self._sweep
@@ -95,6 +117,7 @@ class Session:
 @contextlib.contextmanager
 def open_session(sweep: Sweep, folder: SweepFolder) -> Iterator[Session]:
     """Take the folder, and shut out whatever is left of earlier drivers and their workers."""
+    refuse_to_overwrite(folder, sweep.figures)
     with hold(folder.lock_file, ThisJob()) as lock:
         folder.revoke()
         session = Session(sweep, folder, lock, folder.claim())
@@ -108,8 +131,9 @@ def open_session(sweep: Sweep, folder: SweepFolder) -> Iterator[Session]:
                 folder.revoke(session.claim if lock.lost() else None)
 
 
-def _data_checksum(run: RunFolder, state: RunState) -> str | None:
+def _data_checksum(run: RunFolder) -> str | None:
     """That of the data behind the run's results, if it has any."""
+    state = run.state()
     if state.round:
         return state.data_checksum
     if state.status == "pending" or not any(map(Path.exists, run.checkpoint_files)):

@@ -27,6 +27,7 @@ from sim.learning.engine import choose_engine
 from sim.measures import Record
 from sim.planning.prepare import Setup, prepare
 from sim.planning.resolve import model_of
+from sim.planning.revisions import revisions_of
 from sim.simulation import Simulation
 
 _MAIL_SECONDS = 0.5
@@ -112,9 +113,9 @@ class _Work:
     def _begin(self, dataset: Dataset) -> Simulation:
         settings = self._settings
         _import_as_the_driver_does(settings)
-        if prepare(self._setup.config).run_id != self._setup.run_id:
+        if prepare(self._setup.config, reread=False).run_id != self._setup.run_id:
             raise InputError(
-                "the code of its scheme, model or recovery has changed since the sweep started: "
+                "your own code has changed since the sweep started: "
                 "run the sweep again to start runs of the new code"
             )
         simulation = Simulation(
@@ -151,6 +152,7 @@ class _Work:
             device=settings.device,
             data_checksum=dataset.checksum,
             commit=settings.commit,
+            revisions=revisions_of(self._setup),
         )
         if change := provenance.change_of_machinery(self._writer.folder.provenance(), entry):
             self._report.warnings.append(change)

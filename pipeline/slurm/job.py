@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pipeline.console import describe_counts, say, warn
+from pipeline.console import describe_counts, for_a_command, say, warn
 from pipeline.errors import PipelineError
 from pipeline.host.signals import Stopped, StopRequest, catching
 from pipeline.host.slurm_client import Listing, SlurmError, ThisJob, look_up
@@ -154,12 +154,13 @@ class _Start:
 @click.option("--gpus-per-run", type=float, default=0)
 @click.option("--checkpoint-seconds", type=float, required=True)
 @click.option("--mlflow/--no-mlflow", default=True)
+@click.option("--revised")
 @click.option("--max-requeues", type=int, required=True)
 @click.option("--command", default="")
 def main(folder: Path, max_requeues: int, **values: Any) -> None:
     tracking_uri = os.environ.get("MLFLOW_TRACKING_URI")
     options = RunOptions(out=folder.parent, tracking_uri=tracking_uri, **values)
-    with catching() as stop:
+    with for_a_command(), catching() as stop:
         raise SystemExit(_Start(SweepFolder(folder), max_requeues, stop).run(options))
 
 

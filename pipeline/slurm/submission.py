@@ -18,6 +18,7 @@ from pipeline.sweeps.slurm_table import SlurmSettings
 from sim.data import data_folder
 from sim.errors import InputError
 
+_OUR_SCRIPT = b"pipeline.slurm.job"
 _PRIVATE_TO_A_HOST = ("/tmp", "/var/tmp", "/dev/shm", "/run")
 
 
@@ -46,6 +47,7 @@ def script_for(sweep: Sweep, settings: SlurmSettings, options: RunOptions) -> st
         f"--gpus-per-run={options.gpus_per_run}",
         f"--checkpoint-seconds={options.checkpoint_seconds}",
         *([] if options.mlflow else ["--no-mlflow"]),
+        *([f"--revised={options.revised}"] if options.revised else []),
         f"--max-requeues={settings.max_requeues}",
         f"--command={options.command}",
     ]
@@ -65,7 +67,7 @@ def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | No
     # The job waits for this lock, so it finds the record and the plan however soon it starts.
     with open_session(sweep, folder) as session:
         refuse_if_submitted(folder)  # another submit may have overtaken us
-        session.survey(checksums)
+        session.survey(checksums, options.revised)
         record = _queue(sweep, text, options, folder.slurm) if session.open_runs else None
         session.write_plan(options.command)
     return record
@@ -73,6 +75,8 @@ def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | No
 
 def _queue(sweep: Sweep, text: str, options: RunOptions, path: Path) -> JobRecord:
     files = JobFiles(path)
+    if files.script.is_file() and _OUR_SCRIPT not in files.script.read_bytes():
+        raise InputError(f"{files.script} is not airsweep's: move it, or use another --out")
     with writing(path):
         path.mkdir(exist_ok=True)
     write_atomically(files.frozen_sweep, sweep.text.encode())

@@ -1,9 +1,12 @@
 """A sweep's folder: its plan, its runs and the claims on them."""
 
 import dataclasses
+import hashlib
+import re
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,8 @@ from pipeline.store.lock import holder
 from pipeline.store.plan import Plan
 from pipeline.store.run import DONE, RunFolder, RunState
 from sim.errors import InputError
+
+_BESIDE_THE_USERS = "sweep.as-run.toml"
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,12 @@ class SweepFolder:
     @property
     def sweep_file(self) -> Path:
         """The sweep as it was last run, with --set applied."""
-        return self.path / "sweep.toml"
+        other = self.path / _BESIDE_THE_USERS
+        return other if other.exists() else self.path / "sweep.toml"
+
+    @property
+    def superseded(self) -> Path:
+        return self.path / "superseded"
 
     @property
     def lock_file(self) -> Path:
@@ -102,8 +112,31 @@ class SweepFolder:
     def write_plan(self, plan: Plan, sweep_text: str) -> None:
         with writing(self.path):
             (self.path / "runs").mkdir(parents=True, exist_ok=True)
-        write_atomically(self.sweep_file, sweep_text.encode())
+        self._write_sweep(sweep_text.encode())
         write_atomically(self.plan_file, plan.to_bytes())
+
+    def _write_sweep(self, content: bytes) -> None:
+        """A sweep.toml that the user wrote or edited stays as it is."""
+        target, record = self.sweep_file, self.path / ".sweep.sha256"
+        with writing(target):
+            old = target.read_bytes() if target.exists() else content
+            checksums = [hashlib.sha256(each).hexdigest() for each in (old, content)]
+            if record.exists():
+                ours = checksums[0] in record.read_text(errors="replace")
+            else:  # the first release kept no record, and wrote no comments
+                ours = self.plan_file.exists() and not re.search(rb"(?m)^[^\"\n]*#", old)
+        if old != content and not ours:
+            target, checksums = self.path / _BESIDE_THE_USERS, checksums[1:]
+        write_atomically(record, "\n".join(checksums).encode())
+        write_atomically(target, content)
+
+    def set_aside(self, run_ids: Iterable[str]) -> None:
+        """Move runs out of the sweep's sight, so that they start again and nothing is lost."""
+        place = self.superseded / f"{time.strftime('%Y-%m-%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+        with writing(place):
+            place.mkdir(parents=True)
+            for run_id in run_ids:
+                self.run(run_id).path.rename(place / run_id)
 
     def runs(self, plan: Plan | None = None) -> Iterator[Run]:
         """The plan's runs, in its order, read as they are needed."""

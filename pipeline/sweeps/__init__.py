@@ -8,6 +8,7 @@ from pipeline.sweeps.expand import expand
 from pipeline.sweeps.reader import read_spec
 from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
 from pipeline.sweeps.spec import Findings
+from sim.parts.loading import forget_edited
 from sim.planning.prepare import Setup
 
 __all__ = ["Sweep", "load_sweep"]
@@ -29,6 +30,7 @@ def load_sweep(source: str, settings: Sequence[str] = ()) -> Sweep:
 
     `settings` are the KEY=VALUE texts of --set. One InputError tells of every mistake.
     """
+    forget_edited()
     findings = Findings()
     path = find(source, findings.notes)
     spec = read_spec(read_document(path, findings.notes), path, settings, findings)

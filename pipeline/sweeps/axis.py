@@ -1,7 +1,7 @@
 """The values that a sweep gives one parameter."""
 
+import datetime
 import functools
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,30 +11,17 @@ from typing import Any
 from pipeline.parameters import OPTION_TABLES, option_of
 from pipeline.sweeps.ranges import Range
 from sim.data import describe
-from sim.errors import InputError, suggestion
-from sim.parameters.config import DEFAULTS, check_value
-from sim.parts.loading import load_plugin
+from sim.errors import InputError
+from sim.hints import nearest
+from sim.parameters.config import DEFAULTS, check_value, parameter_hint
+from sim.parameters.values import option_value
 from sim.parts.references import file_of
-from sim.parts.registry import PLUGGABLE
+from sim.parts.registry import KINDS
+from sim.planning.resolve import check_part
 
 LIST_VALUED = "fading_db"
 _DERIVED = "default"  # TOML has no null, and three parameters have that as their default
 _FRACTION = re.compile(r"\s*([+-]?\d{1,30})\s*/\s*([1-9]\d{0,30})\s*")
-# Names from the paper and from other tools, which spelling alone would not lead to.
-_SYNONYMS = {
-    "k": "clients",
-    "users": "clients",
-    "m": "antennas",
-    "s": "sparsity",
-    "t": "measurements",
-    "rho": "snr_db",
-    "tau_p": "pilot_length",
-    "tau_c": "coherence_length",
-    "beta": "fading_db",
-    "lr": "local_lr",
-    "learning_rate": "local_lr",
-    "epochs": "rounds",
-}
 
 
 @dataclass(frozen=True)
@@ -45,14 +32,19 @@ class Axis:
     items: tuple[Any, ...]
 
     @classmethod
-    def read(cls, key: str, written: Any, folder: Path, problems: list[str]) -> "Axis":
-        """The good values among `written`, with files taken from `folder`."""
+    def read(
+        cls, key: str, written: Any, folder: Path, problems: list[str], colons: bool
+    ) -> "Axis":
+        """The good values among `written`, with files taken from `folder`.
+
+        `colons` says whether 1:10 is a range, and not text.
+        """
         if written == []:
             problems.append(f"{key} = []: must have at least one value")
         items = []
         for item in listed(key, written):
             try:
-                items.append(_item(key, item, folder))
+                items.append(_item(key, item, folder, colons))
             except InputError as error:
                 problems += error.problems
         return cls(key, tuple(dict.fromkeys(items)))
@@ -74,7 +66,9 @@ class Axis:
             item.text if isinstance(item, Range) else _DERIVED if item is None else item
             for item in self.items
         ]
-        return written[0] if len(written) == 1 else written
+        # An option's list stays in an outer one, where it cannot be taken for an axis.
+        bare = len(written) == 1 and not (option_of(self.key) and isinstance(written[0], tuple))
+        return written[0] if bare else written
 
 
 def canonical_key(written: str) -> str:
@@ -91,8 +85,10 @@ def nearest_key(key: str) -> str:
     """A sentence ending that offers what an unknown key may have meant."""
     table, _, name = key.partition(".")
     if name or table in OPTION_TABLES:
-        return suggestion(key, [f"{known}.{name or 'NAME'}" for known in OPTION_TABLES])
-    return suggestion(_SYNONYMS.get(key, key), DEFAULTS)
+        tables = nearest(table, OPTION_TABLES) or [f"{table}_options"] * (table in KINDS)
+        if tables:
+            return f"; did you mean {f'{tables[0]}.' + (name or 'NAME')!r}?"
+    return parameter_hint(key)
 
 
 def flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -113,8 +109,15 @@ def listed(key: str, written: Any) -> list[Any]:
     return written
 
 
-def _item(key: str, written: Any, folder: Path) -> Any:
-    if isinstance(written, str) and (span := Range.parse(key, written)):
+def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
+    if isinstance(written, datetime.time) and colons:  # to TOML, 10:10:30 is a time of day
+        written = written.isoformat()
+    if isinstance(written, str) and (span := Range.parse(key, written, colons)):
+        if key == LIST_VALUED and ".." not in written:
+            raise InputError(
+                f"{key} = {written!r}: for one list of levels, write them out in brackets; "
+                "for an axis of single levels, write FIRST..LAST:STEP"
+            )
         # Limits are intervals, so the ends stand for all, and the second shows a broken step.
         for index in {0, min(1, span.count - 1), span.count - 1}:
             _value(key, span.at(index))
@@ -124,19 +127,17 @@ def _item(key: str, written: Any, folder: Path) -> Any:
         value = _absolute(file, folder) + value.removeprefix(file)
     if key == "dataset":
         describe(value)
-    elif key in PLUGGABLE:
-        load_plugin(key, value)
+    elif key in KINDS:
+        check_part(key, value)
     return value
 
 
 def _value(key: str, written: Any) -> Any:
     if option_of(key):
-        # Its type is checked with each run, since that depends on the code that takes it.
-        if not isinstance(written, int | float | str):
-            raise InputError(f"{key} = {written!r:.80}: must be a number, text, true or false")
-        if isinstance(written, float) and not math.isfinite(written):
-            raise InputError(f"{key} = {written}: must be a finite number")
-        return written
+        try:
+            return option_value(written)
+        except ValueError as error:
+            raise InputError(f"{key} = {written!r:.80}: {error}") from None
     if isinstance(written, str):
         if DEFAULTS[key] is None and written.strip().lower() == _DERIVED:
             return None

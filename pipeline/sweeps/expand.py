@@ -7,6 +7,7 @@ from pipeline.sweeps.exclusions import Matcher
 from pipeline.sweeps.impossible import Failure, explain
 from pipeline.sweeps.routing import OptionRouter, drop_stranded_options
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Point, Spec
+from pipeline.sweeps.trials import try_own_parts
 from sim.errors import ConflictError
 from sim.planning.prepare import Setup, prepare
 
@@ -23,11 +24,12 @@ def expand(spec: Spec, findings: Findings) -> list[Setup]:
     failures: list[Failure] = []
     for point in _included(spec, findings):
         try:
-            setups.append(prepare(router.config(point)))
+            setups.append(prepare(router.config(point), reread=False))
             possible.append(point)
         except ConflictError as error:
             if certain := [c for c in error.conflicts if findings.unknown.isdisjoint(c.keys)]:
                 failures.append((point, certain))
+    try_own_parts(spec, setups, findings)
     findings.problems += router.unclaimed(findings.faulty)
     findings.problems += explain(failures, possible)
     if not setups and not findings.problems:

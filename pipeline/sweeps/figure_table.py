@@ -4,11 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
 
 from pipeline.sweeps.axis import canonical_key, flattened, is_parameter, listed
-from sim.errors import InputError, suggestion
+from sim.errors import InputError
+from sim.hints import suggestion
 from sim.parameters.config import DEFAULTS, check_value
+from sim.parameters.values import IN_PERCENT, Number
 from sim.parts.references import label_of
 
 CURVES = ("accuracy", "loss", "aggregation_nmse")
@@ -24,6 +28,7 @@ METRICS_AGAINST = {
 _FINAL = {"accuracy": "final_accuracy", "loss": "final_loss"}
 _NAME = re.compile(r"[A-Za-z0-9][\w-]{0,79}(?<!-page\d)", re.ASCII)
 _MAX_FIGURES = 50
+_ACCURACY: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(gt=0, le=1), IN_PERCENT])
 
 
 @dataclass(frozen=True)
@@ -77,10 +82,9 @@ def _request(table: dict[str, Any], default_name: str, found: list[str]) -> Figu
         for key, count in Counter([str(x), *lines, *panels]).items()
         if count > 1
     ]
-    if y:
-        _check_target(y, table.get("target"), found)
+    target = _target(y, table.get("target"), found) if y else None
     allowed = _filter(table.get("filter", {}), found)
-    return FigureRequest(str(name), x, y or "", lines, panels, allowed, table.get("target"))
+    return FigureRequest(str(name), x, y or "", lines, panels, allowed, target)
 
 
 def _spelled(key: Any) -> Any:
@@ -108,14 +112,19 @@ def _metric(x: str, y: Any, found: list[str]) -> str | None:
     return None
 
 
-def _check_target(y: str, target: Any, found: list[str]) -> None:
+def _target(y: str, target: Any, found: list[str]) -> float | None:
     if y not in TO_TARGET:
         if target is not None:
             found.append(f"target = {target!r}: goes only with y = {' or '.join(TO_TARGET)}")
     elif target is None:
         found.append(f"y = {y!r}: needs a target, as in target = 0.8")
-    elif type(target) not in (int, float) or not 0 < target <= 1:
-        found.append(f"target = {target!r}: must be an accuracy above 0 and at most 1")
+    else:
+        try:
+            return _ACCURACY.validate_python(target)
+        except ValidationError:
+            rule = 'must be an accuracy above 0 and at most 1, as in 0.8 or "80%"'
+            found.append(f"target = {target!r}: {rule}")
+    return None
 
 
 def _keys(role: str, value: Any, found: list[str]) -> tuple[str, ...]:
@@ -133,16 +142,18 @@ def _filter(table: Any, found: list[str]) -> dict[str, list[Any]]:
             found.append(f"filter: {key} = {value}: needs at least one value")
         elif _check_key("filter", key, found):
             try:
-                allowed[key] = [_as_stored(key, one) for one in listed(key, value)]
+                allowed[key] = [each for one in listed(key, value) for each in _as_stored(key, one)]
             except InputError as error:
                 found += [f"filter: {problem}" for problem in error.problems]
     return allowed
 
 
-def _as_stored(key: str, value: Any) -> Any:
-    """The value as a plan holds it: canonical, and with no folder before a file's name."""
+def _as_stored(key: str, value: Any) -> list[Any]:
+    """How a plan may hold the value: canonical, and with no folder before a file's name."""
     if key not in DEFAULTS:
+        if isinstance(value, list):  # as text, of the type that its code declares
+            return [str(value), str(tuple(value))]
         if not isinstance(value, bool | int | float | str):
             raise InputError(f"{key} = {value!r}: must be a number, text, true or false")
-        return value
-    return label_of(key, check_value(key, value))
+        return [value]
+    return [label_of(key, check_value(key, value))]

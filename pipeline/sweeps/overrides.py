@@ -7,12 +7,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.sweeps.axis import LIST_VALUED, canonical_key
+from pipeline.sweeps.spec import Findings
+from pipeline.sweeps.typed import Bracketed, Decimal, comma_notes
 
+_QUOTED = re.compile(r"""'[^']*'|"(?:[^"\\]|\\.)*\"""")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
+# MATLAB's [0 10 20], and not a part of some text.
+_ROW = re.compile(r"(?:^|(?<=,))\s*\[((?:\s*[+-]?[\d.][\d.:eE+-]*+){2,})\s*\](?=,|$)")
 
 
-def parse_settings(settings: Sequence[str], problems: list[str]) -> dict[str, Any]:
+def parse_settings(settings: Sequence[str], findings: Findings) -> dict[str, Any]:
     parsed: dict[str, Any] = {}
+    problems = findings.problems
     for setting in settings:
         written, equals, text = setting.partition("=")
         key = canonical_key(written)
@@ -28,8 +34,16 @@ def parse_settings(settings: Sequence[str], problems: list[str]) -> dict[str, An
                 f"or {key}=[A],[B] for an axis"
             )
         else:
-            parsed[key] = _values(text.strip().replace("−", "-"))
+            text = _ROW.sub(_with_commas, text.strip().replace("−", "-"))
+            values = _values(text)
+            bracketed = text.startswith("[") and isinstance(values, list)
+            parsed[key] = Bracketed(values) if bracketed else values
+            findings.notes += comma_notes(key, text)
     return parsed
+
+
+def _with_commas(row: re.Match[str]) -> str:
+    return f"[{', '.join(row[1].split())}]"
 
 
 def _values(text: str) -> Any:
@@ -48,6 +62,6 @@ def _values(text: str) -> Any:
 
 
 def _toml(text: str) -> Any:
-    if "\n" in text or "#" in text:
+    if "\n" in text or "#" in _QUOTED.sub("", text):
         raise ValueError("TOML would read only a part of it")
-    return tomllib.loads(f"value = {text}")["value"]
+    return tomllib.loads(f"value = {text}", parse_float=Decimal.parse)["value"]

@@ -1,4 +1,4 @@
-"""Ranges of numbers, such as 0..49 and 0..30:5."""
+"""Ranges of numbers: 0..49 and 0..30:5, or as in MATLAB, 0:49 and 0:5:30."""
 
 import re
 from collections.abc import Iterator
@@ -7,8 +7,9 @@ from fractions import Fraction
 
 from sim.errors import InputError
 
-_NUMBER = r"\s*([+-]?\d{1,30}(?:\.\d{1,30})?(?:[eE][+-]?\d{1,2})?)\s*"
+_NUMBER = r"\s*([+-]?(?:\d{1,30}(?:\.\d{1,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,2})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?")
+_MATLAB = re.compile(rf"{_NUMBER}(?::{_NUMBER})?:{_NUMBER}")
 
 
 @dataclass(frozen=True)
@@ -21,19 +22,24 @@ class Range:
     count: int
 
     @classmethod
-    def parse(cls, key: str, text: str) -> "Range | None":
-        """None if `text` is not written as a range."""
-        found = _RANGE.fullmatch(text)
-        if not found:
+    def parse(cls, key: str, text: str, colons: bool = True) -> "Range | None":
+        """None if `text` is not written as a range. `colons` allows MATLAB's form."""
+        bare = re.sub(r"(?i)dB\s*$", "", text) if key.endswith("_db") else text
+        if found := _RANGE.fullmatch(bare):
+            (start, end, stride), form = found.groups("1"), "FIRST..LAST:STEP"
+        elif colons and (found := _MATLAB.fullmatch(bare.strip(" []"))):
+            (start, stride, end), form = found.groups("1"), "FIRST:STEP:LAST"
+        else:
             return None
-        first, last, size = (Fraction(part) for part in found.groups("1"))
+        first, last, size = Fraction(start), Fraction(end), Fraction(stride)
         if size == 0 or (size < 0 and first < last):
             raise InputError(f"{key} = {text!r}: the step must be above 0")
         steps, rest = divmod(abs(last - first), abs(size))
-        if rest:
+        # MATLAB would give nothing for 0:30:5 but 0, and for 20:30:5 nothing at all.
+        if rest or (found.re is _MATLAB and size > 0 and first > last):
             raise InputError(
-                f"{key} = {text!r}: steps of {found[3] or 1} from {found[1]} must end on "
-                f"{found[2]}; a range is FIRST..LAST:STEP"
+                f"{key} = {text!r}: steps of {stride} from {start} must end on {end}; "
+                f"a range is {form}"
             )
         return cls(text.strip(), first, abs(size) if first < last else -abs(size), steps + 1)
 

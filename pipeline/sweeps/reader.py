@@ -6,14 +6,18 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.parameters import option_of
 from pipeline.sweeps.axis import Axis, canonical_key, flattened, is_parameter, nearest_key
 from pipeline.sweeps.figure_table import read_figures
 from pipeline.sweeps.overrides import parse_settings
 from pipeline.sweeps.slurm_table import check_table
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
-from sim.errors import suggestion
+from pipeline.sweeps.typed import is_one_list, list_notes, point_notes
+from sim.hints import suggestion
 from sim.parameters.config import DEFAULTS
+from sim.parts.loading import Part, load_part
 from sim.parts.references import file_of, label_of
+from sim.parts.registry import KINDS
 
 _SECTIONS = ("name", "base", "grid", "cases", "exclude", "figures", "slurm")
 _LONGEST_NAME = 200  # bytes; file systems allow 255
@@ -23,18 +27,22 @@ def read_spec(
     document: dict[str, Any], path: Path, settings: Sequence[str], findings: Findings
 ) -> Spec:
     """Whatever is wrong goes to `findings` and is left out of the result."""
-    given = parse_settings(settings, findings.problems)
-    file = _Reader(str(path), path.absolute().parent, findings)
+    given = parse_settings(settings, findings)
+    parts: list[Part] = []
+    file = _Reader(str(path), path.absolute().parent, findings, parts)
+    command_line = _Reader("--set", Path(), findings, parts)
     sections = file.sections(document)
     name = _name(given.pop("name", sections.get("name", path.stem)), findings)
-    overrides = _Reader("--set", Path(), findings).table("", given)
-
-    grid = file.section(sections, "grid")
+    base, grid = file.section(sections, "base"), file.section(sections, "grid")
+    cases = file.repeated(sections, "cases")
+    # How an option's value reads depends on the code that takes it.
+    parts += command_line.parts_in([given]) + file.parts_in([base, grid, *cases.values()], given)
+    overrides = command_line.table("", given)
     spec = Spec(
         name=name,
-        base=file.table("[base]", file.section(sections, "base"), given),
+        base=file.table("[base]", base, given),
         grid=file.table("[grid]", grid, given),
-        cases=[file.table(*case, given) for case in file.repeated(sections, "cases").items()],
+        cases=[file.table(*case, given) for case in cases.items()],
         excludes={
             place: file.exclusion(place, table)
             for place, table in file.repeated(sections, "exclude").items()
@@ -54,8 +62,17 @@ def read_spec(
 class _Reader:
     """Reads tables that came from `origin`, whose files are relative to `folder`."""
 
-    def __init__(self, origin: str, folder: Path, findings: Findings) -> None:
+    def __init__(self, origin: str, folder: Path, findings: Findings, parts: list[Part]) -> None:
         self._origin, self._folder, self._findings = origin, folder, findings
+        self._parts = parts
+
+    def parts_in(self, tables: list[dict[str, Any]], skip: Collection[str] = ()) -> list[Part]:
+        """Those that can be loaded. What is wrong with the others is told with their table."""
+        named = (item for table in tables for item in flattened(table))
+        axes = (
+            Axis.read(k, v, self._folder, [], False) for k, v in named if k in {*KINDS} - {*skip}
+        )
+        return list({load_part(axis.key, value) for axis in axes for value in axis.items})
 
     def sections(self, document: dict[str, Any]) -> dict[str, Any]:
         sections = {}
@@ -70,7 +87,7 @@ class _Reader:
                 self._lose(key)
             else:
                 rule = f"a sweep file has only {', '.join(_SECTIONS)}"
-                hint = suggestion(key, _SECTIONS) or nearest_key(key)
+                hint = suggestion(key, _SECTIONS) or suggestion(key, DEFAULTS)
                 self._report("", f"{written!r} is unknown: {rule}{hint}")
                 self._lose(*DEFAULTS)  # it may have held any of them
         return sections
@@ -118,7 +135,13 @@ class _Reader:
             self._lose(*(known for known in DEFAULTS if repr(known) in hint))
             return None
         problems: list[str] = []
-        axis = Axis.read(key, value, self._folder, problems)
+        owner, name = option_of(key) or ("", "")
+        options = [p.options[name] for p in self._parts if p.key == owner and name in p.options]
+        if is_one_list(value, options, in_base=place == "[base]"):
+            value = [value]
+        self._findings.notes += (*point_notes(key, value), *list_notes(key, value, options))
+        colons = not any(option.accepts("0:1") for option in options)
+        axis = Axis.read(key, value, self._folder, problems, colons)
         for problem in problems:
             self._report(place, problem)
             self._findings.faulty.add(key)

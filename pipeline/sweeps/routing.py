@@ -1,4 +1,4 @@
-"""Handing each option of a sweep to the schemes, models and recoveries that declare it."""
+"""Handing each option of a sweep to the parts that declare it."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -6,9 +6,8 @@ from typing import Any
 from pipeline.parameters import option_of
 from pipeline.sweeps.exclusions import value_of
 from pipeline.sweeps.spec import Findings, Point, Spec
-from sim.errors import suggestion
 from sim.parameters.config import Config
-from sim.parts.loading import load_plugin
+from sim.parts.loading import load_part
 
 
 def drop_stranded_options(spec: Spec, findings: Findings) -> None:
@@ -16,8 +15,8 @@ def drop_stranded_options(spec: Spec, findings: Findings) -> None:
     for key, (owner, name) in _options(spec).items():
         chosen = (spec.base | spec.grid).get(owner)
         replaced = owner in spec.overridden and key not in spec.overridden
-        plugins = [load_plugin(owner, code) for code in chosen.items] if chosen else []
-        if replaced and plugins and all(name not in plugin.adapters for plugin in plugins):
+        parts = [load_part(owner, code) for code in chosen.items] if chosen else []
+        if replaced and parts and all(name not in part.options for part in parts):
             findings.notes.append(f"{key} is left out: the {owner} of --set has no such option")
             spec.remove(key)
 
@@ -34,7 +33,7 @@ class OptionRouter:
             if key in point:
                 value, code, offers = values.pop(key), value_of(point, owner), self._offers[key]
                 if code not in offers:
-                    offers[code] = load_plugin(owner, code).adapters
+                    offers[code] = load_part(owner, code).options
                 if name in offers[code]:
                     values.setdefault(f"{owner}_options", {})[name] = value
         return Config(**values)
@@ -45,9 +44,10 @@ class OptionRouter:
             offers = self._offers[key]
             known = dict.fromkeys(option for declared in offers.values() for option in declared)
             if offers and name not in known and owner not in faulty:
-                labels = " or ".join(load_plugin(owner, code).label for code in offers)
+                parts = [load_part(owner, code) for code in offers]
                 listed = f"; the options are {', '.join(known)}" if known else ""
-                yield f"{key} is not an option of {labels}{suggestion(name, known) or listed}"
+                hint = next(filter(None, (part.hint(name) for part in parts)), listed)
+                yield f"{key} is not an option of {' or '.join(p.label for p in parts)}{hint}"
 
 
 def _options(spec: Spec) -> dict[str, tuple[str, str]]:

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError
 
 from pipeline.host.limits import check_gpu_share
-from sim.errors import InputError, explain, suggestion
+from sim.errors import InputError, explain
+from sim.hints import suggestion
 from sim.parameters.values import Number, Whole
 
 _TIME = re.compile(r"(?:([0-9]+)-)?([0-9]+(?::[0-9]+){0,2})")

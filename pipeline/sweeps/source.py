@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.resources import shipped
-from sim.errors import InputError, suggestion
+from pipeline.sweeps.typed import Decimal
+from sim.errors import InputError
+from sim.hints import suggestion
 
 MAX_FILE_BYTES = 10 * 2**20
 
@@ -28,6 +30,10 @@ _STRAY_OUTSIDE_COMMENTS = re.compile("^[^#\n]*[\udc80-\udcff].*", re.MULTILINE)
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\xa0\u2009\u202f\u3000\f", '"""\'\'--     ', "\u200b")
 _HINTS = (
     (r"=[^\"']*\d\.\.", 'A range goes in quotes, as in seed = "0..9"'),
+    (r"=[^\"']*\d *: *[-.\d]", 'A range goes in quotes, as in snr_db = "0:5:30"'),
+    (r"=[^\"']*\d *(%|d[Bb])", 'A value with a unit goes in quotes, as in "20 dB" or "50%"'),
+    (r"= *\[[^\"',]*\d +[-.\d]", "The values of a list take commas, as in [0, 10, 20]"),
+    (r"=[ \[]*-?\.\d", "A number starts with a digit, as in 0.01"),
     (r"=[^\"']*\d */ *\d", 'A fraction goes in quotes, as in global_lr = "1/3"'),
     (r"= *-?\d+ *,", "Several values go in brackets, as in [10, 20], and decimals take a point"),
     (r"=.*\".*\\", "Write paths with /, not \\"),
@@ -111,9 +117,9 @@ def _wide_encoding(content: bytes) -> str | None:
 def _parse(text: str, path: Path) -> dict[str, Any]:
     try:
         try:
-            return tomllib.loads(text)
+            return tomllib.loads(text, parse_float=Decimal.parse)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(text.translate(_TYPOGRAPHY))
+            return tomllib.loads(text.translate(_TYPOGRAPHY), parse_float=Decimal.parse)
     except RecursionError as error:
         raise InputError(f"{path}: its brackets are nested too deeply") from error
     except ValueError as error:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from pipeline.store.files import writing
 from pipeline.sweeps.source import ready_made_sweeps
-from sim.errors import InputError, suggestion
+from sim.errors import InputError
+from sim.hints import suggestion
 
 
 def write_starter(file: Path, ready_made: str | None) -> Path:

@@ -4,12 +4,12 @@ import contextlib
 import json
 import os
 import subprocess
-import sys
 import threading
 import time
 from pathlib import Path
 
 from pipeline.console import say, warn
+from pipeline.host.processes import python_command
 from pipeline.tracking.failures import with_remedy
 
 PATIENCE_SECONDS = 60.0  # without a sign of progress, in the last catch-up
@@ -103,7 +103,7 @@ def start_child(
 ) -> subprocess.Popen[bytes]:
     """Run a module out of Ctrl-C's reach. Its standard input ends when this process does."""
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
+        [*python_command(module), *arguments],
         env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **environment},
         stdin=subprocess.PIPE,
         stdout=stdout,

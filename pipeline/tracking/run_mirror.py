@@ -200,7 +200,7 @@ def _new_metrics(mirrored: MlflowRun, run: Run, points: Points, after: int) -> l
         if at > after
         for name, value in point.items()
     ]
-    finished = run.state.status == "finished" and points
+    finished = run.state.status == "finished" and max(points, default=0)  # 0 is untrained
     final = points[max(points)]["accuracy"] if finished else math.nan
     # It stays at step 0, where the newest value wins even after `rounds` was lowered.
     if str(final) != str(mirrored.data.metrics.get("final_accuracy", math.nan)):

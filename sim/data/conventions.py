@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.data.scales import check_scales
 from sim.errors import InputError
 
 Array = NDArray[Any]
@@ -35,7 +36,9 @@ def inputs(train: Array, test: Array) -> tuple[Array, Array]:
             f"x_train is {train.dtype} and x_test is {test.dtype}: only one of them would be "
             "divided by 255, so save both alike"
         )
-    return _converted("x_train", train, pixels), _converted("x_test", test, pixels)
+    converted = _converted("x_train", train, pixels), _converted("x_test", test, pixels)
+    check_scales(*converted)
+    return converted
 
 
 def _kinds_differ(train: Array, test: Array) -> bool:

@@ -6,16 +6,17 @@ out whatever is at its default.
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
-from sim.errors import InputError, explain, suggestion
-from sim.parameters.values import Number, Whole, one_of
-from sim.parts.references import is_code, is_data_file
-from sim.parts.registry import DATASETS, MODELS, RECOVERIES, SCHEMES
+from sim.errors import InputError, explain
+from sim.hints import suggestion
+from sim.parameters.values import IN_DB, IN_PERCENT, Number, Options, Whole, one_of, part
+from sim.parts.references import is_data_file
+from sim.parts.registry import DATASETS
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def _path_as_text(value: Any) -> Any:
 
 
 def _as_levels(value: Any) -> Any:
-    if isinstance(value, int | float):
+    if isinstance(value, int | float | str):
         return (value,)
     return value.tolist() if hasattr(value, "tolist") else value
 
@@ -45,13 +46,11 @@ def _parameter(default: Any, meaning: str, **limits: Any) -> Any:
     return Field(default, description=meaning, **limits)
 
 
-_CODE = "module:name or file.py:name"
 _EVEN_FADING = OnlyIf("fading_db", lambda levels: levels is None)
 _ATTACKED = OnlyIf("attack", lambda attack: attack != "none")
 Count = Annotated[Whole, Field(ge=1, le=10**9)]
-Decibels = Annotated[Number, Field(ge=-200, le=200)]
+Decibels = Annotated[Number, Field(ge=-200, le=200), IN_DB]
 Levels = Annotated[tuple[Decibels, ...], Field(min_length=1), BeforeValidator(_as_levels)]
-Options = dict[str, bool | int | Annotated[float, Field(allow_inf_nan=False)] | str]
 
 
 class Config(BaseModel):
@@ -60,6 +59,7 @@ class Config(BaseModel):
     Args:
         **values: Any parameters of a sweep file, each with one value, and the options of the
             scheme, model and recovery as dicts: `scheme_options={"entries": 160}`.
+            A scheme, model or recovery may be the class or function itself.
             `Config.model_fields` has each parameter's meaning and range.
 
     Raises:
@@ -68,9 +68,7 @@ class Config(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    scheme: Annotated[str, one_of(SCHEMES, is_code, _CODE)] = _parameter(
-        "blue", "How updates reach the server."
-    )
+    scheme: Annotated[str, part("scheme")] = _parameter("blue", "How updates reach the server.")
     seed: Whole = _parameter(0, "The root of every random stream.", ge=0, lt=2**63)
     rounds: Whole = _parameter(1000, "Rounds of training. Not part of the run id.", ge=1, le=10**6)
     eval_every: Count = _parameter(
@@ -86,7 +84,7 @@ class Config(BaseModel):
     )
     antennas: Annotated[Count, Link()] = _parameter(100, "M, antennas at the base station.")
     clients: Whole = _parameter(20, "K, the number of clients.", ge=1, le=100_000)
-    participation: Number = _parameter(
+    participation: Annotated[Number, IN_PERCENT] = _parameter(
         1.0, "The fraction of clients drawn for each round.", gt=0, le=1
     )
     fading_min_db: Annotated[Decibels, Link(), _EVEN_FADING] = _parameter(
@@ -108,7 +106,7 @@ class Config(BaseModel):
     matrices: Annotated[str, one_of(("shuffled", "fresh", "shared", "fourier")), Link()] = (
         _parameter("shuffled", "How the measurement matrices are drawn.")
     )
-    recovery: Annotated[str, one_of(RECOVERIES, is_code, _CODE), Link()] = _parameter(
+    recovery: Annotated[str, part("recovery"), Link()] = _parameter(
         "mp-iht", "The sparse recovery algorithm."
     )
     iht_iterations: Annotated[Whole, Link(), OnlyIf("recovery", lambda x: x == "mp-iht")] = (
@@ -126,9 +124,9 @@ class Config(BaseModel):
     power_control: Annotated[str, one_of(("full", "capped")), Link()] = _parameter(
         "full", "Whether strong clients lower their data power."
     )
-    power_cap_db: Annotated[Number, Link(), OnlyIf("power_control", lambda x: x == "capped")] = (
-        _parameter(15.0, "How far above the weakest client any other may arrive.", ge=0, le=200)
-    )
+    power_cap_db: Annotated[
+        Number, IN_DB, Link(), OnlyIf("power_control", lambda x: x == "capped")
+    ] = _parameter(15.0, "How far above the weakest client any other may arrive.", ge=0, le=200)
 
     aggregation: Annotated[
         str, one_of(("mean", "clip", "trimmed-mean", "geometric-median")), Link()
@@ -137,7 +135,7 @@ class Config(BaseModel):
         _parameter(1.0, "The largest norm let through, in median norms.", gt=0)
     )
     trim_fraction: Annotated[
-        Number, Link(), OnlyIf("aggregation", lambda x: x == "trimmed-mean")
+        Number, IN_PERCENT, Link(), OnlyIf("aggregation", lambda x: x == "trimmed-mean")
     ] = _parameter(0.1, "The fraction of clients dropped at each end of each entry.", ge=0, lt=0.5)
     attack: Annotated[str, one_of(("none", "flip", "inflate"))] = _parameter(
         "none", "What dishonest clients do to their updates."
@@ -157,7 +155,7 @@ class Config(BaseModel):
     dataset: Annotated[
         str, one_of(DATASETS, is_data_file, "an .npz file"), BeforeValidator(_path_as_text)
     ] = _parameter("mnist", "The data to learn.")
-    model: Annotated[str, one_of(MODELS, is_code, _CODE)] = _parameter("cnn", "The model to train.")
+    model: Annotated[str, part("model")] = _parameter("cnn", "The model to train.")
     partition: Annotated[str, one_of(("by-class", "iid", "dirichlet", "shards"))] = _parameter(
         "by-class", "How the training set is dealt to the clients."
     )
@@ -177,6 +175,14 @@ class Config(BaseModel):
             super().__init__(**values)
         except ValidationError:
             raise InputError(*_mistakes(values)) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A Config like this one but for `changes`, which are checked as when one is made."""
+        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As `replace`. Pydantic's own would take any name and any value."""
+        return self.replace(**update or {})
 
     @property
     def clients_per_round(self) -> int:
@@ -198,11 +204,21 @@ ONLY_IF = {
 def check_value(key: str, value: Any) -> Any:
     """The canonical form of one parameter's value, or an InputError."""
     if key not in Config.model_fields:
-        raise InputError(f"{key!r} is not a parameter{suggestion(key, Config.model_fields)}")
+        raise InputError(f"{key!r} is not a parameter{parameter_hint(key)}")
     try:
         return _adapter(key).validate_python(value)
     except ValidationError as error:
         raise InputError(explain(key, value, error)) from None
+
+
+def is_whole(key: str) -> bool:
+    field = Config.model_fields.get(key)
+    return field is not None and (field.annotation is int or field.annotation == Count | None)
+
+
+def parameter_hint(key: str) -> str:
+    """A sentence ending for a key that is no parameter."""
+    return suggestion(key, Config.model_fields) or "; docs/sweeps.md lists those that there are"
 
 
 @functools.cache

@@ -1,58 +1,47 @@
-"""A hash of a user's code, so that editing it gives its runs new ids."""
+"""A hash of a user's code, so that editing it gives its runs new ids.
 
-import ast
+It is part of the stored format: the SHA-256 of the sorted SHA-256s of the files.
+"""
+
 import hashlib
-import importlib.util
 from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
 
-_INSTALLED = {"site-packages", "dist-packages"}
-_OURS = {"sim", "pipeline"}
+from sim.parts import source
+from sim.parts.finder import Finder, Sources
+from sim.parts.ownership import OURS, SITE_FOLDERS
 
 
-def fingerprint(module: ModuleType, name: str | None) -> str:
-    """Hash `module` and, transitively, the user's own modules that it imports.
+def fingerprint(finder: Finder, start: Path, sources: Sources) -> str:
+    """For the part in the file `start`, which imports `sources`."""
+    files = {file.parent.resolve() / file.name for file in _beside(finder, start)}
+    for name, (file, content) in sources.items():
+        # An empty __init__.py above the part does nothing, and stored ids do not have it.
+        if not finder.name.startswith(f"{name}.") or source.has_code(content):
+            files.add(file)
+    hashes = sorted(hashlib.sha256(finder.read(file)).hexdigest() for file in files)
+    return hashlib.sha256("".join(hashes).encode()).hexdigest()[:16]
 
-    `name` is its dotted name, or None for a loose file. The user's own modules are those found
-    from the same folder; in site-packages, only those of the same package.
+
+def _beside(finder: Finder, start: Path) -> set[Path]:
+    """Each file from the part's own folder that an import names, whether or not that would run.
+
+    Stored ids have all of these. For a part in site-packages, they are those of its package.
     """
-    if module.__file__ is None:
-        return ""
-    start = Path(module.__file__)
-    depth = name.count(".") + (start.stem == "__init__") if name else 0
+    depth = 0 if finder.file else finder.name.count(".") + (start.stem == "__init__")
     root = start.parents[depth]
-    package = name.partition(".")[0] if name and root.name in _INSTALLED else None
-
-    hashes: dict[Path, str] = {}
-    waiting = [start]
+    package = None if finder.file or root.name not in SITE_FOLDERS else finder.name.split(".")[0]
+    found, waiting = set(), [start]
     while waiting:
-        file = waiting.pop()
-        if file in hashes:
-            continue
-        content = file.read_bytes()
-        if file.suffix == ".py":
-            # Decoding evens out line endings and byte-order marks.
-            source = importlib.util.decode_source(content)
-            content = source.encode()
-            for parts in _imports(source, file.relative_to(root).parts[:-1]):
-                if parts and parts[0] not in _OURS and package in (None, parts[0]):
-                    waiting += _files(root, parts)
-        hashes[file] = hashlib.sha256(content).hexdigest()
-    return hashlib.sha256("".join(sorted(hashes.values())).encode()).hexdigest()[:16]
+        if (file := waiting.pop()) not in found:
+            found.add(file)
+            for path, _ in source.imports(finder.read(file), file.relative_to(root).parts[:-1]):
+                if path[0] not in OURS and package in (None, path[0]):
+                    waiting += _files(root, path)
+    return found
 
 
-def _imports(source: str, package: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            yield from (tuple(alias.name.split(".")) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else ()
-            module = tuple(node.module.split(".")) if node.module else ()
-            yield from ((*base, *module, alias.name) for alias in node.names)
-
-
-def _files(root: Path, parts: tuple[str, ...]) -> Iterator[Path]:
-    for length in range(1, len(parts) + 1):
-        stem = root.joinpath(*parts[:length])
+def _files(root: Path, path: tuple[str, ...]) -> Iterator[Path]:
+    for length in range(1, len(path) + 1):
+        stem = root.joinpath(*path[:length])
         yield from filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))

@@ -1,129 +1,174 @@
-"""Code named as `module:name` or `file.py:name`: loading it, and checking its options."""
+"""From a parameter's value to its part: a built-in name, a file, a module or an object."""
 
-import functools
-import hashlib
+import copy
 import importlib
 import inspect
+import pkgutil
+import secrets
 import sys
-import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
-from sim.errors import InputError, explain, suggestion
-from sim.parts.fingerprint import fingerprint
+from sim.errors import InputError, explain
+from sim.hints import suggestion
+from sim.parts import sharing
+from sim.parts.code import Code
+from sim.parts.finder import Finder
+from sim.parts.namespace import callers_path
+from sim.parts.objects import OBJECTS
+from sim.parts.ownership import file_in, spec_of
 from sim.parts.references import file_of, label_of
-from sim.parts.registry import BUILT_IN
+from sim.parts.registry import KINDS
+from sim.parts.signatures import (
+    REQUIRED,
+    Option,
+    method_misfit,
+    misfit,
+    not_keyword_only,
+    options_in,
+    subclass_misfit,
+)
 
 
-@dataclass(frozen=True)
-class Plugin:
-    """A class or function, whose keyword-only arguments are its options."""
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A class or function of one of the KINDS. Its keyword-only arguments are its options."""
 
+    key: str
     label: str
     target: Callable[..., Any]
     fingerprint: str | None  # None for built-in code
-    defaults: dict[str, Any]
-    adapters: dict[str, TypeAdapter[Any]]
+    options: dict[str, Option]
 
-    def check_options(self, table: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    def check_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every option's value in canonical form, defaults included."""
+        table = f"{self.key}_options"
         problems = [
-            f"{table}.{name} is not an option of {self.label}{suggestion(name, self.adapters)}"
+            f"{table}.{name} is not an option of {self.label}{self.hint(name)}"
             for name in given
-            if name not in self.adapters
+            if name not in self.options
         ]
         values = {}
-        for name, adapter in self.adapters.items():
-            value = given.get(name, self.defaults[name])
-            if value is inspect.Parameter.empty:
-                problems.append(f"{self.label} needs a value for {table}.{name}")
-                continue
+        for name, option in self.options.items():
             try:
-                checked = value if name not in given else adapter.validate_python(value)
+                values[name] = option.check(given[name]) if name in given else option.default
             except ValidationError as error:
-                problems.append(explain(f"{table}.{name}", value, error))
-                continue
-            # An integer default of a float option has to equal the same value spelled out.
-            values[name] = self.defaults[name] if checked == self.defaults[name] else checked
+                problems.append(explain(f"{table}.{name}", given[name], error))
+            if values.get(name) is REQUIRED:
+                problems.append(f"{self.label} needs a value for {table}.{name}")
         if problems:
             raise InputError(*problems)
         return values
 
+    def hint(self, name: str) -> str:
+        """A sentence ending for an option that it does not have."""
+        if name in not_keyword_only(self.target):
+            return f"; options are keyword-only, so write *, {name}=… in its arguments"
+        return suggestion(name, self.options)
 
-def load_plugin(key: str, value: str) -> Plugin:
-    """The code behind a checked value of `scheme`, `model` or `recovery`."""
-    if built_in := BUILT_IN[key].get(value):
-        return _load(built_in, None, value, True)
-    if not (written := file_of(key, value)):
-        return _load(value, None, value, False)
-    file = Path(written).expanduser().absolute()
-    return _load(f"{file}{value.removeprefix(written)}", file, label_of(key, value), False)
+    def build(self, options: Mapping[str, Any], *arguments: Any) -> Any:
+        """What a run works with. If that has a dict of arrays as `state`, it is checkpointed."""
+        kind = KINDS[self.key]
+        # Code that changes a list in place must not change its default, or the next run.
+        own = {k: copy.deepcopy(v) if type(v) in (list, dict) else v for k, v in options.items()}
+        if kind.repeated and not inspect.isclass(self.target):
+            return lambda *handed: self.target(*handed, **own)
+        try:
+            return self.target(*arguments, **own)
+        except Exception as error:
+            # Arguments with defaults may be the ones handed, or as well (hidden=64, depth=2).
+            if not kind.may_take_nothing or misfit(self.target, ()):
+                raise
+            try:
+                return self.target(**own)
+            except Exception:
+                if misfit(self.target, kind.arguments):
+                    raise
+                raise error from None
+
+    def wrong(self, problem: str) -> InputError:
+        return InputError(f"{self.key} = {self.label!r} {problem}. Write {KINDS[self.key].form}")
 
 
-@functools.cache
-def _load(reference: str, file: Path | None, label: str, built_in: bool) -> Plugin:
-    source, _, attribute = reference.rpartition(":")
+_CODE: dict[Path | str, Code] = {}
+_PARTS: dict[tuple[str, str], Part] = {}
+
+
+def load_part(key: str, value: str) -> Part:
+    """The code behind a checked value. It stays the same until `forget_edited`."""
+    if (key, value) not in _PARTS:
+        try:
+            target, fingerprint = _find(key, value)
+            part = Part(key, label_of(key, value), target, fingerprint, options_in(target))
+        except InputError as error:
+            shown = label_of(key, value) if value in OBJECTS else value
+            raise InputError(*(f"{shown}: {text}" for text in error.problems)) from error
+        if fingerprint is not None:
+            _check_call(part)
+        _PARTS[key, value] = part
+    return _PARTS[key, value]
+
+
+def forget_edited() -> None:
+    """Have whatever may have changed loaded again when it is next asked for."""
+    if _CODE:
+        importlib.invalidate_caches()
+    for origin in [origin for origin, code in _CODE.items() if not code.is_current()]:
+        del _CODE[origin]
+    for name, part in list(_PARTS.items()):
+        if part.fingerprint is not None:
+            del _PARTS[name]
+
+
+def _find(key: str, value: str) -> tuple[Callable[..., Any], str | None]:
+    if built_in := KINDS[key].built_in.get(value):
+        return pkgutil.resolve_name(built_in), None
+    # What only this process has gets a new id each time, since a cell's source is not at hand.
+    if value in OBJECTS:
+        return _unedited(OBJECTS[value]), secrets.token_hex(8)
+    origin, _, attribute = value.rpartition(":")
+    if origin == "__main__" or (
+        origin in sys.modules and not file_in(spec_of(sys.modules[origin]))
+    ):
+        return _member(sys.modules[origin], origin, attribute), secrets.token_hex(8)
+    file = Path(origin).expanduser().absolute() if file_of(key, value) else None
     if file and not file.is_file():
-        raise InputError(f"{reference}: there is no file {file}")
-    try:
-        module = _import_file(file) if file else importlib.import_module(source)
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"{reference}: importing it raised {type(error).__name__}: {error}"
-        ) from error
+        raise InputError(f"there is no file {file}")
+    code = _CODE[file or origin] = _CODE.get(file or origin) or Code(file or origin)
+    return _member(code.module, origin, attribute), code.fingerprint
+
+
+def _member(module: object, origin: str, attribute: str) -> Any:
     target = getattr(module, attribute, None)
     if not callable(target):
+        hint = suggestion(attribute, dir(module))
+        raise InputError(f"{origin} has no class or function {attribute!r}{hint}")
+    return target
+
+
+def _unedited(target: Callable[..., Any]) -> Callable[..., Any]:
+    name = getattr(target, "func", target).__module__ or ""
+    if names := sharing.edited(Finder(callers_path(), None, name).closure([name])):
         raise InputError(
-            f"{reference}: {source} has no class or function {attribute!r}"
-            + suggestion(attribute, dir(module))
+            f"{', '.join(names)} changed after it was imported, so the old code would run: use "
+            "importlib.reload, or name the code as text, which always follows its files"
         )
-    try:
-        defaults, adapters = _options_of(target)
-    except Exception as error:
-        raise InputError(f"{reference}: its options' types cannot be read: {error}") from error
-    code = None if built_in else fingerprint(module, None if file else source)
-    return Plugin(label, target, code, defaults, adapters)
+    return target
 
 
-def _import_file(file: Path) -> ModuleType:
-    name = f"airsweep_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
-    if name in sys.modules:
-        return sys.modules[name]
-    # Last on the path, so that its neighbours can be imported but shadow nothing.
-    if str(file.parent) not in sys.path:
-        sys.path.append(str(file.parent))
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(file)
-    try:
-        # Compiled from the source: a cached .pyc misses an edit made within the same second.
-        exec(compile(file.read_bytes(), file, "exec"), module.__dict__)
-    except BaseException:
-        del sys.modules[name]
-        raise
-    return module
-
-
-def _options_of(
-    target: Callable[..., Any],
-) -> tuple[dict[str, Any], dict[str, TypeAdapter[Any]]]:
-    function = target.__init__ if inspect.isclass(target) else target
-    options = [
-        parameter
-        for parameter in inspect.signature(function).parameters.values()
-        if parameter.kind is parameter.KEYWORD_ONLY
-    ]
-    hints = typing.get_type_hints(function, include_extras=True) if options else {}
-
-    def declared_type(option: inspect.Parameter) -> Any:
-        plain = isinstance(option.default, bool | int | float | str)
-        return hints.get(option.name, type(option.default) if plain else Any)
-
-    return (
-        {option.name: option.default for option in options},
-        {option.name: TypeAdapter(declared_type(option)) for option in options},
-    )
+def _check_call(part: Part) -> None:
+    kind, target = KINDS[part.key], part.target
+    problem: str | None
+    if kind.base:
+        problem = subclass_misfit(target, pkgutil.resolve_name(kind.base))
+        problem = problem or misfit(target, kind.arguments)
+    elif kind.repeated and inspect.isclass(target):
+        problem = misfit(target, ()) or method_misfit(target, "__call__", kind.arguments)
+    else:
+        problem = misfit(target, kind.arguments)
+    if problem and not (kind.may_take_nothing and not misfit(target, ())):
+        raise part.wrong(problem)

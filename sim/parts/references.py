@@ -4,14 +4,15 @@ import re
 from pathlib import PurePath
 from typing import Any
 
-from sim.parts.registry import PLUGGABLE
+from sim.parts.objects import OBJECTS
+from sim.parts.registry import KINDS
 
 _CODE = re.compile(r"(?:(.+\.py)|[^\W\d][\w.]*):[^\W\d]\w*", re.DOTALL)
 
 
 def is_code(text: str) -> bool:
-    """Whether it is `module:name` or `file.py:name`."""
-    return _CODE.fullmatch(text) is not None
+    """Whether it is `module:name`, `file.py:name`, or stands for an object of this process."""
+    return text in OBJECTS or _CODE.fullmatch(text) is not None
 
 
 def is_data_file(text: str) -> bool:
@@ -22,10 +23,12 @@ def file_of(key: str, value: Any) -> str | None:
     """The path, as written, with which a parameter's checked value begins if it names a file."""
     if key == "dataset" and is_data_file(value):
         return str(value)
-    found = _CODE.fullmatch(value) if key in PLUGGABLE else None
+    found = _CODE.fullmatch(value) if key in KINDS else None
     return found[1] if found else None
 
 
 def label_of(key: str, value: Any) -> Any:
     """The value as results show it: with no folder, so that moving a file changes no run id."""
+    if key in KINDS and value in OBJECTS:
+        return value.rpartition("#")[0]
     return PurePath(value).name if file_of(key, value) else value

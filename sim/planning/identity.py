@@ -6,8 +6,8 @@ from typing import Any
 
 from sim.parameters.config import DEFAULTS, Config
 from sim.parts.references import label_of
-from sim.parts.registry import PLUGGABLE
-from sim.planning.resolve import plugin_of
+from sim.parts.registry import KINDS
+from sim.planning.resolve import part_of
 
 
 def labelled(config: Config, unused: frozenset[str]) -> dict[str, Any]:
@@ -15,7 +15,7 @@ def labelled(config: Config, unused: frozenset[str]) -> dict[str, Any]:
     values = {key: None if key in unused else getattr(config, key) for key in DEFAULTS}
     if values["fading_db"] is not None:
         values["fading_db"] = list(values["fading_db"])
-    for key in {"dataset", *PLUGGABLE} - unused:
+    for key in {"dataset", *KINDS} - unused:
         values[key] = label_of(key, values[key])
     return values
 
@@ -26,12 +26,17 @@ def run_id(config: Config, unused: frozenset[str], options: dict[str, dict[str, 
         for key, value in labelled(config, unused).items()
         if key != "rounds" and value is not None and value != DEFAULTS[key]
     }
-    for key in PLUGGABLE:
-        plugin = plugin_of(config, key)
-        if plugin.fingerprint is not None:
-            identity[f"{key}_code"] = plugin.fingerprint
+    for key in KINDS:
+        part = part_of(config, key)
+        if part.fingerprint is not None:
+            identity[f"{key}_code"] = part.fingerprint
         for name, value in options[key].items():
-            if value != plugin.defaults[name]:
+            if not part.options[name].is_default(value):
                 identity[f"{key}_options.{name}"] = value
-    text = json.dumps(identity, sort_keys=True, separators=(",", ":"), default=str)
+    text = json.dumps(identity, sort_keys=True, separators=(",", ":"), default=_as_json)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _as_json(value: Any) -> Any:
+    """A set's own order differs from process to process."""
+    return sorted(map(str, value)) if isinstance(value, set | frozenset) else str(value)

@@ -1,7 +1,6 @@
-"""The code that a Config names: its scheme, model and recovery, with their options."""
+"""The parts that a Config names, with their options."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 from sim.data import describe
@@ -9,40 +8,53 @@ from sim.data.dataset import DataInfo
 from sim.errors import InputError
 from sim.learning.models import Model, TorchModel
 from sim.parameters.config import Config
-from sim.parts.loading import Plugin, load_plugin
-from sim.parts.registry import MODELS
+from sim.parts.code import describe_error
+from sim.parts.loading import Part, load_part
 from sim.schemes.base import Scheme
+from sim.schemes.contract import check_class
 
 
-def plugin_of(config: Config, key: str) -> Plugin:
-    """The code behind `scheme`, `model` or `recovery`."""
-    return load_plugin(key, getattr(config, key))
+def check_part(key: str, value: str) -> None:
+    """Raise for what is wrong with it in any run."""
+    part = load_part(key, value)
+    if key == "scheme":
+        check_class(part)
+
+
+def part_of(config: Config, key: str) -> Part:
+    return load_part(key, getattr(config, key))
 
 
 def options_of(config: Config, key: str) -> dict[str, Any]:
-    table = f"{key}_options"
-    return plugin_of(config, key).check_options(table, getattr(config, table))
+    return part_of(config, key).check_options(getattr(config, f"{key}_options"))
+
+
+def build(config: Config, key: str, *arguments: Any) -> Any:
+    return part_of(config, key).build(options_of(config, key), *arguments)
 
 
 def scheme_class(config: Config) -> type[Scheme]:
-    target = plugin_of(config, "scheme").target
-    if not (isinstance(target, type) and issubclass(target, Scheme)):
-        raise InputError(f"scheme = {config.scheme!r}: must be a subclass of sim.Scheme")
-    if target.__abstractmethods__:
-        raise InputError(f"scheme = {config.scheme!r}: must define aggregate(updates, uplink)")
-    return target
+    return check_class(part_of(config, "scheme"))
 
 
 def model_of(config: Config) -> Model:
-    plugin = plugin_of(config, "model")
-    options = tuple(options_of(config, "model").items())
-    return _model(plugin.target, config.model in MODELS, options, describe(config.dataset))
+    given = tuple(config.model_options.items())
+    return _model(part_of(config, "model"), given, describe(config.dataset))
 
 
 @functools.lru_cache(maxsize=256)
-def _model(
-    build: Callable[..., Any], built_in: bool, options: tuple[tuple[str, Any], ...], data: DataInfo
-) -> Model:
-    shape = data.input_shape, len(data.class_counts)
-    bound = functools.partial(build, *shape, **dict(options))
-    return bound() if built_in else TorchModel(bound, *shape)
+def _model(part: Part, given: tuple[tuple[str, Any], ...], data: DataInfo) -> Model:
+    shape, options = (data.input_shape, len(data.class_counts)), part.check_options(dict(given))
+    if part.fingerprint is None:
+        return part.build(options, *shape)
+    try:
+        return TorchModel(functools.partial(part.build, options, *shape), *shape)
+    except InputError:
+        raise
+    except Exception as error:
+        lists = "".join(
+            f"; {name} is {value!r} and not a list, which [grid] takes as [[…]]"
+            for name, value in options.items()
+            if part.options[name].is_list and not isinstance(value, list | tuple)
+        )
+        raise part.wrong(f"cannot be built: {describe_error(error)}{lists}") from error

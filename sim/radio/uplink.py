@@ -56,11 +56,11 @@ class Uplink:
 
     def send_separately(self, symbols: Complex) -> Complex:
         """Send (K, T) symbols with orthogonal pilots. Returns the estimate of each row, (K, T)."""
-        return access.send_separately(self._channel, symbols)
+        return access.send_separately(self._channel, self._rows("send_separately", symbols))
 
     def send_sum(self, symbols: Complex) -> Complex:
         """Send (K, T) symbols with a common pilot. Returns the estimate of Σ w_k·x_k, (T,)."""
-        return access.send_sum(self._channel, symbols, self.weights)
+        return access.send_sum(self._channel, self._rows("send_sum", symbols), self.weights)
 
     def intervals(self, length: int, pilot_length: int) -> Iterator[Interval]:
         """The bare channel, for a scheme with its own pilots, power rule or combiner.
@@ -89,9 +89,25 @@ class Uplink:
         Returns:
             (rows, N).
         """
+        wanted = (len(matrices), *(matrix.shape[0] for matrix in matrices[:1]))
+        if np.shape(symbols) != wanted:
+            raise ValueError(
+                f"recover needs a row of symbols for each matrix, so the shape {wanted}, "
+                f"not {np.shape(symbols)}"
+            )
         return self._recovery(matrices, symbols, np.broadcast_to(sparsity, len(matrices)))
 
     def merge(self, updates: Complex) -> Complex:
         """The clients' updates, (K, N), merged into one, (N,), by the run's `aggregation`."""
-        rows = np.ascontiguousarray(updates, np.complex64)
+        rows = np.ascontiguousarray(self._rows("merge", updates), np.complex64)
         return self._merging(rows, self.weights)
+
+    def _rows(self, method: str, array: Complex) -> Complex:
+        """NumPy would hand a single row to every client."""
+        shape, count = np.shape(array), len(self.clients)
+        if len(shape) != 2 or shape[0] != count:
+            raise ValueError(
+                f"{method} needs a row for each of the round's {count} clients, so the shape "
+                f"{count, *shape[-1:]}, not {shape}. A client that is silent has a row of zeros"
+            )
+        return np.asarray(array)

@@ -106,7 +106,7 @@ def test_editing_code_or_what_it_imports_changes_the_id_and_moving_it_does_not(
         ("def broken(:", "SyntaxError"),
         ("import not_installed_anywhere", "ModuleNotFoundError"),
         ("class Mime: ...", "did you mean 'Mime'"),
-        ("class Mine: ...", r"subclass of sim\.Scheme"),
+        ("class Mine: ...", r"subclass of airsweep\.Scheme"),
         ("import sim\nclass Mine(sim.Scheme): ...", "must define aggregate"),
     ],
 )

@@ -44,7 +44,9 @@ def collect(
             for run, table in batch:
                 outcomes.append(outcome_of(_as_readable(run, table), table, targets, max_points))
                 results.append(_results(run, table, outcomes[-1]))
-    summary = plan.runs.add_column(1, "status", pa.array([o.status for o in outcomes], pa.string()))
+    summary = plan.runs.add_column(
+        1, "status", pa.array([o.run_status for o in outcomes], pa.string())
+    )
     for field in _RESULTS:
         summary = summary.append_column(
             field, pa.array([row.get(field.name) for row in results], field.type, from_pandas=True)

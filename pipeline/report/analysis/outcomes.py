@@ -14,6 +14,7 @@ from pipeline.store.sweep import Run
 from pipeline.sweeps.figure_table import CURVES
 
 CURVE_ROWS = ("round", "channel_uses", *CURVES)
+UNEVALUATED = "unevaluated"  # has all its rounds, but none after round 0 was evaluated
 _NOTHING = np.empty(0)
 
 
@@ -30,6 +31,10 @@ class Outcome:
     class_accuracy: Floats = field(default_factory=lambda: _NOTHING)
     client_nmse: Floats = field(default_factory=lambda: _NOTHING)
     predicted_sinr: Floats = field(default_factory=lambda: _NOTHING)
+
+    @property
+    def run_status(self) -> str:
+        return "finished" if self.status == UNEVALUATED else self.status
 
     @property
     def evaluated_round(self) -> int:
@@ -71,6 +76,8 @@ def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: 
     kept = np.arange(len(evaluated)) % stride == 0
     kept[-1:] = True
     outcome = Outcome(run.run_id, run.parameters, run.state.status, curve[:, kept], stride)
+    if outcome.status == "finished" and outcome.evaluated_round < 1:
+        outcome.status = UNEVALUATED
     if outcome.status != "finished":
         return outcome
     rounds, channel_uses, accuracy, loss, _ = curve

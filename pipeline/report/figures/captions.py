@@ -1,6 +1,6 @@
 """What a figure says of its own statistics, so that it can be read without the tables."""
 
-from pipeline.report.analysis.outcomes import CURVE_ROWS, Outcome, Tally
+from pipeline.report.analysis.outcomes import CURVE_ROWS, UNEVALUATED, Outcome, Tally
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
 from pipeline.report.figures.series import Line
@@ -65,6 +65,15 @@ def early_end(finished: list[Outcome]) -> str:
     if not ends:
         return ""
     return f"Final values are from round {_span(ends)}, the last that every run evaluated."
+
+
+def no_final_value(outcomes: list[Outcome]) -> str:
+    count = sum(outcome.status == UNEVALUATED for outcome in outcomes)
+    return (
+        f"{count:,} of the runs have no final values, and count as unfinished: they went past the "
+        "last round now asked for, and until then only the untrained model was evaluated. "
+        "A lower eval_every, or another --out, runs them anew."
+    ) * (count > 0)
 
 
 def _seeds_sentence(seeds: list[int], heat_map: bool) -> str:

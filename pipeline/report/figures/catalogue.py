@@ -20,6 +20,7 @@ _STANDARD = (
     FigureRequest("loss-vs-channel-uses", x="channel_uses", y="loss"),
     FigureRequest("accuracy-by-class", x="class"),
 )
+STANDARD_NAMES = (*(r.name for r in (*_STANDARD, _HEAT_MAP)), "final-accuracy-vs-*", "sinr")
 
 
 def choose_charts(

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 
+import filelock
 import matplotlib
 import pyarrow.parquet as pq
 import pytest
@@ -192,3 +193,13 @@ def test_a_full_disk_is_named_and_keeps_the_old_tables(tmp_path, quick, monkeypa
     with pytest.raises(StorageError, match=r"metrics\.parquet: the disk is full"):
         write_report(folder, force=True)
     assert {file: file.read_bytes() for file in tmp_path.glob("*") if file.is_file()} == before
+
+
+def test_waiting_for_another_report_is_said_and_ends(tmp_path, monkeypatch, capsys):
+    folder = make_sweep(tmp_path, [{"status": "pending"}])
+    monkeypatch.setattr("pipeline.report.build.PATIENCE_SECONDS", 0.1)
+    with filelock.FileLock(tmp_path / ".report.lock"):
+        write_report(folder)
+    waiting, going = capsys.readouterr().err.splitlines()
+    assert waiting.startswith("Waiting up to") and "this one goes ahead" in going
+    assert folder.report_file.exists()

@@ -113,6 +113,16 @@ def test_lowered_rounds_compare_every_run_at_one_round(tmp_path):
     assert "from round 10" in footnote(report.charts["accuracy-by-class"])
 
 
+def test_the_untrained_model_is_never_final(tmp_path):
+    folder = make_sweep(tmp_path, grid(rounds=[5], seed=[0, 1]))
+    write_run(folder, "run00000", parameters_of({"rounds": 10, "seed": 0}))
+    (row,) = Analysis(folder).rows("results")
+    assert (row["round"], row["seeds"], row["final_accuracy"]) == (5, 1, pytest.approx(0.16))
+    summary = pq.read_table(folder.summary_file).to_pydict()
+    assert summary["status"] == ["finished"] * 2
+    assert summary["final_accuracy"] == [None, pytest.approx(0.16)]
+
+
 def test_differences_are_paired_by_seed(analyse):
     finals = {"genie": [0.5, 0.9, 0.7, 0.1], "blue": [0.48, 0.87, 0.69, 0.99]}
     runs = grid(scheme=["genie"], seed=[0, 1, 2, 3]) + grid(scheme=["blue"], seed=[2, 0, 1])

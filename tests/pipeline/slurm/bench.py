@@ -40,6 +40,10 @@ class Bench:
         self.folder = SweepFolder(self.out / name)
         self.files = JobFiles(self.folder.slurm)
         self.env = {"PACE_FOLDER": str(self.pace), "TMPDIR": str(scratch)}
+        # Modules of the user's with our packages' names, which no process may mistake for ours.
+        for name in ("sim", "pipeline"):
+            (home / f"{name}.py").write_text("raise RuntimeError('a module of the user')")
+        self.env["PYTHONPATH"] = "."
 
     def start(self, command, *flags, mlflow=False, launcher=(), env=None):
         arguments = [self.sweep, "--out", self.out, *([] if mlflow else ["--no-mlflow"]), *flags]

@@ -34,10 +34,12 @@ def test_it_resumes(tmp_path):
     copy = SweepFolder(Path(shutil.copytree(OLD.path, tmp_path / "old")))
     arguments = ("--set", "rounds=4", "--out", tmp_path, "--workers", 1, "--no-mlflow")
     airsweep("run", OLD.sweep_file, *arguments)
+    assert "rounds = 4" in (copy.path / "sweep.toml").read_text()
 
     for setup in load_sweep(str(OLD.sweep_file), ["rounds=4"]).runs:
         old, new = OLD.run(setup.run_id), copy.run(setup.run_id)
         assert [entry["from_round"] for entry in new.provenance()] == [0, 3]
+        assert set(new.provenance()[1]["revisions"].values()) == {1}
         assert new.metrics().slice(0, 4) == old.metrics()
 
         straight = Simulation(setup, load_dataset("mnist-mini", None))

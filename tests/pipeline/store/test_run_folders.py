@@ -6,6 +6,7 @@ import pytest
 from pipeline.errors import ClaimLostError, StorageError
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
@@ -118,3 +119,18 @@ def test_a_later_format_is_refused_and_later_fields_are_ignored(writer):
     file.write_text(json.dumps(stored | {"format": 2}))
     with pytest.raises(InputError, match="upgrade airsweep"):
         writer.folder.state()
+
+
+@pytest.mark.parametrize("has_record", [True, False])
+def test_the_stored_sweep_is_replaced_until_the_user_edits_it(tmp_path, has_record):
+    folder, stored = SweepFolder(tmp_path), tmp_path / "sweep.toml"
+    plan = Plan("a", runs_table([]))
+    for text in ('name = "#1"', 'name = "#2"'):
+        folder.write_plan(plan, text)
+        assert stored.read_text() == text
+        if not has_record:  # as the first release left it
+            (tmp_path / ".sweep.sha256").unlink()
+    stored.write_text("seed = 1  # mine")
+    for text in ("seed = 2", "seed = 3"):
+        folder.write_plan(plan, text)
+        assert (stored.read_text(), folder.sweep_file.read_text()) == ("seed = 1  # mine", text)

@@ -24,7 +24,7 @@ IN_FILES = [
     ("[base]\nseed = {first = 1}", "must be a whole number"),
     ("[grid]\nseed = [[1, 2]]", "seed = [1, 2]: must be a whole number"),
     ("[base]\nsnr_db = nan", "snr_db = nan: must be"),
-    ("[base]\nsnr_db = '20 dB'", "snr_db = '20 dB': must be a number"),
+    ("[base]\nsnr_db = '20 dBm'", "snr_db = '20 dBm': must be a number"),
     ("[base]\nfading_db = [0, inf]", "fading_db = [0, inf]: must be"),
     ("[base]\nscheme_options.gain = nan", "must be a finite number"),
     ("[grid]\nseed = []", "seed = []: must have at least one value"),

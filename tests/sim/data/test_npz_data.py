@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 import pytest
 
-from sim.data import describe, load_dataset
-from sim.errors import InputError
+from sim.data import conventions, describe, load_dataset
+from sim.errors import InputError, InputWarning
 
 RNG = np.random.default_rng(0)
 COLOUR = RNG.integers(0, 256, (6, 3, 5, 7), np.uint8)
@@ -154,3 +154,37 @@ def test_a_flipped_byte_is_refused_or_harmless(save, tmp_path, writer):
             assert load_dataset(str(tmp_path / "bad.npz")).checksum == checksum(GREY)
         except InputError as error:
             assert "bad.npz: " in str(error)
+
+
+UNIT = RNG.random((40, 12, 12))
+
+
+@pytest.mark.parametrize(
+    ("train", "test"),
+    [
+        (UNIT, 255 * UNIT),
+        (255 * UNIT, UNIT[:2]),
+        ((255 * UNIT).astype("u1"), UNIT.round().astype("u1")),
+    ],
+)
+def test_a_split_that_was_not_divided_by_255_is_refused(save, train, test):
+    labels = np.arange(40) % 2
+    with pytest.raises(InputError, match="training and test inputs are on different scales"):
+        load_dataset(save(train, labels, x_test=test, y_test=labels[: len(test)]))
+
+
+@pytest.mark.parametrize("test", [2 * UNIT - 1, (UNIT - 0.13) / 0.31, UNIT + 3])
+def test_a_smaller_difference_of_scale_gets_a_warning(save, test):
+    labels = np.arange(40) % 2
+    with pytest.warns(InputWarning, match="different scales"):
+        load_dataset(save(UNIT, labels, x_test=test, y_test=labels))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("draw", ["standard_normal", "standard_cauchy", "standard_exponential"])
+@pytest.mark.parametrize("features", [1, 3, 50])
+def test_splits_of_one_source_pass_whatever_their_outliers(draw, features):
+    rng = np.random.default_rng(0)
+    for size in (1, 2, 10, 100) * 25:
+        train, test = (getattr(rng, draw)((count, features)) for count in (200, size))
+        assert conventions.inputs(train, test)[1].shape == test.shape

@@ -1,0 +1,46 @@
+"""Federated learning over the air.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line
+starts quickly.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from airsweep._home import claim
+
+if TYPE_CHECKING:
+    from sim import (
+        Config,
+        Estimate,
+        InputError,
+        Matrix,
+        Record,
+        Scheme,
+        System,
+        Uplink,
+        simulate,
+    )
+
+__all__ = [
+    "Config",
+    "Estimate",
+    "InputError",
+    "Matrix",
+    "Record",
+    "Scheme",
+    "System",
+    "Uplink",
+    "simulate",
+]
+
+_sim = claim("sim")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'airsweep' has no attribute {name!r}")
+    return getattr(_sim, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from airsweep._entry import main
+
+main()

@@ -1,0 +1,21 @@
+"""Where each of our processes starts: the command, its helpers, and Ray's workers.
+
+`python -m airsweep._entry MODULE ARGUMENTS` runs a module of `pipeline`.
+"""
+
+import runpy
+import sys
+
+from airsweep._home import claim
+
+claim("pipeline")
+
+
+def main() -> None:
+    from pipeline.cli import main as command
+
+    command(prog_name="airsweep")
+
+
+if __name__ == "__main__":
+    runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)

@@ -1,0 +1,52 @@
+"""Which revisions and engines made the rounds that a run has, by its provenance."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from pipeline.store.run import RunFolder
+from pipeline.store.sweep import SweepFolder
+from sim.planning.prepare import Setup
+from sim.planning.revisions import FIRST, describe_change, revisions_of
+
+CHOICE = (
+    "choose --revised recompute, which sets those runs aside and makes them anew, or "
+    "--revised keep, which goes on from them and averages them with the others"
+)
+
+Change = tuple[str, int]  # a piece of code, and the revision of it that a stored run has
+
+
+def authors(run: RunFolder) -> list[dict[str, Any]]:
+    """The attempts whose rounds no later one has made again."""
+    kept: list[dict[str, Any]] = []
+    for attempt in run.provenance():
+        start = attempt.get("from_round", 0)
+        kept = [*(each for each in kept if each.get("from_round", 0) < start), attempt]
+    return kept
+
+
+def revision_in(attempt: dict[str, Any], piece: str) -> int:
+    return int(attempt.get("revisions", {}).get(piece, FIRST))
+
+
+def changes(folder: SweepFolder, setup: Setup) -> set[Change]:
+    """Where a stored run differs from what this airsweep would compute."""
+    run = folder.run(setup.run_id)
+    if not (run.metrics_file.exists() or any(file.exists() for file in run.checkpoint_files)):
+        return set()
+    attempts = authors(run) or [{}]
+    return {
+        (piece, stored)
+        for piece, current in revisions_of(setup).items()
+        for stored in (revision_in(attempt, piece) for attempt in attempts)
+        if stored != current
+    }
+
+
+def describe_changes(found: Iterable[set[Change]]) -> list[str]:
+    counts = Counter(change for each in found for change in each)
+    return [
+        f"{count:,} of the stored runs came from {describe_change(*change)}"
+        for change, count in sorted(counts.items())
+    ]

@@ -1,0 +1,70 @@
+"""What an unknown word may have meant. A hint must never lead to another experiment."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+# From the paper and from other tools. Where the field uses a word in two ways, both are offered.
+_SYNONYMS = {
+    "clients": "k users devices numusers numclients nclients",
+    "antennas": "m nr nrx numantennas",
+    "sparsity": "s",
+    "measurements": "t",
+    "rounds": "t numrounds commround commrounds communicationrounds",
+    "snr_db": "snr rho",
+    "pilot_length": "taup pilots",
+    "coherence_length": "tauc",
+    "fading_db": "beta fading",
+    "dirichlet_alpha": "beta alpha",
+    "participation": "c frac",
+    "batch_size": "b bs batch localbs",
+    "local_lr": "lr learningrate clientlr",
+    "global_lr": "lr learningrate serverlr",
+    "dataset": "data",
+    "fashion-mnist": "fmnist fashion",
+    "by-class": "noniid niid",
+    "dirichlet": "noniid niid",
+    "shards": "noniid niid",
+    "lmmse": "mmse",
+    "blue": "zf zeroforcing",
+    "mean": "average fedavg",
+    "memory": "mem",
+}
+_LONG = 8  # letters, from which a word may have two slips
+
+
+def nearest(word: str, known: Iterable[str]) -> list[str]:
+    """The known words that it is a synonym or a misspelling of."""
+    known, plain = list(dict.fromkeys(known)), _plain(word)
+    if synonyms := [each for each in known if plain in _SYNONYMS.get(each, "").split()]:
+        return synonyms
+    slips = {each: count for each in known if (count := _slips(word, each)) is not None}
+    return [each for each, count in slips.items() if count == min(slips.values())]
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence ending that offers them, or nothing."""
+    found = nearest(word, known)
+    return f"; did you mean {' or '.join(map(repr, found))}?" if found else ""
+
+
+def _slips(word: str, known: str) -> int | None:
+    """None if it may be another name, as are emnist, mnist-m and cifar100."""
+    typed, right = _plain(word), _plain(known)
+    if typed == right:
+        return 0
+    if typed[:1] != right[:1] or _outline(word) != _outline(known) or len(right) < 4:
+        return None
+    changes = difflib.SequenceMatcher(None, typed, right, autojunk=False).get_opcodes()
+    count = sum(max(b - a, d - c) for kind, a, b, c, d in changes if kind != "equal")
+    count -= sorted(typed) == sorted(right)  # two letters swapped are one slip
+    return count if count <= 1 + (min(len(typed), len(right)) >= _LONG) else None
+
+
+def _plain(word: str) -> str:
+    return re.sub(r"[\s_.-]", "", word.lower())
+
+
+def _outline(word: str) -> tuple[int, list[str]]:
+    """The number of its words, and its numbers."""
+    return len(re.split(r"[\s_-]+", word.strip())), re.findall(r"\d+", word)

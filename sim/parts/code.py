@@ -1,0 +1,74 @@
+"""A user's file or module, loaded and hashed."""
+
+import contextlib
+import hashlib
+import importlib
+import traceback
+from pathlib import Path
+
+from sim.errors import InputError
+from sim.parts.clashes import check_names
+from sim.parts.finder import Finder, Sources
+from sim.parts.fingerprint import fingerprint
+from sim.parts.namespace import Namespace, callers_path
+from sim.parts.ownership import file_in, is_library_folder, spec_of
+
+
+class Code:
+    def __init__(self, origin: Path | str) -> None:
+        """`origin` is a file or a module's name."""
+        importlib.invalidate_caches()
+        if isinstance(origin, Path):
+            file = origin.parent.resolve() / origin.name
+            name = f"airsweep_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
+            self.namespace = Namespace(file, name)
+        else:
+            self.namespace = Namespace(None, origin)
+        finder = self.namespace.finder
+        try:
+            self.module = self.namespace.import_module(finder.name)
+        except (Exception, SystemExit) as error:
+            with contextlib.suppress(OSError):
+                check_names(finder, finder.closure([finder.name]))
+            raise InputError(
+                f"importing it raised {describe_error(error)}{_remedy(error)}"
+            ) from error
+        # These two show what it has loaded under a computed name, or from a path.
+        self._names = [finder.name, *self.namespace.imported]
+        self._files = self.namespace.files_run_by_path()
+        self._sources = self.namespace.hashed = self._read(finder)
+        check_names(finder, self._sources)
+        start = finder.file or file_in(spec_of(self.module))
+        self.fingerprint = fingerprint(finder, start, self._sources) if start else ""
+
+    def is_current(self) -> bool:
+        """Whether loading it again would read the same source."""
+        old = self.namespace.finder
+        if self.namespace.start != [*callers_path(), str(Path.cwd())]:
+            return False
+        try:
+            return self._read(Finder(old.path, old.file, old.name)) == self._sources
+        except OSError:
+            return False
+
+    def _read(self, finder: Finder) -> Sources:
+        sources = finder.closure(self._names)
+        return sources | {str(file): (file, finder.read(file)) for file in self._files}
+
+
+def describe_error(error: BaseException) -> str:
+    """The exception, and the last line of the user's own that led to it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = str(Path(__file__).parents[1])
+    own = [
+        f" (line {frame.lineno} of {frame.filename})"
+        for frame in frames
+        if not (frame.filename.startswith(("<", ours)) or is_library_folder(frame.filename))
+    ]
+    return f"{type(error).__name__}: {error}{own[-1] if own else ''}"
+
+
+def _remedy(error: BaseException) -> str:
+    if isinstance(error, ImportError) and "relative import" in str(error):
+        return ". A file of a package is named as a module, as in lab.mine:Name"
+    return ""

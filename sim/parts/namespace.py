@@ -1,0 +1,192 @@
+"""The modules of one part: those that it would get in a process of its own.
+
+Python keeps one module of each name, for good. So while a part's code imports, the user's modules
+are taken out of `sys.modules`, and each is looked up again. One that comes from the same, unedited
+files is shared as usual. Any other runs anew, from the source that is hashed.
+"""
+
+import builtins
+import contextlib
+import functools
+import importlib
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+from sim.errors import InputWarning
+from sim.parts import sharing
+from sim.parts.finder import Finder, Sources, within
+from sim.parts.ownership import file_in, is_library_folder, is_own, spec_of
+
+_LOCK = threading.RLock()
+_ENTERED: list["Namespace"] = []
+_LENT: list[str] = []  # parts' folders, left on sys.path for libraries that import by name
+
+
+def callers_path() -> list[str]:
+    """`sys.path`, absolute and without what parts have added."""
+    path = list(sys.path)
+    for entry in set(_LENT).intersection(path):
+        del path[-1 - path[::-1].index(entry)]
+    return [str(Path(entry).absolute()) for entry in path]
+
+
+class Namespace:
+    is_airsweeps = True
+
+    def __init__(self, file: Path | None, name: str) -> None:
+        self.start = self._callers = [*callers_path(), str(Path.cwd())]
+        self.finder = Finder([*([str(file.parent)] if file else []), *self.start], file, name)
+        self.hashed: Sources | None = None  # once the part is loaded
+        self.imported: list[str] = []  # names
+        self.executed: list[str] = []  # files, by an import or in any other way
+        self._loaded: set[str] = set()  # those of the files that an import ran
+        self._modules: dict[str, ModuleType] = {}
+        self._hidden: dict[str, ModuleType] = {}
+        self._importlib = ModuleType("importlib")
+        vars(self._importlib).update(
+            __getattr__=functools.partial(getattr, importlib), import_module=self.import_module
+        )
+
+    def import_module(self, name: str, package: str | None = None) -> ModuleType:
+        with self.entered():
+            module = importlib.import_module(name, package)
+        self.imported += [module.__name__] if self.hashed is None else []
+        return module
+
+    def files_run_by_path(self, since: int = 0) -> set[Path]:
+        """As by `spec_from_file_location` or `runpy`."""
+        names = {*self.executed[since:]} - self._loaded
+        own = (Path(name) for name in names if not is_library_folder(str(Path(name).parent)))
+        files = {file.parent.resolve() / file.name for file in own if file.is_file()}
+        # Libraries may lie anywhere.
+        for name, module in list(sys.modules.items()) if files else ():
+            if not is_own(spec_of(sys.modules.get(name.partition(".")[0]))):
+                files.discard(file_in(spec_of(module)))
+        return files
+
+    @contextlib.contextmanager
+    def entered(self) -> Iterator[None]:
+        with _LOCK:
+            if _ENTERED[-1:] == [self]:
+                yield
+                return
+            if not _ENTERED:
+                _watch_what_runs()
+                # Code may add to sys.path in a function, just before it imports.
+                new = [entry for entry in callers_path() if entry not in self._callers]
+                self.finder.path[:0], self._callers = new, [*self._callers, *new]
+            outer, hidden = sys.path[:], sharing.take_own_modules()
+            self._hidden = hidden
+            sys.modules.update(self._modules)
+            sys.path[:] = self.finder.path
+            sys.meta_path.insert(0, self)
+            _ENTERED.append(self)
+            try:
+                yield
+            finally:
+                sys.meta_path.remove(_ENTERED.pop())
+                self._modules = sharing.take_own_modules()
+                sharing.put_back(hidden, self._modules)
+                self._leave_path(outer)
+
+    def _leave_path(self, outer: list[str]) -> None:
+        self.finder.path = [str(Path(entry).absolute()) for entry in sys.path]
+        sys.path[:] = outer
+        for entry in self.finder.path:
+            if entry not in self._callers and entry not in sys.path:
+                sys.path.append(entry)
+                _LENT.extend([] if is_library_folder(entry) else [entry])
+
+    def find_spec(
+        self, name: str, folders: Sequence[str] | None, _target: Any = None
+    ) -> ModuleSpec | None:
+        if _ENTERED[-1:] != [self]:
+            return None
+        top = name.partition(".")[0]
+        if folders is not None and not is_own(spec_of(sys.modules.get(top))):
+            return None
+        self.finder.path = [str(Path(entry).absolute()) for entry in sys.path]
+        spec = self.finder.find(name) if folders is None else within(name, folders)
+        if spec is None:
+            return sharing.unlisted(name, self._hidden)
+        if not self.finder.owns(name):
+            return spec
+        self.imported.append(name)
+        file = file_in(spec)
+        if file and self.hashed is not None and name not in self.hashed:
+            warnings.warn(
+                f"{file} is not in the run id, so its edits go unnoticed: your code imports it in "
+                f"a way that shows only as it runs. Add `import {name}` at the top of your file",
+                InputWarning,
+                stacklevel=1,
+            )
+        if shared := sharing.same_module(spec, self.finder, self._hidden):
+            return shared
+        if file and file.suffix == ".py":
+            spec.loader = _Loader(self, name, file)
+        return spec
+
+    def run(self, module: ModuleType, code: CodeType) -> None:
+        # An import inside a function comes later, when another part may hold the name.
+        vars(module)["__builtins__"] = {**vars(builtins), "__import__": self._import}
+        path, imported, executed = sys.path[:], len(self.imported), len(self.executed)
+        self._loaded.add(code.co_filename)
+        exec(code, vars(module))
+        self.finder.path = [str(Path(entry).absolute()) for entry in sys.path]
+        sources = self.finder.closure([module.__name__])
+        # Sharing it would not repeat its additions to the path, or what it imports by other means.
+        added = (entry for entry in sys.path if sys.path.count(entry) > path.count(entry))
+        plain = (
+            all(map(is_library_folder, added))
+            and self.finder.closure(self.imported[imported:]).keys() <= sources.keys()
+            and not self.files_run_by_path(executed)
+        )
+        sharing.remember(module, sources if plain else {})
+
+    def _import(
+        self,
+        name: str,
+        globals: Any = None,
+        locals: Any = None,
+        fromlist: Sequence[str] | None = (),
+        level: int = 0,
+    ) -> ModuleType:
+        with _LOCK:
+            ready = not level and self._is_ready(name, fromlist or ())
+            with contextlib.nullcontext() if ready else self.entered():
+                module = builtins.__import__(name, globals, locals, fromlist, level)
+        return self._importlib if module is importlib else module
+
+    def _is_ready(self, name: str, members: Sequence[str]) -> bool:
+        """Entering takes a millisecond, which is too long for an import in a hot loop."""
+        module = sys.modules.get(name)
+        if module is None or not is_own(spec_of(sys.modules.get(name.partition(".")[0]))):
+            return module is not None
+        return module is self._modules.get(name) and all(hasattr(module, m) for m in members)
+
+
+@functools.cache
+def _watch_what_runs() -> None:
+    def notice(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "exec" and _ENTERED and isinstance(arguments[0], CodeType):
+            _ENTERED[-1].executed.append(arguments[0].co_filename)
+
+    sys.addaudithook(notice)
+
+
+class _Loader(SourceFileLoader):
+    """Has no use for a cached .pyc, which misses an edit made within the same second."""
+
+    def __init__(self, namespace: Namespace, name: str, file: Path) -> None:
+        super().__init__(name, str(file))
+        self._namespace = namespace
+
+    def exec_module(self, module: ModuleType) -> None:
+        text = self._namespace.finder.read(Path(self.path)).decode()
+        self._namespace.run(module, compile(text, self.path, "exec", dont_inherit=True))

@@ -1,0 +1,61 @@
+"""Telling the user's own modules from installed ones."""
+
+import functools
+import sysconfig
+from importlib import metadata
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+
+HOME = Path(__file__).resolve().parents[2]
+OURS = ("airsweep", "pipeline", "sim")
+SITE_FOLDERS = {"site-packages", "dist-packages"}
+# Libraries even where they run from a checkout, and the running script, which cannot run again.
+_NEVER_OWN = {*OURS, "numba", "numpy", "scipy", "torch", "torchvision", "__main__", "__mp_main__"}
+_STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
+
+
+def file_in(spec: ModuleSpec | None) -> Path | None:
+    """With its folders resolved, so that a file has one name however it was reached."""
+    return _resolved(spec.origin) if spec and spec.has_location and spec.origin else None
+
+
+def spec_of(module: object) -> ModuleSpec | None:
+    try:
+        spec = object.__getattribute__(module, "__spec__")  # a lazy module must not wake up
+    except AttributeError:
+        return None
+    return spec if isinstance(spec, ModuleSpec) else None
+
+
+def is_own(spec: ModuleSpec | None) -> bool:
+    """Whether a top-level module or package is the user's. One installed with `pip -e` is."""
+    if spec is None or spec.name in _NEVER_OWN:
+        return False
+    places = spec.submodule_search_locations or filter(None, [file_in(spec)])
+    return any(_is_own_place(str(place)) for place in places)
+
+
+@functools.lru_cache(maxsize=4096)
+def is_library_folder(folder: str) -> bool:
+    path = Path(folder).resolve()
+    return path.is_relative_to(_STANDARD) or not SITE_FOLDERS.isdisjoint(path.parts)
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_own_place(place: str) -> bool:
+    path = Path(place)
+    if is_library_folder(str(path.parent)) or not path.exists():  # it may be inside a zip file
+        return False
+    return path.name not in _installed_in(path.parent)
+
+
+@functools.lru_cache(maxsize=256)
+def _installed_in(folder: Path) -> set[str]:
+    """What `pip install --target` has put there."""
+    packages = map(metadata.Distribution.at, folder.glob("*.dist-info"))
+    return {file.parts[0] for package in packages for file in package.files or ()}
+
+
+@functools.lru_cache(maxsize=4096)
+def _resolved(file: str) -> Path:
+    return Path(file).parent.resolve() / Path(file).name

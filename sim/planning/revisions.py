@@ -1,0 +1,48 @@
+"""Which revision of airsweep's results a run has, for each piece of code that it uses.
+
+A release that corrects a result adds a line to CORRECTIONS. Runs keep their ids, so this is all
+that tells the old results from the new. The names are part of the stored format.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sim.parts.registry import KINDS
+from sim.planning.prepare import Setup
+from sim.planning.resolve import part_of
+from sim.schemes.base import CHANNEL, MEASURING, MERGING, SPARSIFYING
+
+# By piece, what its revisions 2, 3 and so on corrected, as in {"radio": ["the pilots' power"]}.
+CORRECTIONS: dict[str, list[str]] = {}
+FIRST = 1
+_OPTIONAL = {"radio": CHANNEL, "sparsifier": SPARSIFYING, "matrices": MEASURING, "merging": MERGING}
+
+
+def revisions_of(setup: Setup) -> dict[str, int]:
+    pieces = sorted({*pieces_of(setup.parameters()), *_inherited(setup)})
+    return {piece: FIRST + len(CORRECTIONS.get(piece, ())) for piece in pieces}
+
+
+def describe_change(piece: str, stored: int) -> str:
+    corrections = CORRECTIONS.get(piece, [])
+    now = FIRST + len(corrections)
+    why = "which is older" if stored > now else "which corrects "
+    since = "; ".join(corrections[stored - FIRST :])
+    return f"revision {stored} of {piece}, and this airsweep has revision {now}, {why}{since}"
+
+
+def pieces_of(parameters: Mapping[str, Any]) -> Iterator[str]:
+    """By a run's stored parameters, which are None where they have no effect."""
+    yield from ("data", "training", "metrics")
+    for piece, keys in _OPTIONAL.items():
+        if any(parameters.get(key) is not None for key in keys):
+            yield piece
+    yield from (f"{k} {parameters[k]}" for k in KINDS if parameters.get(k) in KINDS[k].built_in)
+
+
+def _inherited(setup: Setup) -> Iterator[str]:
+    """A class has the faults of the built-in ones that it extends."""
+    for key in KINDS.keys() - setup.unused:
+        bases = getattr(part_of(setup.config, key).target, "__mro__", ())
+        places = {f"{base.__module__}:{base.__name__}" for base in bases}
+        yield from (f"{key} {name}" for name, at in KINDS[key].built_in.items() if at in places)

@@ -1,0 +1,100 @@
+"""A later airsweep, which has corrected a result, meets the runs of the first."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from pipeline.cli import main
+from pipeline.report.analysis.machinery import Machinery
+from pipeline.running.session import open_session
+from pipeline.store.sweep import SweepFolder
+from pipeline.sweeps import load_sweep
+from sim import Config, InputError
+from sim.planning import revisions
+from sim.planning.prepare import prepare
+from sim.schemes.blue import Blue
+
+OLD = Path(__file__).parents[2] / "fixtures" / "format-1" / "old"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return SweepFolder(Path(shutil.copytree(OLD, tmp_path / "old")))
+
+
+@pytest.fixture
+def corrected(monkeypatch):
+    monkeypatch.setitem(revisions.CORRECTIONS, "radio", ["the pilots' power"])
+    monkeypatch.setitem(revisions.CORRECTIONS, "scheme sum-same", ["the leader"])
+
+
+def left_to_run(folder, revised=None):
+    sweep, checksum = load_sweep(str(folder.sweep_file)), next(folder.runs()).state.data_checksum
+    with open_session(sweep, folder) as session:
+        session.survey({"mnist-mini": checksum}, revised)
+        return [run.setup.config.scheme for run in session.open_runs]
+
+
+def add_attempt(run, **entry):
+    run.folder.provenance_file.write_text(json.dumps([*run.folder.provenance(), entry]))
+
+
+def test_todays_revision_is_the_first_and_a_run_has_only_the_pieces_that_it_uses(folder):
+    assert left_to_run(folder) == []
+    genie = revisions.revisions_of(prepare(Config(scheme="genie")))
+    pieces = ("data", "merging", "metrics", "model cnn", "scheme genie", "training")
+    assert genie == dict.fromkeys(pieces, 1)
+    own = revisions.revisions_of(prepare(Config(scheme=type("Mine", (Blue,), {}))))
+    assert {"radio", "recovery mp-iht", "scheme blue"} <= own.keys()
+
+
+def test_a_mismatch_is_named_and_nothing_happens_without_a_choice(folder, corrected):
+    with pytest.raises(InputError) as caught:
+        left_to_run(folder)
+    named, choice = caught.value.problems
+    assert named == (
+        "1 of the stored runs came from revision 1 of radio, and this airsweep has revision 2, "
+        "which corrects the pilots' power"
+    )
+    assert "--revised recompute" in choice and "--revised keep" in choice
+    plan = CliRunner().invoke(main, ["plan", f"{folder.sweep_file}", f"--out={folder.path.parent}"])
+    assert named in plan.stderr
+    assert left_to_run(folder, "keep") == [] and not folder.superseded.exists()
+
+
+def test_recomputing_takes_only_the_runs_concerned_and_deletes_none(folder, corrected):
+    assert left_to_run(folder, "recompute") == ["blue"]
+    (moved,) = folder.superseded.glob("*/*")
+    original = OLD / "runs" / moved.name
+    assert {f.name: f.read_bytes() for f in moved.iterdir()} == {
+        f.name: f.read_bytes() for f in original.iterdir()
+    }
+    assert left_to_run(folder) == ["blue"]
+
+
+def test_an_older_airsweep_notices_too_unless_those_rounds_were_made_again(folder):
+    _, blue = folder.runs()
+    add_attempt(blue, from_round=2, revisions={"radio": 2})
+    with pytest.raises(InputError, match=r"revision 2 of radio, .* revision 1, which is older"):
+        left_to_run(folder)
+    add_attempt(blue, from_round=0, revisions={"radio": 1})
+    assert left_to_run(folder) == []
+
+
+def test_the_report_tells_of_mixed_runs_and_names_the_engine_that_ran(folder):
+    genie, blue = runs = list(folder.runs())
+    typed = "airsweep run 'a b.toml' --engine torch"
+    assert Machinery.of(runs).notes() == []
+    assert Machinery.of(runs).with_engine(typed) == "airsweep run 'a b.toml' --engine fused"
+
+    add_attempt(blue, from_round=0, engine="torch", revisions={"radio": 2, "training": 2})
+    revision, engine = Machinery.of(runs).notes()
+    assert "revision of training: 1 have 1, 1 have 2" in revision
+    assert "engine: 1 used fused, 1 used torch" in engine
+    assert Machinery.of(runs).with_engine(typed) == "airsweep run 'a b.toml'"
+
+    add_attempt(genie, from_round=0, engine="torch")
+    assert Machinery.of(runs).with_engine("airsweep run a") == "airsweep run a --engine torch"
