@@ -1,5 +1,6 @@
 """Which of a sweep's parameters vary, and how a value reads."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -38,6 +39,8 @@ def comparable(columns: Columns, key: str) -> list[Any]:
         pairs = zip(values, columns["fading_min_db"], strict=True)
         return [value if lowest is None else "range" for value, lowest in pairs]
     if option := option_of(key):
+        # A default of NaN would differ from itself, and infinity has no place on an axis.
+        values = [str(v) if isinstance(v, float) and not math.isfinite(v) else v for v in values]
         owned = list(zip(values, columns[option[0]], strict=True))
         owners = {owner for value, owner in owned if value is not None}
         return ["default" if value is None and owner in owners else value for value, owner in owned]

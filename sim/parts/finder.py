@@ -12,6 +12,7 @@ from sim.parts import source
 from sim.parts.ownership import file_in, is_own, spec_of
 
 Sources = dict[str, tuple[Path, bytes]]  # by the module's name
+_SEARCHING: list[str] = []
 
 
 class Finder:
@@ -93,17 +94,24 @@ def within(name: str, folders: Iterable[str]) -> ModuleSpec | None:
     return spec
 
 
+def is_searching() -> bool:
+    """Whether Python's finders are being asked by us, which some answer by asking all others."""
+    return bool(_SEARCHING)
+
+
 def _anywhere(name: str, path: list[str]) -> ModuleSpec | None:
-    for finder in sys.meta_path:
-        if finder is PathFinder:
-            spec = within(name, path)
-        elif hasattr(finder, "find_spec") and not hasattr(finder, "is_airsweeps"):
-            spec = finder.find_spec(name, None)
-        else:
-            continue
-        if spec:
-            return spec
-    return None
+    """A folder with no __init__.py counts last, even after what `pip install -e` has hooked in."""
+    folders = None
+    _SEARCHING.append(name)
+    try:
+        for finder in [each for each in sys.meta_path if hasattr(each, "find_spec")]:
+            spec = within(name, path) if finder is PathFinder else finder.find_spec(name, None)
+            if spec and (spec.origin or finder is not PathFinder):
+                return spec
+            folders = folders or spec
+    finally:
+        _SEARCHING.pop()
+    return folders
 
 
 def _with_packages(path: Iterable[str]) -> list[str]:

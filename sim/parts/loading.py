@@ -151,7 +151,9 @@ def _member(module: object, origin: str, attribute: str) -> Any:
 
 
 def _unedited(target: Callable[..., Any]) -> Callable[..., Any]:
-    name = getattr(target, "func", target).__module__ or ""
+    if "IPython.extensions.autoreload" in sys.modules:  # it patches modules, and leaves no trace
+        return target
+    name = getattr(target, "func", target).__module__ or "__main__"
     if names := sharing.edited(Finder(callers_path(), None, name).closure([name])):
         raise InputError(
             f"{', '.join(names)} changed after it was imported, so the old code would run: use "

@@ -8,7 +8,7 @@ files is shared as usual. Any other runs anew, from the source that is hashed.
 import builtins
 import contextlib
 import functools
-import importlib
+import importlib.util
 import sys
 import threading
 import warnings
@@ -20,28 +20,32 @@ from typing import Any
 
 from sim.errors import InputWarning
 from sim.parts import sharing
-from sim.parts.finder import Finder, Sources, within
+from sim.parts.finder import Finder, Sources, is_searching, within
 from sim.parts.ownership import file_in, is_library_folder, is_own, spec_of
 
 _LOCK = threading.RLock()
 _ENTERED: list["Namespace"] = []
-_LENT: list[str] = []  # parts' folders, left on sys.path for libraries that import by name
+
+
+class _Lent(str):
+    """A part's folder, left on sys.path for libraries that import by name."""
 
 
 def callers_path() -> list[str]:
     """`sys.path`, absolute and without what parts have added."""
-    path = list(sys.path)
-    for entry in set(_LENT).intersection(path):
-        del path[-1 - path[::-1].index(entry)]
-    return [str(Path(entry).absolute()) for entry in path]
+    return [str(Path(entry).absolute()) for entry in sys.path if not isinstance(entry, _Lent)]
 
 
 class Namespace:
-    is_airsweeps = True
-
     def __init__(self, file: Path | None, name: str) -> None:
         self.start = self._callers = [*callers_path(), str(Path.cwd())]
-        self.finder = Finder([*([str(file.parent)] if file else []), *self.start], file, name)
+        path = list(self.start)
+        if file is None:
+            path += (str(entry) for entry in sys.path if isinstance(entry, _Lent))
+        else:  # first as for a script, but in a package a bare name does not mean a neighbour
+            path.insert(-1 if file.with_name("__init__.py").exists() else 0, str(file.parent))
+        self.finder = Finder(path, file, name)
+        self._in_library = False
         self.hashed: Sources | None = None  # once the part is loaded
         self.imported: list[str] = []  # names
         self.executed: list[str] = []  # files, by an import or in any other way
@@ -54,7 +58,7 @@ class Namespace:
         )
 
     def import_module(self, name: str, package: str | None = None) -> ModuleType:
-        with self.entered():
+        with self._importing(name):
             module = importlib.import_module(name, package)
         self.imported += [module.__name__] if self.hashed is None else []
         return module
@@ -71,7 +75,21 @@ class Namespace:
         return files
 
     @contextlib.contextmanager
-    def entered(self) -> Iterator[None]:
+    def _importing(self, name: str) -> Iterator[None]:
+        """What a library imports or runs for itself is not the user's, wherever it lies."""
+        with self._entered():
+            outer = self._in_library
+            self._in_library = not (name.startswith(".") or self.finder.owns(name))
+            try:
+                yield
+            finally:
+                self._in_library = outer
+
+    def notice(self, code: CodeType) -> None:
+        self.executed += [] if self._in_library else [code.co_filename]
+
+    @contextlib.contextmanager
+    def _entered(self) -> Iterator[None]:
         with _LOCK:
             if _ENTERED[-1:] == [self]:
                 yield
@@ -100,13 +118,12 @@ class Namespace:
         sys.path[:] = outer
         for entry in self.finder.path:
             if entry not in self._callers and entry not in sys.path:
-                sys.path.append(entry)
-                _LENT.extend([] if is_library_folder(entry) else [entry])
+                sys.path.append(entry if is_library_folder(entry) else _Lent(entry))
 
     def find_spec(
-        self, name: str, folders: Sequence[str] | None, _target: Any = None
+        self, name: str, folders: Sequence[str] | None, reloaded: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if _ENTERED[-1:] != [self]:
+        if _ENTERED[-1:] != [self] or is_searching():
             return None
         top = name.partition(".")[0]
         if folders is not None and not is_own(spec_of(sys.modules.get(top))):
@@ -117,16 +134,16 @@ class Namespace:
             return sharing.unlisted(name, self._hidden)
         if not self.finder.owns(name):
             return spec
-        self.imported.append(name)
         file = file_in(spec)
-        if file and self.hashed is not None and name not in self.hashed:
+        self.imported += [] if self._in_library else [name]
+        if file and self.hashed and name not in self.hashed and not self._in_library:
             warnings.warn(
                 f"{file} is not in the run id, so its edits go unnoticed: your code imports it in "
                 f"a way that shows only as it runs. Add `import {name}` at the top of your file",
                 InputWarning,
                 stacklevel=1,
             )
-        if shared := sharing.same_module(spec, self.finder, self._hidden):
+        if not reloaded and (shared := sharing.same_module(spec, self.finder, self._hidden)):
             return shared
         if file and file.suffix == ".py":
             spec.loader = _Loader(self, name, file)
@@ -147,7 +164,7 @@ class Namespace:
             and self.finder.closure(self.imported[imported:]).keys() <= sources.keys()
             and not self.files_run_by_path(executed)
         )
-        sharing.remember(module, sources if plain else {})
+        sharing.remember(module, sources, plain)
 
     def _import(
         self,
@@ -157,9 +174,14 @@ class Namespace:
         fromlist: Sequence[str] | None = (),
         level: int = 0,
     ) -> ModuleType:
+        if (globals or {}).get("__spec__") and not isinstance(globals["__spec__"].loader, _Loader):
+            return builtins.__import__(name, globals, locals, fromlist, level)  # reloaded since
+        package = globals.get("__package__") if level else None
+        full = "." * level + name
+        full = importlib.util.resolve_name(full, package) if package else full
         with _LOCK:
-            ready = not level and self._is_ready(name, fromlist or ())
-            with contextlib.nullcontext() if ready else self.entered():
+            ready = self._is_ready(full, fromlist or ())
+            with contextlib.nullcontext() if ready else self._importing(full):
                 module = builtins.__import__(name, globals, locals, fromlist, level)
         return self._importlib if module is importlib else module
 
@@ -175,7 +197,7 @@ class Namespace:
 def _watch_what_runs() -> None:
     def notice(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "exec" and _ENTERED and isinstance(arguments[0], CodeType):
-            _ENTERED[-1].executed.append(arguments[0].co_filename)
+            _ENTERED[-1].notice(arguments[0])
 
     sys.addaudithook(notice)
 

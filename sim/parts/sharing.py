@@ -31,9 +31,10 @@ def put_back(before: Modules, after: Modules) -> None:
     sys.modules.update({n: m for n, m in after.items() if _top(n) not in kept and n not in kept})
 
 
-def remember(module: ModuleType, sources: Sources) -> None:
+def remember(module: ModuleType, sources: Sources, shareable: bool) -> None:
     """Note what a module that we have loaded was made from."""
-    _notes(module).update({_SOURCES: sources, _OURS: True})
+    seen = sources.get(module.__name__)
+    _notes(module).update({_SOURCES: shareable and sources, _SEEN: seen, _OURS: True})
 
 
 def same_module(spec: ModuleSpec, finder: Finder, loaded: Modules) -> ModuleSpec | None:

@@ -99,7 +99,7 @@ def method_misfit(owner: type, name: str, arguments: tuple[str, ...]) -> str | N
 def subclass_misfit(target: object, base: Any) -> str | None:
     if not (isinstance(target, type) and issubclass(target, base)):
         return f"must be a subclass of airsweep.{base.__name__}"
-    for name in sorted({*base.__abstractmethods__, *target.__abstractmethods__}):
+    for name in sorted({*base.__abstractmethods__, *getattr(target, "__abstractmethods__", ())}):
         _, *arguments = inspect.signature(getattr(base, name, lambda self: None)).parameters
         if problem := method_misfit(target, name, tuple(arguments)):
             return problem

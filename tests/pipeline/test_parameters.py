@@ -41,3 +41,7 @@ def test_values_read_as_tables_and_mlflow_have_stored_them(value, short, exact):
 
 def test_a_description_leaves_out_what_has_no_effect():
     assert describe_values(LISTED, LISTED) == "scheme=blue snr_db=30 fading_db=[-3, 0]"
+
+
+def test_an_option_whose_default_is_nan_does_not_vary():
+    assert varying({"scheme": ["a", "a"], "scheme_options.x": [float("nan"), float("nan")]}) == []

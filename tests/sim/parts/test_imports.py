@@ -183,3 +183,32 @@ def test_a_failed_import_gives_the_line_and_a_relative_one_the_way_out():
         id_of("lab/a.py:part")
     with pytest.raises(InputError, match=r"named as a module, as in lab\.mine"):
         id_of("lab/c.py:part")
+
+
+def test_in_a_package_a_bare_name_keeps_its_usual_meaning():
+    files = {"utils.py": "X = 'top'", "lab/utils.py": "X = 'inner'", "lab/__init__.py": ""}
+    write_files(".", files | {"lab/mine.py": "import utils" + PART + "utils.X"})
+    sys.path.insert(0, "")
+    assert result_of("lab/mine.py:part") == "top"
+
+
+def test_what_a_library_generates_and_imports_for_itself_stays_out(own_folder):
+    library = "import sys; sys.path.append('scratch'); import made"
+    files = {"site-packages/maker.py": library, "scratch/made.py": "X = 1"}
+    write_files(".", files | {"mine.py": "import maker" + PART + "1"})
+    sys.path.append(str(own_folder / "site-packages"))
+    before = id_of("mine.py:part")
+    write_files(".", {"scratch/made.py": "X = 2"})
+    assert id_of("mine.py:part") == before
+
+
+def test_reloading_works_in_a_part_and_after_one():
+    source = "import importlib, knobs\nimportlib.reload(knobs)" + PART + "knobs.X"
+    write_files(".", {"one.py": source, "two.py": source, "knobs.py": "X = 1"})
+    assert result_of("one:part") == result_of("two:part") == 1
+
+    write_files(".", {"knobs.py": "X = 22"})
+    sys.path.insert(0, "")
+    with pytest.raises(InputError, match="knobs changed after it was imported"):
+        result_of(sys.modules["two"].part)
+    assert result_of(importlib.reload(sys.modules["two"]).part) == 22
