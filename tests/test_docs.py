@@ -68,7 +68,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_files_that_contributing_names_exist():
-    paths = re.findall(r"`((?:airsweep|sim|pipeline|tests|docs)/[\w./]*)`", PAGES[ROOT / "CONTRIBUTING.md"])
+    paths = re.findall(
+        r"`((?:airsweep|sim|pipeline|tests|docs)/[\w./]*)`", PAGES[ROOT / "CONTRIBUTING.md"]
+    )
     assert paths and [path for path in paths if not (ROOT / path).exists()] == []
 
 

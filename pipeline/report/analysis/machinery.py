@@ -28,14 +28,14 @@ class Machinery:
 
     def notes(self) -> list[str]:
         notes = [
-            f"The runs differ in the revision of {piece}: {_counted(counts, 'have')}. "
+            f"The runs differ in the revision of {piece}: {_counted(counts, 'revision ')}. "
             "`airsweep run` with --revised recompute makes them alike."
             for piece, counts in self.revisions.items()
             if len(counts) > 1
         ]
         if len(self.engines) > 1:
             notes.append(
-                f"The runs differ in their engine: {_counted(self.engines, 'used')}. "
+                f"The runs differ in their engine: {_counted(self.engines)}. "
                 "Each is valid, but the engines do not give the same bits."
             )
         return notes
@@ -49,5 +49,5 @@ class Machinery:
         return shlex.join([*words, *(["--engine", *self.engines] * (len(self.engines) == 1))])
 
 
-def _counted(counts: Counter[str] | Counter[int], verb: str) -> str:
-    return ", ".join(f"{count:,} {verb} {value}" for value, count in sorted(counts.items()))
+def _counted(counts: Counter[str] | Counter[int], word: str = "") -> str:
+    return ", ".join(f"{word}{value} for {n:,} of them" for value, n in sorted(counts.items()))

@@ -92,8 +92,8 @@ def test_the_report_tells_of_mixed_runs_and_names_the_engine_that_ran(folder):
 
     add_attempt(blue, from_round=0, engine="torch", revisions={"radio": 2, "training": 2})
     revision, engine = Machinery.of(runs).notes()
-    assert "revision of training: 1 have 1, 1 have 2" in revision
-    assert "engine: 1 used fused, 1 used torch" in engine
+    assert "revision of training: revision 1 for 1 of them, revision 2 for 1 of them" in revision
+    assert "engine: fused for 1 of them, torch for 1 of them" in engine
     assert Machinery.of(runs).with_engine(typed) == "airsweep run 'a b.toml'"
 
     add_attempt(genie, from_round=0, engine="torch")
