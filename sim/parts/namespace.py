@@ -70,8 +70,9 @@ class Namespace:
         files = {file.parent.resolve() / file.name for file in own if file.is_file()}
         # Libraries may lie anywhere.
         for name, module in list(sys.modules.items()) if files else ():
-            if not is_own(spec_of(sys.modules.get(name.partition(".")[0]))):
-                files.discard(file_in(spec_of(module)))
+            if (spec := spec_of(module)) and spec.origin in names:
+                top = spec_of(sys.modules.get(name.partition(".")[0]))
+                files -= set() if is_own(top) else {file_in(spec)}
         return files
 
     @contextlib.contextmanager

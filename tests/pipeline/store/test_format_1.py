@@ -35,6 +35,7 @@ def test_it_resumes(tmp_path):
     arguments = ("--set", "rounds=4", "--out", tmp_path, "--workers", 1, "--no-mlflow")
     airsweep("run", OLD.sweep_file, *arguments)
     assert "rounds = 4" in (copy.path / "sweep.toml").read_text()
+    assert "--set rounds=4 --engine fused</pre>" in copy.report_file.read_text()
 
     for setup in load_sweep(str(OLD.sweep_file), ["rounds=4"]).runs:
         old, new = OLD.run(setup.run_id), copy.run(setup.run_id)
