@@ -21,8 +21,11 @@ test: install
 	$(BIN)/python -m pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
+# Two clusters side by side, since the tests spend much of their time waiting.
+ON_SLURM := slurm/test-cluster $(BIN)/python -m pytest --quiet -m slurm tests/pipeline/slurm
 test-slurm: install
-	slurm/test-cluster $(BIN)/python -m pytest --quiet -m slurm tests/pipeline/slurm
+	$(ON_SLURM) -k test_sites & sites=$$!; $(ON_SLURM) -k 'not test_sites'; others=$$?; \
+	wait $$sites && exit $$others
 
 lint: install
 	$(BIN)/ruff check .

@@ -9,6 +9,10 @@ class StorageError(PipelineError):
     """A results folder could not be written."""
 
 
+class FileSystemError(StorageError):
+    """A shared file system has failed for longer than we wait. It may well come back."""
+
+
 class ClaimLostError(PipelineError):
     """The run now belongs to another attempt, so this one must write nothing more."""
 

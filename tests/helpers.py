@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 import tempfile
@@ -147,6 +148,13 @@ def results_of(path):
         rows = [repr(row) for row in run.metrics().to_pylist()]
         found[run.run_id] = {"status": run.state.status, "metrics": rows, "weights": weights}
     return found
+
+
+def states_in_mlflow(database):
+    if not Path(database).exists():
+        return []
+    with contextlib.closing(sqlite3.connect(database)) as connection:
+        return [status for (status,) in connection.execute("select status from runs")]
 
 
 def assert_same_results(path, other):

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pipeline.host.slurm_client import SlurmError, call
+from pipeline.host.slurm_client import SlurmError, ThisJob, call, host_names
 
 _SPECIAL_STEPS = 2**32 - 16  # ids from here up are the batch, extern and interactive steps
 
@@ -77,13 +77,13 @@ def _node_names(environment: Mapping[str, str]) -> list[str]:
     nodes = environment.get("SLURM_JOB_NODELIST") or environment.get("SLURM_NODELIST")
     if not nodes:
         raise SlurmError("SLURM_JOB_ID is set and SLURM_JOB_NODELIST is not: unset it, or set both")
-    return call("scontrol", "show", "hostnames", nodes).split()
+    return host_names(nodes)
 
 
 def _default_memory(job_id: str) -> dict[str, str]:
     """The variable that salloc and srun leave out when the site's default applies."""
     try:
-        shown = call("scontrol", "show", "job", job_id)
+        shown = call("scontrol", "show", "job", job_id, cluster=ThisJob().cluster)
     except SlurmError:
         return {}
     match = re.search(r"\bMinMemory(CPU|Node)=([\d.]+)([MGT])", shown)

@@ -1,7 +1,6 @@
 """Which Ray a sweep runs on, and what its nodes offer."""
 
 import contextlib
-import os
 import socket
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pipeline.cluster.local import local_ray
 from pipeline.console import warn
 from pipeline.errors import PipelineError
 from pipeline.host.limits import usable_cpus, usable_memory
+from pipeline.host.ulimits import make_room
 from sim.errors import InputError
 from sim.planning.prepare import Setup
 
@@ -77,6 +77,7 @@ def connect(
         warn(f"--workers {cores} is more than the {usable} cores that can be used here")
     memory = environment.memory_for_runs(usable_memory(), store)
     _check_memory(setups, memory)
+    make_room(min(cores, len(setups)), "--workers")
     return local_ray(
         show_output=any(setup.has_own_code for setup in setups),
         num_cpus=min(cores, len(setups)),
@@ -113,7 +114,7 @@ def _check_memory(setups: Sequence[Setup], memory: float) -> None:
 def _existing_ray(address: str) -> Iterator[None]:
     if address != "auto":
         _check_address(address)
-    os.environ.update(environment.QUIET_ENVIRONMENT)
+    environment.prepare_for_ray()
     import ray
 
     with contextlib.ExitStack() as stack:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pipeline.cluster import ray_private
 from pipeline.errors import PipelineError
+from pipeline.host.ulimits import raise_limits
 from pipeline.store.files import writing
 
 # To be set before Ray is imported.
@@ -24,11 +25,23 @@ _LONGEST_FOLDER = 36  # leaves room for Ray's sockets, whose paths stop at 107 b
 _BESIDE_THE_RUNS = 2**30  # bytes for Ray itself, the driver and the MLflow mirror
 
 
+def prepare_for_ray() -> None:
+    """What a process needs before it imports Ray, whichever one it joins."""
+    os.environ.update(QUIET_ENVIRONMENT)
+    raise_limits()
+    # Ray refuses the variable that Slurm sets for AMD's GPUs, unless HIP's is set too. That one
+    # counts among the GPUs that the first leaves visible.
+    if (visible := os.environ.get("ROCR_VISIBLE_DEVICES")) is not None:
+        count = 0 if visible in ("", "NoDevFiles") else len(visible.split(","))
+        os.environ.setdefault("HIP_VISIBLE_DEVICES", ",".join(map(str, range(count))))
+
+
 def use_environment(folder: Path, *, loopback: bool) -> None:
     """Set up this process for the Ray in `folder`, and for no other, before it imports Ray."""
     for name in ("RAY_ADDRESS", "RAY_AUTH_TOKEN", "RAY_REDIS_ADDRESS"):
         os.environ.pop(name, None)
-    os.environ.update(QUIET_ENVIRONMENT | ray_private.variables(loopback), RAY_TMPDIR=str(folder))
+    prepare_for_ray()
+    os.environ.update(ray_private.variables(loopback), RAY_TMPDIR=str(folder))
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN_PATH=str(folder / "token"))
 
 

@@ -21,10 +21,12 @@ from typing import Any
 from pipeline.cluster import environment, ray_private
 from pipeline.cluster.allocation import gpus_here
 from pipeline.cluster.network import address_towards
-from pipeline.errors import PipelineError
+from pipeline.errors import FileSystemError, PipelineError
 from pipeline.host.limits import usable_memory
 from pipeline.host.processes import die_with_parent, owning_descendants
 from pipeline.host.signals import STOP_SIGNALS
+from pipeline.host.ulimits import make_room
+from pipeline.store.retrying import SharedPath
 from sim.errors import InputError
 
 REPORT_MARK = "airsweep-node "
@@ -128,6 +130,12 @@ def _wait_for_address(folder: Path, ray: BaseProcess, watch: _Watch) -> str | No
     return None
 
 
+def _is_seen(path: str) -> bool:
+    with contextlib.suppress(OSError, FileSystemError):
+        return SharedPath(path).exists()
+    return False
+
+
 def main() -> None:
     # Slurm may signal every process at once. Ray inherits this mask, and so outlives the signal
     # for as long as its runs need to write their checkpoints.
@@ -136,11 +144,12 @@ def main() -> None:
     if not line.endswith(b"\n"):
         return
     order = Order(**json.loads(line))
-    if unseen := [path for path in order.shared if not os.access(path, os.F_OK)]:
+    if unseen := [path for path in order.shared if not _is_seen(path)]:
         _report(unseen=unseen)
         return
     watch = _Watch()
     try:
+        make_room(order.cpus, "--cpus-per-node")
         for _ in range(_ATTEMPTS):
             if (failure := _keep_ray(order, watch)) is None:
                 return

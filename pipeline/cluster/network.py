@@ -3,7 +3,7 @@
 import re
 import socket
 
-from pipeline.host.slurm_client import SlurmError, call
+from pipeline.host.slurm_client import SlurmError, ThisJob, call
 
 
 def address_towards(host: str) -> str:
@@ -29,5 +29,6 @@ def head_address(nodes: list[str]) -> str:
 
 def _host_of(node: str) -> str:
     """A node's name in Slurm need not be a host name."""
-    match = re.search(r"\bNodeAddr=(\S+)", call("scontrol", "show", "node", node))
+    shown = call("scontrol", "show", "node", node, cluster=ThisJob().cluster)
+    match = re.search(r"\bNodeAddr=(\S+)", shown)
     return match[1] if match else node

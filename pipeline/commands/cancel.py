@@ -6,6 +6,7 @@ import click
 
 from pipeline.commands.options import folder_argument
 from pipeline.errors import PipelineError
+from pipeline.host.system import require_unix
 
 
 @click.command()
@@ -15,6 +16,7 @@ def cancel(folder: Path) -> None:
 
     FOLDER is a sweep's results, such as results/paper.
     """
+    require_unix("cancel")
     from pipeline.slurm.control import cancel_job
     from pipeline.slurm.records import JobFiles
     from pipeline.slurm.state import find_job

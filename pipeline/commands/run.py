@@ -14,6 +14,7 @@ from pipeline.commands.options import (
 )
 from pipeline.host.limits import check_gpu_share
 from pipeline.host.signals import Stopped, catching
+from pipeline.host.system import require_unix
 from pipeline.running.options import CHECKPOINT_SECONDS, RunOptions
 
 
@@ -71,6 +72,7 @@ def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
     SWEEP is a sweep file or the name of a ready-made sweep. The same command resumes, retries
     and extends.
     """
+    require_unix("run")
     options = RunOptions(command=reproducing_command(sweep, settings, values["engine"]), **values)
     with catching() as stop:
         try:

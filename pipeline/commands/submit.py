@@ -1,5 +1,6 @@
 """`airsweep submit`."""
 
+import os
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import click
 
 from pipeline.commands.options import sweep_options
 from pipeline.commands.run import reproducing_command, run
+from pipeline.host.system import require_unix
 from pipeline.running.options import RunOptions
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ _AS_IN_RUN = ("engine", "checkpoint_seconds", "revised", "tracking_uri", "mlflow
     metavar="SHARE",
     help="A run's share of a GPU, such as 0.25.  [default: 1 if the job has GPUs]",
 )
+@click.option("--clusters", metavar="NAMES", help="The cluster to queue in, at a site of several.")
 @click.option("--constraint", help="Features that the nodes must have.")
 @click.option(
     "--setup",
@@ -69,10 +72,12 @@ def submit(
 
     SWEEP is a sweep file or the name of a ready-made sweep. The job's id goes to standard output.
     """
+    require_unix("submit")
     from pipeline.report.build import write_report
     from pipeline.running.driver import folder_of
     from pipeline.slurm import request, submission
     from pipeline.slurm.records import JobFiles
+    from pipeline.slurm.variables import dropped
     from pipeline.sweeps import load_sweep
 
     loaded = load_sweep(sweep, settings)
@@ -83,8 +88,9 @@ def submit(
     options = RunOptions(command=command, gpus_per_run=asked.gpus_per_run or 0.0, **values)
     folder = folder_of(loaded, options)
     asked = request.fit(asked, submission.runs_left(loaded, folder), notes)
+    asked = request.with_tracking(asked, options, notes)
     text = submission.script_for(loaded, asked, options)
-    for note in (*notes, *submission.cautions(loaded, folder)):
+    for note in (*notes, *submission.cautions(loaded, folder), *dropped(os.environ, text)):
         click.echo(f"warning: {note}", err=True)
     if dry_run:
         click.echo(text, nl=False)

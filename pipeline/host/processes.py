@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import importlib
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -24,6 +25,17 @@ class EntryFirst:
 
     def __reduce__(self) -> tuple[object, ...]:
         return importlib.import_module, (_ENTRY,)
+
+
+def kill_group(leader: int) -> None:
+    """A process that we started in a group of its own, with all that it has started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError, psutil.Error):
+        if hasattr(os, "killpg"):
+            os.killpg(leader, signal.SIGKILL)
+        else:  # Windows
+            for process in [*psutil.Process(leader).children(True), psutil.Process(leader)]:
+                with contextlib.suppress(psutil.Error):
+                    process.kill()
 
 
 def die_with_parent() -> None:

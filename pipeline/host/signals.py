@@ -3,10 +3,13 @@
 import contextlib
 import functools
 import signal
+import time
 from collections.abc import Iterator
+from signal import Signals
 from types import FrameType
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
+_NAMES = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGHUP")  # Windows has only two
+STOP_SIGNALS = tuple(getattr(signal, name) for name in _NAMES if hasattr(signal, name))
 
 
 class Stopped(BaseException):
@@ -16,6 +19,7 @@ class Stopped(BaseException):
 class StopRequest:
     def __init__(self) -> None:
         self.signal: signal.Signals | None = None  # the first that came
+        self.since = 0.0  # when, on the monotonic clock
         self.insisted = False  # Ctrl-C came again
         self._depth = 0
         self._interrupting = False
@@ -30,7 +34,7 @@ class StopRequest:
         except SystemExit as leaving:
             if leaving.code != signal.SIGTERM:
                 raise
-            self.signal = self.signal or signal.SIGTERM  # it met the handler that ray.init sets
+            self._note(signal.SIGTERM)  # it met the handler that ray.init sets
         except Exception:
             self._raise_if_asked()  # an interrupted import fails with an error of its own
             raise
@@ -38,6 +42,10 @@ class StopRequest:
             self._interrupting = False
             self._install()
         self._raise_if_asked()
+
+    def _note(self, number: Signals) -> None:
+        if self.signal is None:
+            self.signal, self.since = number, time.monotonic()
 
     def _raise_if_asked(self) -> None:
         if self.signal:
@@ -51,7 +59,7 @@ class StopRequest:
 
     def _handle(self, number: int, _frame: FrameType | None) -> None:
         self.insisted |= self.signal is not None and number == signal.SIGINT
-        self.signal = self.signal or signal.Signals(number)
+        self._note(signal.Signals(number))
         if self._interrupting:
             self._interrupting = False  # a second signal must not break into the clean-up
             raise Stopped

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipeline.store.files import json_bytes, read_json, write_atomically, writing
+from pipeline.store.retrying import retried
 from pipeline.store.sweep import SweepFolder
 
 _MANIFEST = ".report.json"
@@ -68,8 +69,11 @@ def _digest(content: bytes) -> str:
 
 
 def _checksum(path: Path) -> str:
-    try:
+    def read() -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
+
+    try:
+        return retried(read, path)
     except OSError:
         return ""

@@ -1,6 +1,7 @@
 """The driver's side of the attempts in flight: their Ray tasks, claims and reports."""
 
-from collections.abc import Iterator, Mapping
+import socket
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from pipeline.running.mailbox import Mailbox, Report
 from pipeline.running.worker import Result, WorkerSettings, attempt_run
 from pipeline.store.sweep import SweepFolder
 from sim.data.dataset import Dataset
+from sim.errors import InputError
 from sim.planning.prepare import Setup
 
 
@@ -53,15 +55,24 @@ class Attempts:
         self._settings = settings
         self._datasets = {name: ray.put(dataset) for name, dataset in datasets.items()}
         self._flying: dict[Any, Attempt] = {}
-        # In this order, so that a worker has found our packages before it looks the task up.
-        body = EntryFirst(), _run_task
-        self._task = ray.remote(
+        self._gpus_per_run = gpus_per_run
+        self._task = _remote(
+            _run_task,
             num_cpus=1,
             num_gpus=gpus_per_run,
             max_calls=1 if gpus_per_run else 0,  # an idle worker would keep its GPU memory
             max_retries=0,  # a retry needs a new claim
             scheduling_strategy="SPREAD",
-        )(lambda *arguments: body[1](*arguments))
+        )
+
+    def check_gpu(self) -> None:
+        """Run a kernel on one, so that a PyTorch that cannot is found before any run fails."""
+        task = _remote(_try_gpu, num_cpus=0, num_gpus=self._gpus_per_run, max_calls=1).remote()
+        try:
+            if problem := ray.get(task):
+                raise InputError(problem)
+        except ray.exceptions.RayError as error:
+            raise PipelineError(f"a test kernel on a GPU crashed: {error}") from error
 
     def __len__(self) -> int:
         return len(self._flying)
@@ -99,6 +110,22 @@ class Attempts:
         self._folder.revoke(attempt.mailbox.claim)
         del self._flying[task]
         ray.cancel(task)
+
+
+def _remote(function: Callable[..., Any], **options: Any) -> Any:
+    # In this order, so that a worker has found our packages before it looks the function up.
+    body = EntryFirst(), function
+    return ray.remote(**options)(lambda *arguments: body[1](*arguments))
+
+
+def _try_gpu() -> str | None:
+    from sim.learning.devices import usable_device
+
+    try:
+        usable_device("cuda")
+    except InputError as error:
+        return f"on {socket.gethostname()}, {error}"
+    return None
 
 
 def _outcome(task: Any, attempt: Attempt) -> tuple[Result, Report | None]:

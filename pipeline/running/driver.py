@@ -1,9 +1,12 @@
 """Running a sweep from start to end: check, lock, simulate what is left, report."""
 
 import contextlib
+import functools
 import shlex
 import signal
+import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,6 +27,10 @@ from sim.data import load_dataset
 from sim.data.dataset import Dataset
 from sim.parts.namespace import callers_path
 from sim.planning.prepare import for_engine
+
+# From the signal. Ctrl-C is answered in ten seconds, and Slurm kills 30 s after its SIGTERM.
+_CTRL_C_SECONDS = 9.0
+_STOP_SECONDS = 25.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +57,9 @@ def run_sweep(sweep: Sweep, options: RunOptions) -> SweepEnd:
         try:
             with stop.interrupting():
                 sweep, datasets = check_and_load(sweep, options)
-            with open_session(sweep, folder) as session:
-                _drive(session, datasets, options, stop)
+            # The mirror outlasts the lock, since only then does a stopped run read as stopped.
+            with contextlib.ExitStack() as mirror, open_session(sweep, folder) as session:
+                _drive(session, datasets, options, stop, mirror)
         except Stopped:
             stopped_by = stop.signal
         except Exception as error:
@@ -77,7 +85,11 @@ def check_and_load(sweep: Sweep, options: RunOptions) -> tuple[Sweep, dict[str, 
 
 
 def _drive(
-    session: Session, datasets: dict[str, Dataset], options: RunOptions, stop: StopRequest
+    session: Session,
+    datasets: dict[str, Dataset],
+    options: RunOptions,
+    stop: StopRequest,
+    mirror: contextlib.ExitStack,
 ) -> None:
     with stop.interrupting():
         session.survey({name: data.checksum for name, data in datasets.items()}, options.revised)
@@ -89,16 +101,26 @@ def _drive(
             ray = connect(setups, size, lock_file, options.address, options.workers, gpus)
         session.write_plan(options.command)
     _announce(session)
-    with contextlib.ExitStack() as mirror:
-        if options.mlflow:
-            path = session.folder.path
-            mirror.enter_context(BackgroundMirror(path.parent, path.name, options.tracking_uri))
-        if ray:
-            _simulate(ray, session, datasets, options, stop)
-        with stop.interrupting():
-            write_report(session.folder)
-            print_results(session.folder)
-            mirror.close()
+    if options.mlflow:
+        path, uri = session.folder.path, options.tracking_uri
+        mirror.enter_context(BackgroundMirror(path.parent, path.name, uri, _time_is_up(stop)))
+    if ray:
+        _simulate(ray, session, datasets, options, stop)
+    with stop.interrupting():
+        write_report(session.folder)
+        print_results(session.folder)
+        mirror.close()
+
+
+def _time_is_up(stop: StopRequest) -> Callable[[], bool]:
+    first_asked = functools.cache(time.monotonic)  # where an error, not a signal, has stopped us
+
+    def is_up() -> bool:
+        allowed = _CTRL_C_SECONDS if stop.signal == signal.SIGINT else _STOP_SECONDS
+        since = stop.since if stop.signal else first_asked()
+        return stop.insisted or time.monotonic() > since + allowed
+
+    return is_up
 
 
 def _simulate(
@@ -128,6 +150,8 @@ def _simulate(
             attempts = Attempts(
                 session.folder, session.claim, datasets, settings, options.gpus_per_run
             )
+            if options.gpus_per_run:
+                attempts.check_gpu()
             datasets.clear()  # Ray's object store has the node's one copy now
         Scheduler(session, attempts, options, stop).run()
 

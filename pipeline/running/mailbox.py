@@ -8,8 +8,9 @@ import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.errors import ClaimLostError
+from pipeline.errors import ClaimLostError, FileSystemError
 from pipeline.store.files import json_bytes, read_json, writing
+from pipeline.store.retrying import retried
 
 STOP = 0  # in place of a number of threads
 
@@ -55,6 +56,10 @@ class Mailbox:
         return Report(**values) if values else None
 
     def _overwrite(self, name: str, content: bytes) -> None:
+        def write() -> None:
+            with Path(self.claim, name).open("r+b") as file:
+                file.write(content)
+
         # Whatever stops this write also stops the next write to the run, which names the cause.
-        with contextlib.suppress(OSError), (self.claim / name).open("r+b") as file:
-            file.write(content)
+        with contextlib.suppress(OSError, FileSystemError):
+            retried(write, self.claim)

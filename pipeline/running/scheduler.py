@@ -147,7 +147,7 @@ class Scheduler:
         elif result.end == "failed":
             self._fail(attempt, result.detail)
         elif result.end == "unwritable":
-            self._trouble = self._trouble or StorageError(result.detail)
+            self._trouble = self._trouble or result.error(result.detail)
         elif result.end == "unseen":
             self._trouble = self._trouble or PipelineError(
                 f"the worker on {result.detail} cannot see {self._session.folder.path}: "

@@ -136,7 +136,7 @@ def _data_checksum(run: RunFolder) -> str | None:
     state = run.state()
     if state.round:
         return state.data_checksum
-    if state.status == "pending" or not any(map(Path.exists, run.checkpoint_files)):
+    if state.status == "pending" or not any(file.exists() for file in run.checkpoint_files):
         return None
     return next((entry.get("data_checksum") for entry in reversed(run.provenance())), None)
 

@@ -53,6 +53,7 @@ class Result:
 
     end: Literal["finished", "diverged", "interrupted", "failed", "died", "unseen", "unwritable"]
     detail: str = ""
+    error: type[StorageError] = StorageError  # if it is unwritable
 
 
 def attempt_run(
@@ -74,7 +75,7 @@ def attempt_run(
         except ClaimLostError:
             return Result("unseen", socket.gethostname()), report
         except StorageError as error:
-            return Result("unwritable", str(error)), report
+            return Result("unwritable", str(error), type(error)), report
 
 
 class _Work:

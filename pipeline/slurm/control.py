@@ -38,14 +38,14 @@ def cancel_job(files: JobFiles) -> JobState | None:
     deadline = time.monotonic() + _CANCEL_SECONDS
     while (job := find_job(files)) and job.alive and time.monotonic() < deadline:
         if (key := f"{job.record.job_id} {job.state}") not in told and job.state != "ending":
-            call("scancel", job.record.job_id)
+            call("scancel", job.record.job_id, cluster=job.record.cluster)
             told.add(key)
         time.sleep(0.5)
     return job
 
 
 def _copy_log(files: JobFiles, position: int) -> int:
-    with contextlib.suppress(OSError), files.log.open("rb") as log:
+    with contextlib.suppress(OSError, StorageError), files.log.open("rb") as log:
         log.seek(position)
         new = log.read()
         position += len(new)

@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pipeline.console import describe_counts, for_a_command, say, warn
-from pipeline.errors import PipelineError
+from pipeline.errors import FileSystemError, PipelineError
 from pipeline.host.signals import Stopped, StopRequest, catching
 from pipeline.host.slurm_client import Listing, SlurmError, ThisJob, look_up
 from pipeline.running.options import RunOptions
 from pipeline.slurm import requeue
+from pipeline.slurm.guard import guarded
 from pipeline.slurm.records import JobFiles, JobRecord
 from pipeline.slurm.state import summarise
 from pipeline.store.lock import STALE_SECONDS, hold
@@ -26,8 +27,6 @@ from sim.errors import InputError
 
 if TYPE_CHECKING:
     from pipeline.sweeps import Sweep
-
-_RESUBMIT = "submit it again to go on"
 
 
 class _Start:
@@ -40,22 +39,27 @@ class _Start:
         self._job_id = os.environ["SLURM_JOB_ID"]
         self._restarts = ThisJob().restarts
         self._environment = dict(os.environ)  # before Ray's variables are added
-        self._record = JobRecord(self._job_id)
+        self._record = JobRecord(self._job_id, cluster=ThisJob().cluster)
 
     def run(self, options: RunOptions) -> int:
         """The exit status, which is 0 only if the whole sweep is done."""
         began = time.strftime("%Y-%m-%d %H:%M:%S")
         say(f"--- {began}: Slurm job {self._job_id} starts on {socket.gethostname()}")
         try:
-            self._begin()
-            record = self._work(options)
+            with guarded(self._files, self._max_requeues):
+                self._begin()
+                record = self._work(options)
+        except FileSystemError as error:
+            record = self._after_outage(error)
         except (InputError, PipelineError) as error:
             say(f"error: {error}")
-            record = self._ended("failed", str(error), 2 if isinstance(error, InputError) else 1)
+            record = self._record.ended(
+                "failed", str(error), 2 if isinstance(error, InputError) else 1
+            )
         except Exception as error:
             say(traceback.format_exc())
-            record = self._ended("failed", f"{type(error).__name__}; see the log")
-        self._save(record)
+            record = self._record.ended("failed", f"{type(error).__name__}; see the log")
+        self._files.save(record)
         say(summarise(record.job_id, record.state, record.detail))
         return 1 if record.exit_status is None else record.exit_status
 
@@ -78,7 +82,7 @@ class _Start:
 
     def _work(self, options: RunOptions) -> JobRecord:
         if self._files.cancelled.exists():
-            return self._ended("cancelled")
+            return self._record.ended("cancelled")
         listing = self._listing()
         if listing and listing.state == "COMPLETING":  # SIGTERM came while the script ignored it
             return self._after_signal(signal.SIGTERM, 0)
@@ -93,8 +97,10 @@ class _Start:
         if outcome.stopped_by:
             return self._after_signal(outcome.stopped_by, outcome.rounds_gained)
         if outcome.exit_status:
-            return self._ended("failed", describe_counts(outcome.counts), outcome.exit_status)
-        return self._ended("finished", "", 0)
+            return self._record.ended(
+                "failed", describe_counts(outcome.counts), outcome.exit_status
+            )
+        return self._record.ended("finished", "", 0)
 
     def _load(self) -> "Sweep":
         from pipeline.sweeps import load_sweep
@@ -115,36 +121,26 @@ class _Start:
         listing = self._listing()
         cause = requeue.cause_of_stop(number, listing, self._restarts)
         if cause is None or self._files.cancelled.exists():
-            return self._ended("cancelled")
+            return self._record.ended("cancelled")
         record = replace(self._record, state="requeued", detail=cause)
         if listing and listing.restarts > self._restarts:  # Slurm has seen to it
             return record
-        if reason := requeue.reason_to_give_up(record, self._max_requeues):
-            return self._ended("stopped", f"{cause}, and {reason}; {_RESUBMIT}")
-        self._save(record)  # being requeued may end this process
-        try:
-            return requeue.go_on(self._files, record, listing, self._environment)
-        except SlurmError as error:
-            refusal = f"Slurm took neither a requeue nor a follow-up job: {error}"
-            return self._ended("stopped", f"{cause}, and {refusal}; {_RESUBMIT}")
+        return requeue.go_on(self._files, record, listing, self._max_requeues, self._environment)
+
+    def _after_outage(self, error: FileSystemError) -> JobRecord:
+        say(f"error: {error}")
+        listing = self._listing()
+        if self._stop.signal and not requeue.cause_of_stop(
+            self._stop.signal, listing, self._restarts
+        ):
+            return self._record.ended("cancelled")
+        record = replace(self._record, state="requeued", detail="the file system failed")
+        return requeue.go_on(self._files, record, listing, self._max_requeues, self._environment)
 
     def _listing(self) -> Listing | None:
         with contextlib.suppress(SlurmError):
-            return look_up(self._job_id)
+            return look_up(self._job_id, self._record.cluster)
         return None
-
-    def _ended(self, state: str, detail: str = "", exit_status: int = 1) -> JobRecord:
-        one_line = "; ".join(detail.splitlines())
-        return replace(self._record, state=state, detail=one_line, exit_status=exit_status)
-
-    def _save(self, record: JobRecord) -> None:
-        stored = self._files.record()
-        if stored and stored.job_id != self._job_id:  # the sweep is another job's
-            return
-        try:
-            self._files.write(record)
-        except PipelineError as error:
-            warn(str(error))
 
 
 @click.command()

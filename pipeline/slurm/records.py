@@ -1,10 +1,14 @@
 """A sweep's slurm/ folder."""
 
 import dataclasses
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from pipeline.console import warn
+from pipeline.errors import PipelineError
 from pipeline.store.files import json_bytes, read_json, write_atomically
+from pipeline.store.retrying import Place
 
 
 @dataclass(frozen=True)
@@ -18,10 +22,15 @@ class JobRecord:
     idle_starts: int = 0  # the latest starts in a row that gained no round
     exit_status: int | None = None  # set once the job has decided not to go on
     log_start: int = 0  # the log's size at submission
+    cluster: str | None = None  # if one was asked for
+
+    def ended(self, state: str, detail: str = "", exit_status: int = 1) -> "JobRecord":
+        one_line = "; ".join(detail.splitlines())
+        return dataclasses.replace(self, state=state, detail=one_line, exit_status=exit_status)
 
 
 @dataclass(frozen=True)
-class JobFiles:
+class JobFiles(Place):
     path: Path
 
     @property
@@ -63,3 +72,12 @@ class JobFiles:
 
     def write(self, record: JobRecord) -> None:
         write_atomically(self.record_file, json_bytes(dataclasses.asdict(record)))
+
+    def save(self, record: JobRecord) -> None:
+        """From within a job, which must get on without it, and may no longer be the sweep's."""
+        try:
+            stored = self.record()
+            if stored is None or stored.job_id == os.environ["SLURM_JOB_ID"]:
+                self.write(record)
+        except PipelineError as error:
+            warn(str(error))

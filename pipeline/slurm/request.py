@@ -1,23 +1,26 @@
 """From flags, a profile and a sweep's [slurm] table to a request that suits the work left."""
 
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any
 
-from pipeline.host.slurm_client import SlurmError, call
+from pipeline.running.options import RunOptions
+from pipeline.slurm import variables
+from pipeline.slurm.partitions import largest_request
 from pipeline.sweeps.slurm_table import SlurmSettings, merge
 from pipeline.sweeps.source import read_document
 from sim.errors import InputError
-
-_CPUS_WITHOUT_SINFO = 8
 
 
 def gather(
     table: dict[str, Any], profile: Path | None, flags: dict[str, Any], notes: list[str]
 ) -> SlurmSettings:
-    """Flags win over the profile, and the profile over the sweep's table."""
-    tables = {"slurm.": table}
+    """Flags win over the profile, that over the sweep's table, and that over Slurm's variables."""
+    given = {name: key for name, key in variables.SETTINGS.items() if os.environ.get(name)}
+    tables = {f"{name}: ": {key: os.environ[name]} for name, key in given.items()}
+    tables["slurm."] = table
     if profile:
         document = read_document(profile, notes)
         inner = document.pop("slurm") if isinstance(document.get("slurm"), dict) else {}
@@ -38,9 +41,9 @@ def fit(settings: SlurmSettings, runs: int, notes: list[str]) -> SlurmSettings:
     """Fill in the CPUs, and warn of those that `runs` runs cannot keep busy."""
     cpus = settings.cpus_per_node
     if cpus is None:
-        cpus = max(1, min(math.ceil(runs / settings.nodes), _largest_request(settings.partition)))
+        cpus = max(1, min(math.ceil(runs / settings.nodes), largest_request(settings)))
         if settings.gpus_per_run and settings.gpu_count:
-            cpus = min(cpus, int(settings.gpu_count / settings.gpus_per_run + 1e-6))
+            cpus = min(cpus, settings.gpu_count * int(1 / settings.gpus_per_run + 1e-6))
     # Rounding up to equal nodes is our doing, and no cause for a warning.
     asked = settings.nodes * (settings.cpus_per_node or 1)
     if asked > runs > 0:
@@ -51,13 +54,15 @@ def fit(settings: SlurmSettings, runs: int, notes: list[str]) -> SlurmSettings:
     return settings.model_copy(update={"cpus_per_node": cpus})
 
 
-def _largest_request(partition: str | None) -> int:
-    """The CPUs that every node of the partition has."""
-    chosen = [f"--partition={partition}"] if partition else []
-    try:
-        listed = call("sinfo", "--noheader", "--exact", "--format=%P %c", *chosen)
-    except SlurmError:
-        return _CPUS_WITHOUT_SINFO
-    rows = re.findall(r"^(\S+) (\d+)", listed, re.MULTILINE)
-    sizes = [int(cpus) for name, cpus in rows if partition or name.endswith("*")]
-    return min(sizes, default=_CPUS_WITHOUT_SINFO)
+def with_tracking(settings: SlurmSettings, options: RunOptions, notes: list[str]) -> SlurmSettings:
+    """A user's own --export must not cost the MLflow server, which travels as a variable."""
+    names = (settings.export or "ALL").split(",")
+    if names[0].upper() == "ALL":
+        return settings
+    notes.append(f"with --export={settings.export}, the job lacks your other variables")
+    if not (options.mlflow and options.tracking_uri):
+        return settings
+    tracking = {"MLFLOW_TRACKING_URI", *(name for name in os.environ if name.startswith("MLFLOW_"))}
+    names = [*(name for name in names if name.upper() not in ("NONE", "NIL")), *sorted(tracking)]
+    others = (option for option in settings.options if not option.startswith("--export="))
+    return settings.model_copy(update={"options": (*others, f"--export={','.join(names)}")})

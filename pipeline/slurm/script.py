@@ -12,17 +12,10 @@ import jinja2
 from pipeline.host.processes import python_command
 from pipeline.host.slurm_client import SlurmError, call
 from pipeline.resources import shipped
+from pipeline.slurm import variables
 from pipeline.slurm.records import JobFiles
 from pipeline.sweeps.slurm_table import SlurmSettings, seconds_of
 from sim.errors import InputError
-
-# The variables that override a script's options, where they are not named after the option.
-_VARIABLES = {
-    "array": "ARRAY_INX",
-    "mem": "MEM_PER_NODE",
-    "requeue": "NO_REQUEUE",
-    "time": "TIMELIMIT",
-}
 
 
 def warning_lead(time: str | None) -> int:
@@ -45,16 +38,20 @@ def render(name: str, settings: SlurmSettings, files: JobFiles, arguments: Seque
     )
 
 
-def sbatch(files: JobFiles, *options: str, environment: Mapping[str, str]) -> str:
-    """Submit the sweep's script, and return the job's id."""
+def sbatch(
+    files: JobFiles, *options: str, environment: Mapping[str, str]
+) -> tuple[str, str | None]:
+    """Submit the sweep's script. Returns the job's id, and its cluster if one was asked for."""
     # An #SBATCH line cannot hold every path, and a command line can.
     arguments = ["--parsable", _output(files.log), *options, str(files.script)]
-    answer = call("sbatch", *arguments, environment=_without_overrides(environment, files.script))
+    text = files.script.read_text(errors="replace")
+    answer = call("sbatch", *arguments, environment=variables.for_sbatch(environment, text))
     # A site's wrapper may add lines of its own.
-    ids = re.findall(r"^(?:Submitted batch job )?(\d+)(?:;.*)?$", answer, re.MULTILINE)
-    if not ids:
+    jobs = re.findall(r"(?m)^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S*))?$", answer)
+    if not jobs:
         raise SlurmError(f"sbatch printed no job id: {answer.strip()}")
-    return str(ids[-1])
+    asked = re.search(r"(?m)^#SBATCH --clusters=([^,\s]+)$", text)
+    return jobs[-1][0], jobs[-1][1] or (asked[1] if asked else None)
 
 
 def _options(name: str, settings: SlurmSettings, files: JobFiles) -> list[str]:
@@ -66,7 +63,9 @@ def _options(name: str, settings: SlurmSettings, files: JobFiles) -> list[str]:
         *([output] if output.isprintable() else []),
         "--open-mode=append",
         f"--signal=B:USR1@{warning_lead(settings.time)}",
-        "--no-kill",  # go on when a node other than the first fails
+        # Some sites' default is NONE, under which the job would not be the run that was checked.
+        *([] if settings.export else ["--export=ALL"]),
+        "--no-kill",  # go on when a node fails; guard.py sees to the first
         *([] if "--no-requeue" in settings.options else ["--requeue"]),
     ]
 
@@ -102,13 +101,3 @@ def _check_syntax(setup: Sequence[str]) -> None:
     done = subprocess.run(["/bin/bash", "-n"], input=text, capture_output=True, text=True)
     if done.returncode or done.stderr:
         raise InputError(f"the setup lines are not valid bash: {done.stderr.strip()}")
-
-
-def _without_overrides(environment: Mapping[str, str], script: Path) -> dict[str, str]:
-    """An SBATCH_ variable in the user's shell would win over what they asked of us."""
-    text = script.read_text(errors="replace")
-    names = {"array", "clusters", "error", "wait"}
-    names.update(re.findall(r"^#SBATCH --([a-z-]+)", text, re.MULTILINE))
-    spellings = {*names, *(_VARIABLES[name] for name in names & _VARIABLES.keys())}
-    overrides = {f"SBATCH_{name.upper().replace('-', '_')}" for name in spellings}
-    return {name: value for name, value in environment.items() if name not in overrides}

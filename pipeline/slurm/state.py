@@ -1,5 +1,6 @@
 """What has become of a sweep's job, from squeue and the job's own record."""
 
+import contextlib
 import os
 import shutil
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ def find_job(files: JobFiles) -> JobState | None:
     if record is None:
         return None
     try:
-        listing = look_up(record.job_id)
+        listing = look_up(record.job_id, record.cluster)
     except SlurmError as error:
         return _without_slurm(files, record, error)
     # Job ids are reused, and a folder may be a copy of one whose job goes on.
@@ -120,6 +121,12 @@ def _while_alive(record: JobRecord, listing: Listing) -> tuple[str, str]:
         return "requeued", "; ".join(filter(None, (earlier, why)))
     if listing.state == "COMPLETING":
         return ("requeued", record.detail) if record.state == "requeued" else ("ending", "")
+    with contextlib.suppress(SlurmError):
+        if listing.has_lost_first_node():
+            return "stalled", (
+                f"its first node, {listing.first_node}, is lost. If it is not requeued within two "
+                "minutes, cancel it and submit it again"
+            )
     if listing.state == "RUNNING":
         again = f", start {record.starts}" if record.starts > 1 else ""
         return "running", f"on {listing.nodes}, time left {listing.time_left}{again}"

@@ -85,10 +85,10 @@ def _queue(sweep: Sweep, text: str, options: RunOptions, path: Path) -> JobRecor
     # The address may hold a password, so it stays out of the script.
     tracking = {"MLFLOW_TRACKING_URI": options.tracking_uri} if options.tracking_uri else {}
     try:
-        job_id = script.sbatch(files, environment=os.environ | tracking)
+        job_id, cluster = script.sbatch(files, environment=os.environ | tracking)
     except SlurmError as error:
         raise InputError(f"Slurm did not accept {files.script}:\n{error}") from error
-    record = JobRecord(job_id, log_start=log_start)
+    record = JobRecord(job_id, log_start=log_start, cluster=cluster)
     files.write(record)
     with writing(path):
         files.cancelled.unlink(missing_ok=True)

@@ -5,11 +5,12 @@ import errno
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from pipeline.errors import StorageError
+from pipeline.store.retrying import PASSING, SharedPath, Value, retried
 from sim.errors import InputError
 
 FORMAT_VERSION = 1
@@ -24,28 +25,40 @@ _CAUSES = {
 
 
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write `path` into a StorageError that names the cause."""
+def writing(path: Path, retrying: bool = False) -> Iterator[None]:
+    """Turn a failure to write `path` into a StorageError that names the cause.
+
+    With `retrying`, a passing error is left to the caller's `retried`.
+    """
     try:
         yield
     except OSError as error:
+        if retrying and error.errno in PASSING:
+            raise
         cause = _CAUSES.get(error.errno or 0, error.strerror or str(error))
         raise StorageError(f"cannot write {path}: {cause}") from error
 
 
 def write_atomically(path: Path, content: bytes, staging: Path | None = None) -> None:
-    with replacing(path, staging) as file:
-        file.write(content)
+    replace_with(lambda file: file.write(content), path, staging)
 
 
-@contextlib.contextmanager
-def replacing(path: Path, staging: Path | None = None) -> Iterator[BinaryIO]:
-    """Replace `path` whole or not at all, by way of a file in `staging` (default: beside it)."""
-    temporary = (staging or path.parent) / f".{uuid.uuid4().hex}.tmp"
-    with writing(path):
+def replace_with(
+    write: Callable[[BinaryIO], Value], path: Path, staging: Path | None = None
+) -> Value:
+    """Replace `path` whole or not at all, by way of a file in `staging` (default: beside it).
+
+    After a passing error it starts over: what a failed fsync was to save may be gone.
+    """
+    return retried(lambda: _replace_once(write, path, staging), path)
+
+
+def _replace_once(write: Callable[[BinaryIO], Value], path: Path, staging: Path | None) -> Value:
+    temporary = Path(staging or path.parent, f".{uuid.uuid4().hex}.tmp")
+    with writing(path, retrying=True):
         try:
             with temporary.open("wb") as file:
-                yield file
+                result = write(file)
                 file.flush()
                 os.fsync(file.fileno())
             temporary.replace(path)
@@ -53,6 +66,7 @@ def replacing(path: Path, staging: Path | None = None) -> Iterator[BinaryIO]:
             with contextlib.suppress(OSError):
                 temporary.unlink()
     _sync_folder(path.parent)
+    return result
 
 
 def _sync_folder(folder: Path) -> None:
@@ -72,7 +86,7 @@ def json_bytes(value: Any) -> bytes:
 def read_json(path: Path) -> Any:
     """The file's value, or None if it is missing or damaged."""
     try:
-        return json.loads(path.read_bytes())
+        return json.loads(SharedPath(path).read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
 

@@ -11,6 +11,7 @@ import errno
 import os
 import shutil
 import socket
+import sys
 import threading
 import time
 import uuid
@@ -21,8 +22,9 @@ from typing import Protocol
 
 import psutil
 
-from pipeline.errors import PipelineError
+from pipeline.errors import FileSystemError, PipelineError
 from pipeline.store.files import json_bytes, read_json, writing
+from pipeline.store.retrying import SharedPath
 
 HEARTBEAT_SECONDS = 5.0
 STALE_SECONDS = 90.0  # NFS may show a file's time a minute late
@@ -33,8 +35,9 @@ class BatchJob(Protocol):
 
     id: str | None
     restarts: int
+    cluster: str | None
 
-    def has_outlived(self, job_id: str, restarts: int) -> bool: ...
+    def has_outlived(self, job_id: str, restarts: int, cluster: str | None) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Holder:
     pid_space: str  # where `pid` has a meaning
     born: float  # seconds after boot, which tells a process from a later one with its pid
     inode: int  # of the lock, which tells it from a copy
+    cluster: str | None = None  # where `job` has a meaning
 
     def __str__(self) -> str:
         job = f" in Slurm job {self.job}" if self.job else ""
@@ -76,14 +80,14 @@ class Lock:
 
 def holder(path: Path) -> Holder | None:
     """Who has the lock, unless they are dead or silent. This only reads."""
-    living = (_living(file, time.time()) for file in _files(path))
+    living = (_living(file, time.time()) for file in _files(SharedPath(path)))
     return next(filter(None, living), None)
 
 
 @contextlib.contextmanager
 def hold(path: Path, job: BatchJob, *, wait: float = 0) -> Iterator[Lock]:
     """Take the lock within `wait` seconds, or raise LockHeldError."""
-    deadline = time.monotonic() + wait
+    path, deadline = SharedPath(path), time.monotonic() + wait
     while isinstance(taken := _try_to_take(path, job), Holder):
         if time.monotonic() >= deadline:
             raise LockHeldError(path, taken)
@@ -94,7 +98,7 @@ def hold(path: Path, job: BatchJob, *, wait: float = 0) -> Iterator[Lock]:
         yield Lock(taken)
     finally:
         released.set()
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, FileSystemError):
             taken.unlink()
             path.rmdir()
 
@@ -111,7 +115,8 @@ def _try_to_take(path: Path, job: BatchJob) -> Path | Holder:
             for _ in range(100):
                 if other := _clear(path, now, job):
                     return other
-                if _rename_if_free(prepared, path):
+                _rename_if_free(prepared, path)
+                if (path / name).exists():
                     return path / name
         raise PipelineError(f"cannot take the lock {path}: remove it if nothing is running")
     finally:
@@ -123,20 +128,23 @@ def _clear(path: Path, now: float, job: BatchJob) -> Holder | None:
     for file in _files(path):
         if other := _living(file, now):
             here = other.pid_space == _pid_space()  # and so known to be alive
-            if here or not (other.job and job.has_outlived(other.job, other.restarts)):
+            if here or not (
+                other.job and job.has_outlived(other.job, other.restarts, other.cluster)
+            ):
                 return other
         file.unlink(missing_ok=True)
+    if sys.platform == "win32":  # which renames onto no folder, not even an empty one
+        with contextlib.suppress(OSError):
+            path.rmdir()
     return None
 
 
-def _rename_if_free(prepared: Path, path: Path) -> bool:
+def _rename_if_free(prepared: Path, path: Path) -> None:
     try:
         prepared.rename(path)
     except OSError as error:
         if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
             raise
-        return False
-    return True
 
 
 def _beat(file: Path, released: threading.Event) -> None:
@@ -155,7 +163,7 @@ def _files(path: Path) -> list[Path]:
 def _living(file: Path, now: float) -> Holder | None:
     try:
         stored = read_json(file)
-        other = Holder(**{field.name: stored[field.name] for field in fields(Holder)})
+        other = Holder(**{f.name: stored[f.name] for f in fields(Holder) if f.name in stored})
         silent = abs(now - file.stat().st_mtime) > STALE_SECONDS
         copied = file.parent.stat().st_ino != other.inode
     except (FileNotFoundError, KeyError, TypeError):
@@ -184,6 +192,7 @@ def _this_process(lock: Path, job: BatchJob) -> Holder:
         restarts=job.restarts,
         pid_space=_pid_space(),
         born=_born(psutil.Process()),
+        cluster=job.cluster,
         inode=lock.stat().st_ino,
     )
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.files import check_format, read_json
+from pipeline.store.retrying import Place
 
 STATUSES = ("pending", "running", "interrupted", "finished", "diverged", "failed")
 DONE = ("finished", "diverged")
@@ -29,7 +30,7 @@ class RunState:
 
 
 @dataclass(frozen=True)
-class RunFolder:
+class RunFolder(Place):
     """Knows every path of a run."""
 
     path: Path
@@ -92,7 +93,7 @@ class RunFolder:
 
     def checkpoints(self) -> dict[Path, Checkpoint | None]:
         """The checkpoints that exist, with None for a damaged one."""
-        present = filter(Path.exists, self.checkpoint_files)
+        present = (path for path in self.checkpoint_files if path.exists())
         return {path: Checkpoint.from_bytes(path.read_bytes()) for path in present}
 
     def has_metrics_of(self, state: RunState) -> bool:

@@ -17,6 +17,7 @@ from pipeline.store import metrics
 from pipeline.store.files import write_atomically, writing
 from pipeline.store.lock import holder
 from pipeline.store.plan import Plan
+from pipeline.store.retrying import Place, SharedPath
 from pipeline.store.run import DONE, RunFolder, RunState
 from sim.errors import InputError
 
@@ -38,7 +39,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class SweepFolder:
+class SweepFolder(Place):
     """Knows every path of a sweep. Its parent is the results root."""
 
     path: Path
@@ -193,5 +194,5 @@ class SweepFolder:
 
 
 def sweeps_in(root: Path) -> list[SweepFolder]:
-    folders = map(SweepFolder, sorted(root.absolute().glob("*/")))
+    folders = map(SweepFolder, sorted(SharedPath(root.absolute()).glob("*/")))
     return [folder for folder in folders if folder.plan_file.is_file()]

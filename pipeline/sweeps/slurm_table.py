@@ -25,10 +25,11 @@ _HAS_A_KEY = {
     "mem": "memory",
     "gpus-per-node": "gpus_per_node",
     "constraint": "constraint",
+    "clusters": "clusters",
 }
 # With any of these, the job could not be found, watched or warned of its time limit.
 _RESERVED = {
-    *("array", "chdir", "clusters", "error", "ntasks", "ntasks-per-node", "open-mode"),
+    *("array", "chdir", "error", "ntasks", "ntasks-per-node", "open-mode"),
     *("output", "parsable", "quiet", "signal", "test-only", "wait", "wrap"),
 }
 
@@ -81,7 +82,8 @@ def _option(text: str) -> str:
     if not match:
         raise ValueError("must be an sbatch option in its long form, such as --mail-type=END")
     name, value = match.groups()
-    if name in _HAS_A_KEY:
+    name = "clusters" if name == "cluster" else name
+    if name in _HAS_A_KEY and name != "clusters":
         raise ValueError(f"--{name} has a setting of its own, {_HAS_A_KEY[name]}")
     if name in _RESERVED:
         raise ValueError(f"airsweep needs --{name} left as it is")
@@ -117,6 +119,7 @@ class SlurmSettings(BaseModel, frozen=True, defer_build=True):
     gpus_per_node: Annotated[OneLine, AfterValidator(_gpus)] | None = None
     gpus_per_run: Annotated[Number, AfterValidator(check_gpu_share)] | None = None
     constraint: OneLine | None = None
+    clusters: OneLine | None = None
     max_requeues: Annotated[Whole, Field(ge=0, le=1000)] = 20
     setup: Annotated[
         tuple[Annotated[str, AfterValidator(_shell)], ...], BeforeValidator(_listed)
@@ -129,6 +132,12 @@ class SlurmSettings(BaseModel, frozen=True, defer_build=True):
     def gpu_count(self) -> int:
         """On each node."""
         return int((self.gpus_per_node or "0").rpartition(":")[2])
+
+    @property
+    def export(self) -> str | None:
+        """The variables that the job gets, if the user has chosen."""
+        given = (option for option in reversed(self.options) if option.startswith("--export="))
+        return next((option.partition("=")[2] for option in given), None)
 
     def requests(self) -> list[str]:
         """As sbatch options."""
@@ -170,9 +179,15 @@ def merge(tables: Mapping[str, Mapping[str, Any]]) -> SlurmSettings:
     for table in tables.values():
         for written, value in table.items():
             key = _key(written)
+            if key == "options":  # where sites' manuals have it, though we must know it
+                value = [_option(_line(option)) for option in _listed(value)]
+                for option in [o for o in value if o.startswith("--clusters=")]:
+                    values["clusters"] = option.partition("=")[2]
+                    value.remove(option)
             adds_up = key in ("setup", "options")
             values[key] = (*values.get(key, ()), *_listed(value)) if adds_up else value
-    return SlurmSettings.model_validate(values)
+    options = values.pop("options", ())  # checked already
+    return SlurmSettings.model_validate(values).model_copy(update={"options": options})
 
 
 def _key(written: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.resources import shipped
+from pipeline.store.retrying import SharedPath, retried
 from pipeline.sweeps.typed import Decimal
 from sim.errors import InputError
 from sim.hints import suggestion
@@ -48,7 +49,7 @@ def ready_made_sweeps() -> dict[str, Path]:
 
 def find(source: str, notes: list[str]) -> Path:
     """A file of that name, else the ready-made sweep, else the file with .toml added."""
-    path = Path(source)
+    path: Path = SharedPath(source)
     with contextlib.suppress(OSError, RuntimeError):
         path = path.expanduser()
         if path.exists() and not path.is_dir():  # a pipe will do
@@ -70,9 +71,12 @@ def find(source: str, notes: list[str]) -> Path:
 
 
 def read_document(path: Path, notes: list[str]) -> dict[str, Any]:
-    try:
+    def read() -> bytes:
         with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            return file.read(MAX_FILE_BYTES + 1)
+
+    try:
+        content = retried(read, path)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
     if len(content) > MAX_FILE_BYTES:

@@ -6,10 +6,12 @@ import os
 import subprocess
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from pipeline.console import say, warn
 from pipeline.host.processes import python_command
+from pipeline.host.signals import Stopped
 from pipeline.tracking.failures import with_remedy
 
 PATIENCE_SECONDS = 60.0  # without a sign of progress, in the last catch-up
@@ -19,10 +21,18 @@ _NOTICE_SECONDS = 8.0
 class BackgroundMirror:
     """Keeps MLflow current with one sweep while a block runs, and catches up when that ends.
 
-    Trouble with MLflow becomes a warning. An exception skips the last catch-up.
+    Trouble with MLflow becomes a warning. After an exception, MLflow has until `time_is_up` to
+    show the runs as stopped.
     """
 
-    def __init__(self, root: Path, sweep_name: str, tracking_uri: str | None) -> None:
+    def __init__(
+        self,
+        root: Path,
+        sweep_name: str,
+        tracking_uri: str | None,
+        time_is_up: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._time_is_up = time_is_up
         self._root = root.absolute()
         self._sweep_name = sweep_name
         self._tracking_uri = tracking_uri
@@ -39,6 +49,8 @@ class BackgroundMirror:
         try:
             if exception is None:
                 self._finish()
+            else:
+                self._stop()
         except OSError as error:
             self._warn(f"the MLflow mirror cannot run ({error})")
         finally:
@@ -66,12 +78,29 @@ class BackgroundMirror:
                     warn(message)
 
     def _finish(self) -> None:
+        try:
+            self._wait(self._order(b"finish\n"))
+        except Stopped:
+            self._stop()
+            raise
+
+    def _stop(self) -> None:
+        if self._time_is_up():
+            return
+        process = self._order(b"stop\n")
+        while process.poll() is None:
+            if self._time_is_up():
+                self._warn("there was no time left for MLflow to catch up")
+                return
+            time.sleep(0.02)
+
+    def _order(self, line: bytes) -> subprocess.Popen[bytes]:
         if self._process is None or self._process.poll() is not None:
             self._close()
             self._start()
         assert self._process and self._process.stdin
-        os.write(self._process.stdin.fileno(), b"finish\n")
-        self._wait(self._process)
+        os.write(self._process.stdin.fileno(), line)
+        return self._process
 
     def _wait(self, process: subprocess.Popen[bytes]) -> None:
         self._heard = time.monotonic()

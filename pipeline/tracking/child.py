@@ -1,6 +1,7 @@
 """The mirror process of `airsweep run`: `python -m pipeline.tracking.child ROOT SWEEP`.
 
-A line on standard input asks for the last catch-up, and the end of that input ends the process.
+A line on standard input asks for the last catch-up, which after "stop" begins with the runs'
+states. The end of that input ends the process.
 Each line of output is JSON: a warning, or null as a sign of progress.
 """
 
@@ -26,19 +27,21 @@ def main(root: Path, sweep_name: str) -> None:
     os.nice(_NICENESS)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)  # Slurm signals a whole job; the driver decides
-    finish = threading.Event()
-    threading.Thread(target=_obey_driver, args=(finish,), daemon=True).start()
+    finish, stop = threading.Event(), threading.Event()
+    threading.Thread(target=_obey_driver, args=(finish, stop), daemon=True).start()
     threading.Thread(target=_show_work, daemon=True).start()
 
     load_mlflow()
     try:
-        _mirror_until(finish, root, sweep_name)
+        _mirror_until(finish, stop, root, sweep_name)
     except InputError as error:
         _send(f"MLflow is not updated: {error}. `airsweep sync` catches up later")
         finish.wait()
 
 
-def _mirror_until(finish: threading.Event, root: Path, sweep_name: str) -> None:
+def _mirror_until(
+    finish: threading.Event, stop: threading.Event, root: Path, sweep_name: str
+) -> None:
     from pipeline.store.sweep import SweepFolder
     from pipeline.tracking.follow import follow
     from pipeline.tracking.mirror import Mirror
@@ -50,16 +53,22 @@ def _mirror_until(finish: threading.Event, root: Path, sweep_name: str) -> None:
     def planned() -> list[SweepFolder]:
         return [sweep] if sweep.plan_file.exists() else []
 
+    mirror.called_off = stop.is_set
     follow(mirror, planned, finish.wait, _send)
+    mirror.called_off = lambda: False
     try:
         if planned():
+            if stop.is_set():
+                mirror.show_stopped(sweep)
             mirror.catch_up(sweep)
     except MirrorError as error:
         _send(mirror.with_remedy(str(error)))
 
 
-def _obey_driver(finish: threading.Event) -> None:
-    while os.read(sys.stdin.fileno(), 64):
+def _obey_driver(finish: threading.Event, stop: threading.Event) -> None:
+    while order := os.read(sys.stdin.fileno(), 64):
+        if b"stop" in order:
+            stop.set()
         finish.set()
     os._exit(0)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import os
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.store.lock import holder
+from pipeline.store.retrying import retried
 from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import Run, SweepFolder
 from pipeline.tracking.names import axes_of, run_name
@@ -83,7 +85,8 @@ class Entries:
 
     def _started(self) -> set[str]:
         runs = self.sweep.run("any").path.parent
-        return set(os.listdir(runs)) if runs.exists() else set()  # noqa: PTH208 (much quicker)
+        listed = functools.partial(os.listdir, runs)  # much quicker than iterdir
+        return set(retried(listed, runs)) if runs.exists() else set()
 
     def _read_plan(self) -> None:
         self._plan = self.sweep.plan().runs

@@ -4,22 +4,19 @@ MLflow keeps files only under runs. The report goes among the artifacts of one o
 runs, so that an experiment has as many runs as the sweep has simulations.
 """
 
-import contextlib
 import re
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from urllib.parse import quote
 
 from mlflow import MlflowClient
 from mlflow.entities import Experiment
 from mlflow.entities import Run as MlflowRun
-from mlflow.exceptions import MlflowException
 
-from pipeline.tracking.mlflow_private import EXPERIMENT_TAGS, RUNS_VIEW, artifacts_of
+from pipeline.tracking.mlflow_private import EXPERIMENT_TAGS, RUNS_VIEW
 from pipeline.tracking.run_mirror import find_run
 from pipeline.tracking.target import Target
+from pipeline.tracking.uploads import Uploads
 
 _REPORT_TAG = "airsweep.report"  # the run that holds it, and its stamp
 _NOTE_TAG = "mlflow.note.content"
@@ -48,13 +45,16 @@ def publish_report(
     files: list[Path],
     stamp: str,
     mlflow_ids: Iterable[str],
+    uploads: Uploads,
 ) -> None:
     """Upload `files`, which are relative to `folder`, unless MLflow has them under this stamp."""
     holder_id, _, published = experiment.tags.get(_REPORT_TAG, "").partition(" ")
     holder = _first_active(client, [holder_id, *mlflow_ids])
     if holder is None or (holder.info.run_id, stamp) == (holder_id, published):
         return
-    _replace_files(client, holder, folder, files)
+    uploads.clear(client, holder, _FOLDER)
+    places = {folder / file: PurePosixPath(_FOLDER, *file.parts[:-1]).as_posix() for file in files}
+    stamp = stamp if uploads.send(client, holder, places) else "incomplete"
     # Read again, since the user may have edited the note during the upload.
     note = client.get_experiment(experiment.experiment_id).tags.get(_NOTE_TAG, "")
     theirs = "\n".join(line for line in note.split("\n") if not line.startswith(_LINKS)).strip()
@@ -68,19 +68,6 @@ def publish_report(
 def _first_active(client: MlflowClient, mlflow_ids: list[str]) -> MlflowRun | None:
     runs = (find_run(client, mlflow_id) for mlflow_id in mlflow_ids)
     return next((run for run in runs if run and run.info.lifecycle_stage == "active"), None)
-
-
-def _replace_files(client: MlflowClient, run: MlflowRun, folder: Path, files: list[Path]) -> None:
-    artifacts = artifacts_of(client, run)
-    with tempfile.TemporaryDirectory() as staging:
-        for file in files:
-            copy = staging / file
-            copy.parent.mkdir(exist_ok=True)
-            with contextlib.suppress(FileNotFoundError):  # being redrawn: the stamp will change
-                shutil.copyfile(folder / file, copy)
-        with contextlib.suppress(MlflowException):  # a server may forbid it
-            artifacts.delete_artifacts(_FOLDER)
-        artifacts.log_artifacts(staging, _FOLDER)
 
 
 def _links(run: MlflowRun, files: list[Path]) -> str:

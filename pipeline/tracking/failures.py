@@ -60,9 +60,13 @@ def without_password(text: str) -> str:
     return re.sub(r"(?<=://)[^/\s]*@", "", text)
 
 
+def words_of(error: Exception) -> str:
+    return " ".join(without_password(f"{type(error).__name__}: {error}").split())[:_LONGEST]
+
+
 def _cause(error: Exception) -> str:
-    words = without_password(f"{type(error).__name__}: {error}")
+    words = f"{type(error).__name__}: {error}"
     for pattern, cause in _CAUSES.items():
         if re.search(pattern, words, re.IGNORECASE):
             return cause
-    return f"was not updated ({' '.join(words.split())[:_LONGEST]})"
+    return f"was not updated ({words_of(error)})"

@@ -17,8 +17,9 @@ from pipeline.tracking.experiment import open_experiment, publish_report
 from pipeline.tracking.failures import MirrorError, explained, with_remedy
 from pipeline.tracking.ledger import Ledger
 from pipeline.tracking.mlflow_private import save_view
-from pipeline.tracking.run_mirror import RunMirror
+from pipeline.tracking.run_mirror import WITHOUT_FILES, RunMirror, mark_stopped
 from pipeline.tracking.target import target_for
+from pipeline.tracking.uploads import Uploads
 
 # A long catch-up lets go of the lock now and then, for the other sweeps of the root.
 _TURN_SECONDS = 10.0
@@ -53,10 +54,13 @@ class Mirror:
         """`progress` is called after every step, with the number of runs still to be written."""
         self.target = target_for(root, tracking_uri)
         self.with_remedy = functools.partial(with_remedy, root=root, tracking_uri=tracking_uri)
+        self.called_off: Callable[[], bool] = lambda: False  # ends a catch-up after the next run
         self._warn = warn
         self._progress = progress
         self._lock_wait = lock_wait
         self._folder = root / ".mlflow"
+        self._uploads = Uploads(warn)
+        self._tried: set[tuple[str, str]] = set()  # runs and stamps that lack only artifacts
         self._sweeps: dict[str, _Memory] = {}
 
     def prepare(self) -> None:
@@ -87,7 +91,17 @@ class Mirror:
                 with self._turn() as (client, lock):
                     if outcome := self._advance(client, lock, memory, written):
                         return outcome
+                if self.called_off():
+                    return CaughtUp("", 0, len(written))
                 time.sleep(_GAP_SECONDS)
+
+    def show_stopped(self, sweep: SweepFolder) -> None:
+        """A first, quick part of `catch_up`, for a sweep whose driver has just stopped."""
+        with explained(str(self.target)), self._turn() as (client, _):
+            entries = self._memory(sweep).source.read()
+            stopped = {entry.run_id for entry in entries if entry.state.status == "interrupted"}
+            if experiment := client.get_experiment_by_name(sweep.path.name):
+                mark_stopped(client, experiment.experiment_id, stopped)
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[tuple[MlflowClient, Lock]]:
@@ -108,7 +122,9 @@ class Mirror:
         stale = [entry for entry in self._stale(memory, entries) if entry.run_id not in written]
         if stale:
             token = ledger.begin(client, experiment)
-            runs = RunMirror(client, experiment.experiment_id, self.target.generation)
+            runs = RunMirror(
+                client, experiment.experiment_id, self.target.generation, self._uploads
+            )
             done = self._write(runs, lock, memory, stale)
             ledger.save(token)
             written.update(entry.run_id for entry in stale[:done])
@@ -117,7 +133,7 @@ class Mirror:
         stamp = self._report_stamp(memory)
         if files := list(source.report_files()):
             ids = (ledger.ids[entry.run_id] for entry in entries)
-            publish_report(client, experiment, source.sweep.path, files, stamp, ids)
+            publish_report(client, experiment, source.sweep.path, files, stamp, ids, self._uploads)
         memory.clean_as = stamp
         return CaughtUp(experiment.experiment_id, len(entries), len(written))
 
@@ -129,16 +145,23 @@ class Mirror:
             if lock.lost():
                 raise MirrorError(f"another mirror took over {self.target}")
             run_id = entry.run_id
-            ledger.ids[run_id] = runs.write(entry, memory.source.run(entry), ledger.ids.get(run_id))
-            ledger.stamps[run_id] = self.target.generation + entry.stamp
+            mlflow_id, stamp = runs.write(entry, memory.source.run(entry), ledger.ids.get(run_id))
+            ledger.ids[run_id], ledger.stamps[run_id] = mlflow_id, stamp
+            if stamp.endswith(WITHOUT_FILES):
+                self._tried.add((run_id, stamp.removesuffix(WITHOUT_FILES)))
             self._progress(len(stale) - done)
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline or self.called_off():
                 return done
         return len(stale)
 
     def _stale(self, memory: _Memory, entries: list[Entry]) -> list[Entry]:
         stamps, generation = memory.ledger.stamps, self.target.generation
-        return [entry for entry in entries if stamps.get(entry.run_id) != generation + entry.stamp]
+        return [
+            entry
+            for entry in entries
+            if stamps.get(entry.run_id) != generation + entry.stamp
+            and (entry.run_id, generation + entry.stamp) not in self._tried
+        ]
 
     def _report_stamp(self, memory: _Memory) -> str:
         return digest(self.target.generation, memory.source.report_files())

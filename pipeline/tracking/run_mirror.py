@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, fields
 
 from mlflow import MlflowClient
@@ -14,9 +15,10 @@ from pipeline.parameters import exact_text
 from pipeline.store.sweep import Run
 from pipeline.tracking.curves import Points, points_of
 from pipeline.tracking.entries import Entry, digest
-from pipeline.tracking.mlflow_private import artifacts_of
+from pipeline.tracking.uploads import Uploads
 
 RUN_ID_TAG = "airsweep.run_id"
+WITHOUT_FILES = "-"  # ends the stamp of a run that lacks some of its artifacts
 _MARK_TAG = "airsweep.mirror"
 _ERROR_TAG = "airsweep.error"
 _STATUSES = {
@@ -55,6 +57,20 @@ class Mark:
         return json.dumps(vars(self))
 
 
+def mark_stopped(client: MlflowClient, experiment_id: str, run_ids: Collection[str]) -> None:
+    """Only the state, which is all that there may be time for."""
+    running, token = [], None
+    while True:
+        page = client.search_runs(
+            [experiment_id], "attributes.status = 'RUNNING'", page_token=token
+        )
+        running += [run for run in page if run.data.tags.get(RUN_ID_TAG) in run_ids]
+        if not (token := page.token):
+            break
+    for run in running:
+        client.set_terminated(run.info.run_id, _STATUSES["interrupted"])
+
+
 def find_run(client: MlflowClient, mlflow_id: str | None) -> MlflowRun | None:
     try:
         return client.get_run(mlflow_id) if mlflow_id else None
@@ -69,23 +85,25 @@ class RunMirror:
     client: MlflowClient
     experiment_id: str
     generation: str
+    uploads: Uploads
 
-    def write(self, entry: Entry, run: Run, mlflow_id: str | None) -> str:
-        """Update the MLflow run of that id, or make one. Returns its id."""
+    def write(self, entry: Entry, run: Run, mlflow_id: str | None) -> tuple[str, str]:
+        """Update the MLflow run of that id, or make one. Returns its id and its mark's stamp."""
         points = points_of(run.metrics())
         mirrored = self._open(entry, run, points, find_run(self.client, mlflow_id))
         mlflow_id, mark = mirrored.info.run_id, Mark.of(mirrored)
         self._log(mirrored, run, _tags(entry, run), _new_metrics(mirrored, run, points, mark.round))
         files = digest(self.generation, run.state.status == "running" or run.state.updated)
-        if files != mark.files:
-            self._upload(mirrored, run)
         self._set_state(mirrored, entry, mark)
+        stamp = self.generation + entry.stamp
+        if files != mark.files and not self._upload(mirrored, run):
+            files, stamp = "", stamp + WITHOUT_FILES
         last = max([mark.round, *points])
         curves = _history(run, points, last) if last > mark.round else mark.curves
         data = _data_of(run) or mark.data
-        mark = Mark(self.generation + entry.stamp, last, curves, files, digest(entry.name), data)
+        mark = Mark(stamp, last, curves, files, digest(entry.name), data)
         self.client.set_tag(mlflow_id, _MARK_TAG, str(mark))
-        return mlflow_id
+        return mlflow_id, stamp
 
     def _open(self, entry: Entry, run: Run, points: Points, found: MlflowRun | None) -> MlflowRun:
         if found is None:
@@ -129,15 +147,12 @@ class RunMirror:
         if _ERROR_TAG in data.tags and _ERROR_TAG not in tags:
             self.client.delete_tag(mirrored.info.run_id, _ERROR_TAG)
 
-    def _upload(self, mirrored: MlflowRun, run: Run) -> None:
+    def _upload(self, mirrored: MlflowRun, run: Run) -> bool:
         folder = run.folder
         files = [folder.config_file, folder.provenance_file]
         if run.state.status != "running":
             files += [folder.metrics_file, folder.model_file]
-        artifacts = artifacts_of(self.client, mirrored)
-        for file in files:
-            if file.exists():
-                artifacts.log_artifact(str(file))
+        return self.uploads.send(self.client, mirrored, dict.fromkeys(files))
 
     def _set_state(self, mirrored: MlflowRun, entry: Entry, mark: Mark) -> None:
         info = mirrored.info

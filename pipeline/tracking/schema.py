@@ -1,6 +1,7 @@
 """Making a SQLite database that the installed MLflow accepts."""
 
 import contextlib
+import errno
 import shutil
 import sqlite3
 import tempfile
@@ -27,6 +28,20 @@ def connect(path: Path) -> contextlib.closing[sqlite3.Connection]:
     return contextlib.closing(
         sqlite3.connect(uri, timeout=_BUSY_SECONDS, uri=True, isolation_level=None)
     )
+
+
+def has_locks(folder: Path) -> bool:
+    """Lustre that is mounted with noflock has none, nor has NFS without its lock daemon."""
+    try:
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except ImportError:  # Windows
+        return True
+    except OSError as error:
+        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+    return True
 
 
 def revision_of(database: sqlite3.Connection) -> str | None:

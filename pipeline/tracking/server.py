@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from pipeline.errors import PipelineError
+from pipeline.host.processes import kill_group
 from pipeline.tracking import mlflow_private
 from pipeline.tracking.background import start_child
 from pipeline.tracking.library import SETTINGS, load_mlflow
@@ -67,18 +67,19 @@ def serving(uri: str, artifacts: Path, port: int) -> Iterator[RunningServer]:
             try:
                 yield RunningServer(port, process, log)
             finally:
-                with contextlib.suppress(ProcessLookupError, PermissionError):
-                    os.killpg(process.pid, signal.SIGKILL)
+                kill_group(process.pid)
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(parent: int) -> None:
     """MLflow starts the web server as a further process, so the whole group must go."""
-    os.read(sys.stdin.fileno(), 1)
-    os.killpg(os.getpid(), signal.SIGKILL)
+    os.read(parent, 1)
+    kill_group(os.getpid())
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
+    # On Windows, loading a library waits for a read of standard input that is under way.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.chdir("/")  # the web server would import from the user's folder
     load_mlflow()
     mlflow_private.serve(sys.argv[1:])

@@ -70,6 +70,7 @@ class Database:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.path.with_name(f"{self.path.name}-journal").unlink(missing_ok=True)
             write_atomically(self.path, self._empty[0])
+        self._check_locks()
         self._check_version(warn)
         with schema.connect(self.path) as database:
             # This meets another program's lock sooner than MLflow would.
@@ -88,6 +89,15 @@ class Database:
     @functools.cached_property
     def _empty(self) -> tuple[bytes, str]:
         return schema.empty_database()
+
+    def _check_locks(self) -> None:
+        """Without them, SQLite says only that the disk fails or that the database is in use."""
+        if self._inode is None and not schema.has_locks(self.path.parent):
+            raise MirrorError(
+                f"{self} is on a file system without locks, which SQLite needs. Keep it on "
+                "another, as with --tracking-uri sqlite:///$HOME/mlflow.db, name an MLflow server, "
+                "or use --no-mlflow and copy the results home"
+            )
 
     def _check_version(self, warn: Callable[[str], None]) -> None:
         with schema.connect(self.path) as database:

@@ -13,7 +13,7 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from sim.errors import InputError
+from sim.learning.devices import usable_device
 from sim.learning.models import Model
 from sim.learning.threads import map_in_threads
 from sim.learning.torch_tuning import find_tuning, pool_before_relu, to_channels_last
@@ -37,7 +37,7 @@ class TorchEngine:
         self, model: Model, dataset: Dataset, threads: int = 1, device: str = "cpu"
     ) -> None:
         self.threads = threads
-        self._model, self._dataset, self._device = model, dataset, _usable_device(device)
+        self._model, self._dataset, self._device = model, dataset, usable_device(device)
         self._on_cpu = self._device.type == "cpu"
         with _reproducible(self._device):
             self._tuning = find_tuning(model.module(), dataset.train_inputs.shape[1:])
@@ -145,18 +145,6 @@ def _keep_freed_memory() -> None:
     Freeing one block of just under 32 MiB raises its thresholds to twice that: see mallopt(3).
     """
     np.empty(31 * 2**20, np.uint8)
-
-
-def _usable_device(name: str) -> torch.device:
-    kind, _, index = name.partition(":")
-    if name != "cpu" and not (kind == "cuda" and (index or "0").isdecimal()):
-        raise InputError(f"unknown device {name!r}: choose cpu, cuda or cuda:N")
-    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
-        raise InputError(
-            f"cannot train on {name}: PyTorch {torch.__version__} sees "
-            f"{torch.cuda.device_count()} GPUs here"
-        )
-    return torch.device(name)
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from pipeline.errors import last_line
 from pipeline.report.analysis.outcomes import CURVE_ROWS, Outcome, outcome_of
 from pipeline.store import metrics
-from pipeline.store.files import replacing, write_atomically
+from pipeline.store.files import replace_with, write_atomically
 from pipeline.store.metrics import parquet_bytes
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run, SweepFolder
@@ -33,17 +33,18 @@ def collect(
     folder: SweepFolder, plan: Plan, runs: list[Run], targets: Sequence[float]
 ) -> list[Outcome]:
     max_points = max(20, _CURVE_POINTS // max(1, len(runs)))
-    outcomes = []
-    results = []
-    with (
-        replacing(folder.metrics_file) as file,
-        pq.ParquetWriter(file, _METRICS, compression="zstd", use_dictionary=["run_id"]) as writer,
-    ):
-        for batch in _batches(runs):
-            writer.write_table(_row_group(batch))
-            for run, table in batch:
-                outcomes.append(outcome_of(_as_readable(run, table), table, targets, max_points))
-                results.append(_results(run, table, outcomes[-1]))
+
+    def write(file: BinaryIO) -> tuple[list[Outcome], list[dict[str, Any]]]:
+        found, rows = [], []
+        with pq.ParquetWriter(file, _METRICS, compression="zstd", use_dictionary=["run_id"]) as out:
+            for batch in _batches(runs):
+                out.write_table(_row_group(batch))
+                for run, table in batch:
+                    found.append(outcome_of(_as_readable(run, table), table, targets, max_points))
+                    rows.append(_results(run, table, found[-1]))
+        return found, rows
+
+    outcomes, results = replace_with(write, folder.metrics_file)
     summary = plan.runs.add_column(
         1, "status", pa.array([o.run_status for o in outcomes], pa.string())
     )

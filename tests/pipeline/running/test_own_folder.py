@@ -1,13 +1,12 @@
 """One sweep, run in a folder full of the user's things, into a pipe that nobody reads."""
 
 import os
-import sqlite3
 import subprocess
 
 import pytest
 
 from pipeline.store.sweep import SweepFolder
-from tests.helpers import AIRSWEEP, PATIENCE, airsweep, write_files, write_sweep
+from tests.helpers import AIRSWEEP, PATIENCE, airsweep, states_in_mlflow, write_files, write_sweep
 
 SCHEME = """
 from airsweep import Estimate, Scheme
@@ -50,8 +49,7 @@ def test_each_scheme_ran_with_its_own_helper_on_the_one_worker(home):
 
 
 def test_the_mirror_is_complete(home):
-    with sqlite3.connect(home / "mlflow.db") as database:
-        assert database.execute("select status from runs").fetchall() == [("FINISHED",)] * 4
+    assert states_in_mlflow(home / "mlflow.db") == ["FINISHED"] * 4
 
 
 def test_the_users_sweep_file_is_unchanged_and_ours_is_beside_it(home):

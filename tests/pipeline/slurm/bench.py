@@ -9,7 +9,16 @@ import psutil
 
 from pipeline.slurm.records import JobFiles
 from pipeline.store.sweep import SweepFolder
-from tests.helpers import Command, airsweep, is_alive, results_of, wait_for, write_sweep
+from tests.faults import command_environment
+from tests.helpers import (
+    Command,
+    airsweep,
+    is_alive,
+    results_of,
+    states_in_mlflow,
+    wait_for,
+    write_sweep,
+)
 
 ROUNDS = 150
 
@@ -54,6 +63,11 @@ class Bench:
         """The job's id."""
         return self.start("submit", *flags, **options).wait().stdout.strip()
 
+    def faults(self, **options):
+        """An environment in which the results fail while the file pace/outage exists."""
+        scratch, outage = self.home / "faults", self.pace / "outage"
+        return command_environment(scratch, self.out, outage=outage, **options)
+
     def slow_down(self):
         (self.pace / "slow").touch()
 
@@ -95,6 +109,9 @@ class Bench:
 
         wait_for(gone)
         return self.job()
+
+    def states_in_mlflow(self):
+        return states_in_mlflow(self.out / "mlflow.db")
 
     def attempts(self):
         """Each run's provenance."""

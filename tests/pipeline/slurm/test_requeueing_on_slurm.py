@@ -24,11 +24,13 @@ def assert_resumed_from_checkpoints(bench):
 
 def test_the_time_limits_signal_requeues_the_job_and_the_results_are_the_same(bench, local_results):
     bench.slow_down()
-    submit = bench.start("submit", "--nodes", 2, "--time", 60, "--wait")
+    submit = bench.start("submit", "--nodes", 2, "--time", 60, "--wait", mlflow=True)
     bench.midway()
+    wait_for(lambda: bench.states_in_mlflow() == ["RUNNING"] * 2)
     job_id = submit.stdout.strip()
     warn_of_the_time_limit(job_id)
     bench.wait_for_state("requeued")
+    assert bench.states_in_mlflow() == ["KILLED"] * 2
     bench.speed_up()
 
     submit.wait(expect=0)
@@ -62,7 +64,7 @@ def test_a_follow_up_job_goes_on_where_requeueing_is_forbidden(new_bench, local_
 @pytest.mark.parametrize("partition", ["main", "spare"], ids=["at once", "with grace"])
 def test_a_preempted_job_goes_on_and_a_cancelled_one_does_not(bench, partition):
     bench.slow_down()
-    job_id = bench.submit("--nodes", 2, "--partition", partition)
+    job_id = bench.submit("--nodes", 2, "--partition", partition, mlflow=partition == "main")
     bench.midway()
     preempt()
     bench.wait_for_state("requeued")
@@ -72,12 +74,14 @@ def test_a_preempted_job_goes_on_and_a_cancelled_one_does_not(bench, partition):
     assert_resumed_from_checkpoints(bench)
 
     if partition == "main":
+        wait_for(lambda: bench.states_in_mlflow() == ["RUNNING"] * 2)
         slurm("scancel", job_id)
     else:
         assert "The work is kept" in airsweep("cancel", bench.folder.path).stderr
     assert bench.ended()["state"] == "cancelled"
     assert (listed(job_id, "State"), listed(job_id, "RestartCnt")) == ("CANCELLED", "1")
     assert [run.state.status for run in bench.folder.runs()] == ["interrupted"] * 2
+    assert bench.states_in_mlflow() == ["KILLED"] * 2 * (partition == "main")
     bench.assert_nothing_is_left()
 
 

@@ -1,5 +1,6 @@
 """Each kind of trouble is named, loses nothing, and is over after the next catch-up."""
 
+import errno
 import shutil
 import socket
 import sqlite3
@@ -10,6 +11,7 @@ import pytest
 import sqlalchemy
 from alembic import command
 from mlflow.entities import ViewType
+from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 from mlflow.store.db.utils import _get_alembic_config
 
 from pipeline.host.slurm_client import ThisJob
@@ -192,3 +194,43 @@ def test_a_damaged_cached_schema_is_made_again(tmp_path, monkeypatch):
     cached.write_text("torn")
     content, rebuilt = schema.empty_database()
     assert (rebuilt, cached.read_bytes()) == (revision, content)
+
+
+def test_an_artifact_that_is_refused_is_a_warning_and_comes_later(tmp_path, sync, warnings):
+    sweep = Sweep(tmp_path, [{"seed": seed} for seed in range(4)])
+    for index in range(4):
+        sweep.write(index)
+    sweep.write_report()
+    upload = LocalArtifactRepository.log_artifact
+
+    def refuse_large(self, source, *target):
+        if source.endswith(("model.npz", "report.html")):
+            raise RuntimeError("413 Request Entity Too Large")
+        return upload(self, source, *target)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(LocalArtifactRepository, "log_artifact", refuse_large)
+        live = Mirror(tmp_path, None, warnings.append)
+        live.catch_up(sweep.folder)
+        assert not live.is_behind(sweep.folder)
+    (warning,) = warnings
+    assert "did not take the artifact model.npz" in warning and "413" in warning
+    mlflow = Mlflow(tmp_path)
+    for run in mlflow.runs():
+        assert run.info.status == "FINISHED" and "seed" in run.data.params
+        assert mlflow.curve(run) == expected_curve(0, 10, 20, 30)
+        assert "metrics.parquet" in mlflow.files(run) and "model.npz" not in mlflow.files(run)
+
+    assert sync(sweep.folder).updated == 4
+    assert all("model.npz" in mlflow.files(run) for run in mlflow.runs())
+    assert any("sweep/report.html" in mlflow.files(run, "sweep") for run in mlflow.runs())
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_is_named(behind, sync, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, "no locks")
+
+    monkeypatch.setattr("fcntl.lockf", refuse)
+    with pytest.raises(MirrorError, match=r"without locks.*--tracking-uri sqlite:///"):
+        sync(behind)

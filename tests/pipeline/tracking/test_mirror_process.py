@@ -37,7 +37,7 @@ except KeyboardInterrupt:
 """
 
 
-def test_metrics_arrive_while_a_real_sweep_runs(tmp_path):
+def test_a_real_sweep_shows_as_running_then_as_stopped_then_as_finished(tmp_path):
     (tmp_path / "gated.py").write_text(GATED_SCHEME)
     base = {"scheme": "gated.py:Gated", "rounds": 400, "eval_every": 100}
     sweep = write_sweep(tmp_path, "study", base=base)
@@ -47,8 +47,14 @@ def test_metrics_arrive_while_a_real_sweep_runs(tmp_path):
     mlflow = Mlflow(root)
     command.until(lambda: any("accuracy" in run.data.metrics for run in mlflow.runs()))
     assert mlflow.run.info.status == "RUNNING"
+    command.signal_group(signal.SIGINT)
+    command.wait(expect=1)
+    assert (mlflow.run.info.status, mlflow.run.data.tags["airsweep.status"]) == (
+        "KILLED",
+        "interrupted",
+    )
     gate.touch()
-    command.wait()
+    command = Command("run", sweep, "--out", root, "--workers", 1, env={"GATE": gate}).wait()
 
     (stored,) = SweepFolder(root / "study").runs()
     rows = [row for row in stored.metrics().to_pylist() if row["round"] % 100 == 0]
@@ -100,3 +106,15 @@ def test_the_last_catch_up_gives_up_on_silence(tmp_path, capsys, monkeypatch):
         frozen.suspend()
     assert "has not answered" in capsys.readouterr().err
     assert not is_alive(frozen)
+
+
+def test_a_stopping_sweep_waits_for_mlflow_only_while_it_has_time(tmp_path, capsys):
+    answers = iter([False, False, True])
+    with (
+        pytest.raises(KeyboardInterrupt),
+        BackgroundMirror(tmp_path, "study", None, lambda: next(answers)) as mirror,
+    ):
+        frozen = psutil.Process(mirror._process.pid)
+        frozen.suspend()
+        raise KeyboardInterrupt
+    assert "no time left for MLflow" in capsys.readouterr().err and not is_alive(frozen)
