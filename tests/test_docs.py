@@ -101,3 +101,13 @@ def test_each_shipped_sweep_is_valid_and_its_last_run_simulates(path):
         small.append("matrices=fourier")
     *_, record = simulate(load_sweep(str(path), small).runs[-1].config)
     assert (record.round, record.channel_uses > 0) == (1, True)
+
+
+@pytest.mark.parametrize("page", ["cluster.md", "results.md"])
+def test_each_interruption_names_its_test_or_says_that_it_has_none(page):
+    sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    rows = re.search(r"\| test \|\n.*\n((?:\|.*\n)+)", PAGES[ROOT / "docs" / page])[1].splitlines()
+    for cell in (row.rsplit("|", 2)[1] for row in rows):
+        words = re.findall(r"`(\w+)`", cell)
+        assert words or "none" in cell
+        assert all(re.search(rf"def test_\w*{word}", sources) for word in words), cell

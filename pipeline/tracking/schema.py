@@ -62,7 +62,8 @@ def empty_database() -> tuple[bytes, str]:
     if cached:
         with contextlib.suppress(OSError, sqlite3.Error):
             return _read(cached)
-    with tempfile.TemporaryDirectory() as folder:
+    # Windows removes no file that MLflow still has open.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder, "empty.db")
         migrate(uri_of(path))
         content, revision = _read(path)
