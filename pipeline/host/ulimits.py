@@ -9,16 +9,20 @@ from pipeline.errors import PipelineError
 # For Ray on a node, and for each of its workers: what it took on two cores, with a little to spare.
 _FILES = 70, 4  # in its busiest process
 _THREADS = 130, 20
-_MACOS_MOST = 10240  # where the hard limit says unlimited, but the kernel does not agree
+# Tried in turn. macOS allows the first where its hard limit says unlimited. Past the second, which
+# is plenty, programs that close every descriptor one by one get slow.
+_AMPLE = 10_240, 131_072
 
 
 def raise_limits() -> None:
     """As far as is allowed. Slurm hands the login shell's low ones on to every node."""
     for kind in (resource.RLIMIT_NOFILE, resource.RLIMIT_NPROC):
         soft, hard = resource.getrlimit(kind)
-        for wanted in (max(soft, _MACOS_MOST), hard) if soft != hard else ():
-            with contextlib.suppress(ValueError, OSError):
-                resource.setrlimit(kind, (wanted, hard))
+        for ample in _AMPLE:
+            wanted = ample if hard == resource.RLIM_INFINITY else min(ample, hard)
+            if soft != resource.RLIM_INFINITY and soft < wanted:
+                with contextlib.suppress(ValueError, OSError):
+                    resource.setrlimit(kind, (wanted, hard))
 
 
 def make_room(workers: int, option: str) -> None:

@@ -28,9 +28,10 @@ from sim.data.dataset import Dataset
 from sim.parts.namespace import callers_path
 from sim.planning.prepare import for_engine
 
-# From the signal. Ctrl-C is answered in ten seconds, and Slurm kills 30 s after its SIGTERM.
+# From the signal. Ctrl-C is answered in ten seconds. Slurm kills 30 s after its SIGTERM, and a job
+# must have requeued itself by then.
 _CTRL_C_SECONDS = 9.0
-_STOP_SECONDS = 25.0
+_STOP_SECONDS = 22.0
 
 
 @dataclass(frozen=True)

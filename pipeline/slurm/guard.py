@@ -29,6 +29,7 @@ from pipeline.host.slurm_client import (
     ThisJob,
     call,
     clean_environment,
+    host_names,
     look_up,
 )
 from pipeline.slurm import requeue
@@ -157,20 +158,27 @@ def _requeue(files: JobFiles, job: ThisJob, listing: Listing, brief: Brief) -> N
     record = JobRecord(str(job.id), cluster=job.cluster)
     with contextlib.suppress(PipelineError):
         record = files.record() or record
-        if record.job_id != job.id or files.cancelled.exists():
+        decided = record.job_id != job.id or record.exit_status is not None
+        if decided or files.cancelled.exists():
             return
     cause = f"its first node, {listing.first_node}, was lost"
     record = replace(record, state="requeued", detail=cause)
     # A requeued job would wait for a node that is not there. Or it would be held, by a node that
     # has killed its script and still takes it for running. A new job has neither trouble.
     anew = listing.state != "RUNNING" or not _has_enough_nodes(brief)
-    options = [f"--nodes={brief.nodes - 1}-{brief.nodes}"] if anew else []
+    options = [f"--nodes={_nodes_left(listing, brief)}-{brief.nodes}"] if anew else []
     record = requeue.go_on(files, record, listing, brief.max_requeues, os.environ, options)
     files.save(record)
     _log(files, summarise(record.job_id, record.state, record.detail))
     with contextlib.suppress(SlurmError):
         if record.job_id != job.id or record.exit_status:
             call("scancel", str(job.id), cluster=job.cluster)  # its nodes are still charged
+
+
+def _nodes_left(listing: Listing, brief: Brief) -> int:
+    with contextlib.suppress(SlurmError):
+        return max(1, min(len(host_names(listing.nodes)), brief.nodes - 1))
+    return brief.nodes - 1
 
 
 def _has_enough_nodes(brief: Brief) -> bool:
