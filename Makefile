@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test test-slurm lint bench
+.PHONY: install compiled demo test test-faults test-slurm lint bench
 
 install: $(INSTALLED)
 
@@ -13,17 +13,24 @@ $(INSTALLED): pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
+# The tests start hundreds of processes, which under PYTHONDONTWRITEBYTECODE would each do this.
+compiled: install
+	$(BIN)/python -m compileall -q --invalidation-mode checked-hash airsweep pipeline sim
+
 demo: install
 	$(BIN)/airsweep run quickstart
 
 # By default the files with the fewest tests go last, and those take the longest.
-test: install
+test: compiled
 	$(BIN)/python -m pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
+test-faults: compiled
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m faults tests/pipeline
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 # Two clusters side by side, since the tests spend much of their time waiting.
 ON_SLURM := slurm/test-cluster $(BIN)/python -m pytest --quiet -m slurm tests/pipeline/slurm
-test-slurm: install
+test-slurm: compiled
 	$(ON_SLURM) -k test_sites & sites=$$!; $(ON_SLURM) -k 'not test_sites'; others=$$?; \
 	wait $$sites && exit $$others
 

@@ -21,6 +21,7 @@ from sim.data import load_dataset
 from tests.helpers import airsweep, assert_same_results, is_alive, results_of, wait_for
 from tests.pipeline.running.stage import Stage
 
+pytestmark = pytest.mark.faults
 SIGNALS = {signal.SIGINT: 1, signal.SIGTERM: 2, signal.SIGUSR1: 3}  # and the rounds they come in
 EVERY_ROUND = ("--checkpoint-seconds", 0)
 FIRST_RUN = ("--set", "seed=0")

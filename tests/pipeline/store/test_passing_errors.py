@@ -97,6 +97,7 @@ def test_an_error_that_lasts_is_named_and_loses_nothing(
         assert None not in folder.run(run.name).checkpoints().values()
 
 
+@pytest.mark.faults
 def test_a_real_sweep_gets_through_errors_in_every_process(undisturbed, reference, tmp_path):
     out = tmp_path / "out"
     env = faults.command_environment(tmp_path / "faults", out, chance=0.05)
