@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from sim.errors import InputError
@@ -30,7 +31,8 @@ class Option:
         checked = self.adapter.validate_python(value)
         if isinstance(checked, tuple) and not (self.annotated or isinstance(self.default, tuple)):
             checked = _as_lists(checked)
-        return self.default if (checked == self.default) is True else checked
+        equal = checked == self.default  # an array, if the default is one
+        return self.default if isinstance(equal, bool | np.bool_) and equal else checked
 
     def is_default(self, value: Any) -> bool:
         return value is self.default and not (isinstance(value, float) and math.isnan(value))
@@ -125,7 +127,8 @@ def _parameters(target: Callable[..., Any]) -> list[inspect.Parameter]:
 
 def _option(parameter: inspect.Parameter, hints: dict[str, Any]) -> Option:
     default, annotated = parameter.default, parameter.name in hints
-    plain = type(default) if isinstance(default, bool | int | float | str) else Any
+    plain: Any = type(default) if isinstance(default, bool | int | float | str) else Any
+    plain = float if isinstance(default, float) else plain  # pydantic does not know NumPy's
     return Option(default, TypeAdapter(hints.get(parameter.name, plain)), annotated)
 
 

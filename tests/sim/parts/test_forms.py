@@ -118,6 +118,14 @@ def test_a_list_at_its_default_is_left_out_of_the_id(own_folder):
     assert ids[0] == ids[1] != ids[2]
 
 
+@pytest.mark.parametrize("declared", ["x: float", "x"])
+def test_so_is_a_number_whose_default_is_numpys(own_folder, declared):
+    source = f"import numpy\ndef f(a, b, c, *, {declared} = numpy.sqrt(4)): ..."
+    write_files(own_folder, {"mine.py": source})
+    default, typed = (Config(recovery="mine.py:f", recovery_options=o) for o in ({}, {"x": 2.0}))
+    assert prepare(default).run_id == prepare(typed).run_id
+
+
 class Fading:
     def __init__(self, *, rate: float = 0.5):
         self.rate, self.state = rate, {"gain": np.ones(())}
