@@ -9,31 +9,10 @@ from typing import TYPE_CHECKING, Any
 from airsweep._home import claim
 
 if TYPE_CHECKING:
-    from sim import (
-        Config,
-        Estimate,
-        InputError,
-        Matrix,
-        Record,
-        Scheme,
-        System,
-        Uplink,
-        simulate,
-    )
-
-__all__ = [
-    "Config",
-    "Estimate",
-    "InputError",
-    "Matrix",
-    "Record",
-    "Scheme",
-    "System",
-    "Uplink",
-    "simulate",
-]
+    from sim import *  # noqa: F403
 
 _sim = claim("sim")
+__all__ = list(_sim.__all__)
 
 
 def __getattr__(name: str) -> Any:

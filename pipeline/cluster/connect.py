@@ -12,7 +12,7 @@ from pipeline.cluster.across import ray_across
 from pipeline.cluster.local import local_ray
 from pipeline.console import warn
 from pipeline.errors import PipelineError
-from pipeline.host.limits import usable_cpus, usable_memory
+from pipeline.host.limits import runs_per_gpu, usable_cpus, usable_memory
 from pipeline.host.ulimits import make_room
 from sim.errors import InputError
 from sim.planning.prepare import Setup
@@ -34,7 +34,7 @@ class Node:
         """Runs at once, memory aside."""
         if not gpus_per_run:
             return self.cpus
-        return min(self.cpus, int(self.gpus) * int(1 / gpus_per_run + 1e-6))
+        return min(self.cpus, int(self.gpus) * runs_per_gpu(gpus_per_run))
 
     def fits(self, setup: Setup, gpus_per_run: float) -> bool:
         return self.slots(gpus_per_run) > 0 and setup.memory_bytes <= self.memory

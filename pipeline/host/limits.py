@@ -16,6 +16,10 @@ def check_gpu_share(share: float) -> float:
     return share
 
 
+def runs_per_gpu(share: float) -> int:
+    return int(1 / share + 1e-6)
+
+
 def usable_cpus() -> int:
     """The cores that the affinity mask and the control groups allow."""
     counts = [len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1]

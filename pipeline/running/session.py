@@ -15,7 +15,7 @@ from pipeline.running.backlog import OpenRun
 from pipeline.store.lock import Lock, hold, holder
 from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.plan import Plan, runs_table
-from pipeline.store.run import DONE, RunFolder
+from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
@@ -38,11 +38,14 @@ class Session:
 
     def survey(self, checksums: Mapping[str, str], revised: str | None) -> None:
         """Find out what is left to do. Refuses results that were made from other data."""
-        self._check_data(checksums)
-        self._settle_revisions(revised)
+        states = {
+            setup.run_id: self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
+            for setup in self._sweep.runs
+        }
+        self._check_data(checksums, states)
+        states |= dict.fromkeys(self._settle_revisions(revised), RunState())
         for setup in self._sweep.runs:
-            stored = self.folder.run(setup.run_id)
-            state = self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
+            stored, state = self.folder.run(setup.run_id), states[setup.run_id]
             if state.status in DONE:
                 self.done[state.status] += 1
                 self.cut_short += state.status == "finished" and _ends_unevaluated(setup, stored)
@@ -53,11 +56,11 @@ class Session:
             if state.status == "running":  # under a driver that died
                 self.mark_interrupted(self.open_runs[-1])
 
-    def _check_data(self, checksums: Mapping[str, str]) -> None:
+    def _check_data(self, checksums: Mapping[str, str], states: Mapping[str, RunState]) -> None:
         changed = Counter(
             setup.config.dataset
             for setup in self._sweep.runs
-            if _data_checksum(self.folder.run(setup.run_id))
+            if _data_checksum(self.folder.run(setup.run_id), states[setup.run_id])
             not in (None, checksums[setup.config.dataset])
         )
         if changed:
@@ -70,17 +73,21 @@ class Session:
                 )
             )
 
-    def _settle_revisions(self, revised: str | None) -> None:
+    def _settle_revisions(self, revised: str | None) -> list[str]:
+        """Returns the runs that it has set aside."""
         found = {setup.run_id: changes(self.folder, setup) for setup in self._sweep.runs}
         if not (problems := describe_changes(found.values())):
-            return
+            return []
         if revised is None:
             raise InputError(*problems, CHOICE)
         for problem in problems:
             warn(problem)
-        if revised == "recompute":
-            self.folder.set_aside(run_id for run_id, each in found.items() if each)
-            say(f"They start again. The old ones are now in {self.folder.superseded}")
+        if revised != "recompute":
+            return []
+        stale = [run_id for run_id, each in found.items() if each]
+        self.folder.set_aside(stale)
+        say(f"They start again. The old ones are now in {self.folder.superseded}")
+        return stale
 
     def write_plan(self, command: str) -> None:
         sweep = self._sweep
@@ -131,12 +138,11 @@ def open_session(sweep: Sweep, folder: SweepFolder) -> Iterator[Session]:
                 folder.revoke(session.claim if lock.lost() else None)
 
 
-def _data_checksum(run: RunFolder) -> str | None:
+def _data_checksum(run: RunFolder, state: RunState) -> str | None:
     """That of the data behind the run's results, if it has any."""
-    state = run.state()
     if state.round:
         return state.data_checksum
-    if state.status == "pending" or not any(file.exists() for file in run.checkpoint_files):
+    if state.status == "pending" or not run.has_checkpoint():
         return None
     return next((entry.get("data_checksum") for entry in reversed(run.provenance())), None)
 

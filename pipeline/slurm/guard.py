@@ -47,8 +47,9 @@ _PULSE, _DONE = b".\n", b"!\n"
 
 
 class Brief(NamedTuple):
-    """What a step's own variables do not say of its job."""
+    """The job, as the driver knows it: a step's own variables describe the step."""
 
+    id: str
     nodes: int
     partition: str
     restarts: int
@@ -71,7 +72,7 @@ def guarded(files: JobFiles, max_requeues: int) -> Iterator[None]:
         *("--overlap", "--mem=0", "--mpi=none", "--export=ALL"),
         *("--kill-on-bad-exit=0", "--wait=0"),
         *(*python_command("pipeline.slurm.guard"), str(files.path)),
-        json.dumps(Brief(nodes, partition, job.restarts, job.cluster, max_requeues)),
+        json.dumps(Brief(str(job.id), nodes, partition, job.restarts, job.cluster, max_requeues)),
     ]
     step = subprocess.Popen(
         command, env=clean_environment(), stdin=subprocess.PIPE, start_new_session=True, bufsize=0
@@ -94,15 +95,13 @@ def guarded(files: JobFiles, max_requeues: int) -> Iterator[None]:
             step.wait(1)
 
 
-def main(files: JobFiles, brief: Brief) -> None:
+def main(files: JobFiles, job: Brief) -> None:
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     ending = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: ending.set())
-    job = ThisJob()
-    job.restarts, job.cluster = brief.restarts, brief.cluster
     try:
         if listing := _wait_for_loss(job, ending):
-            _requeue(files, job, listing, brief)
+            _requeue(files, job, listing)
     except Exception:
         _log(files, traceback.format_exc())
 
@@ -113,7 +112,7 @@ def _log(files: JobFiles, text: str) -> None:
         print(text, file=log)
 
 
-def _wait_for_loss(job: ThisJob, ending: threading.Event) -> Listing | None:
+def _wait_for_loss(job: Brief, ending: threading.Event) -> Listing | None:
     """The job once its driver is surely gone, or None if there is nothing to do."""
     # The guards take turns, so that the others find the first one's requeue.
     turn = _TURN * int(os.environ.get("SLURM_PROCID") or 0)
@@ -139,9 +138,9 @@ def _listen() -> bytes:
     return heard
 
 
-def _if_lost(job: ThisJob, silent: bool) -> Listing | None:
+def _if_lost(job: Brief, silent: bool) -> Listing | None:
     with contextlib.suppress(SlurmError):
-        listing = look_up(str(job.id), job.cluster)
+        listing = look_up(job.id, job.cluster)
         if listing is None or listing.restarts > job.restarts:
             return None
         if listing.state == "RUNNING":
@@ -149,13 +148,13 @@ def _if_lost(job: ThisJob, silent: bool) -> Listing | None:
         # A node that is set DOWN while it still answers kills the script, which fails the job.
         # It may be up again by now, so the sign is that the job has lost a node.
         if listing.reason in _SCRIPT_KILLED:
-            shown = call("scontrol", "show", "job", str(job.id), cluster=job.cluster)
+            shown = call("scontrol", "show", "job", job.id, cluster=job.cluster)
             return listing if "ResizeTime=" in shown else None
     return None
 
 
-def _requeue(files: JobFiles, job: ThisJob, listing: Listing, brief: Brief) -> None:
-    record = JobRecord(str(job.id), cluster=job.cluster)
+def _requeue(files: JobFiles, job: Brief, listing: Listing) -> None:
+    record = JobRecord(job.id, cluster=job.cluster)
     with contextlib.suppress(PipelineError):
         record = files.record() or record
         decided = record.job_id != job.id or record.exit_status is not None
@@ -165,28 +164,28 @@ def _requeue(files: JobFiles, job: ThisJob, listing: Listing, brief: Brief) -> N
     record = replace(record, state="requeued", detail=cause)
     # A requeued job would wait for a node that is not there. Or it would be held, by a node that
     # has killed its script and still takes it for running. A new job has neither trouble.
-    anew = listing.state != "RUNNING" or not _has_enough_nodes(brief)
-    options = [f"--nodes={_nodes_left(listing, brief)}-{brief.nodes}"] if anew else []
-    record = requeue.go_on(files, record, listing, brief.max_requeues, os.environ, options)
+    anew = listing.state != "RUNNING" or not _has_enough_nodes(job)
+    options = [f"--nodes={_nodes_left(listing, job)}-{job.nodes}"] if anew else []
+    record = requeue.go_on(files, record, listing, job.max_requeues, os.environ, options)
     files.save(record)
     _log(files, summarise(record.job_id, record.state, record.detail))
     with contextlib.suppress(SlurmError):
         if record.job_id != job.id or record.exit_status:
-            call("scancel", str(job.id), cluster=job.cluster)  # its nodes are still charged
+            call("scancel", job.id, cluster=job.cluster)  # its nodes are still charged
 
 
-def _nodes_left(listing: Listing, brief: Brief) -> int:
+def _nodes_left(listing: Listing, job: Brief) -> int:
     with contextlib.suppress(SlurmError):
-        return max(1, min(len(host_names(listing.nodes)), brief.nodes - 1))
-    return brief.nodes - 1
+        return max(1, min(len(host_names(listing.nodes)), job.nodes - 1))
+    return job.nodes - 1
 
 
-def _has_enough_nodes(brief: Brief) -> bool:
-    chosen = f"--partition={brief.partition}"
+def _has_enough_nodes(job: Brief) -> bool:
+    chosen = f"--partition={job.partition}"
     with contextlib.suppress(SlurmError, ValueError):
-        counts = call("sinfo", "--noheader", "--format=%F", chosen, cluster=brief.cluster)
+        counts = call("sinfo", "--noheader", "--format=%F", chosen, cluster=job.cluster)
         busy, idle, _ = counts.split("/", 2)
-        return int(busy) + int(idle) >= brief.nodes
+        return int(busy) + int(idle) >= job.nodes
     return True
 
 

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from pipeline.host.limits import runs_per_gpu
 from pipeline.running.options import RunOptions
 from pipeline.slurm import variables
 from pipeline.slurm.partitions import largest_request
@@ -43,7 +44,7 @@ def fit(settings: SlurmSettings, runs: int, notes: list[str]) -> SlurmSettings:
     if cpus is None:
         cpus = max(1, min(math.ceil(runs / settings.nodes), largest_request(settings)))
         if settings.gpus_per_run and settings.gpu_count:
-            cpus = min(cpus, settings.gpu_count * int(1 / settings.gpus_per_run + 1e-6))
+            cpus = min(cpus, settings.gpu_count * runs_per_gpu(settings.gpus_per_run))
     # Rounding up to equal nodes is our doing, and no cause for a warning.
     asked = settings.nodes * (settings.cpus_per_node or 1)
     if asked > runs > 0:

@@ -33,7 +33,7 @@ def revision_in(attempt: dict[str, Any], piece: str) -> int:
 def changes(folder: SweepFolder, setup: Setup) -> set[Change]:
     """Where a stored run differs from what this airsweep would compute."""
     run = folder.run(setup.run_id)
-    if not (run.metrics_file.exists() or any(file.exists() for file in run.checkpoint_files)):
+    if not (run.metrics_file.exists() or run.has_checkpoint()):
         return set()
     attempts = authors(run) or [{}]
     return {

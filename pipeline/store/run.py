@@ -91,6 +91,9 @@ class RunFolder(Place):
             tables = [checkpoint.metrics for checkpoint in saved]
             return max(tables, key=len, default=metrics.SCHEMA.empty_table())
 
+    def has_checkpoint(self) -> bool:
+        return any(path.exists() for path in self.checkpoint_files)
+
     def checkpoints(self) -> dict[Path, Checkpoint | None]:
         """The checkpoints that exist, with None for a damaged one."""
         present = (path for path in self.checkpoint_files if path.exists())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sim.errors import InputError
+from sim.parameters.values import without_decibels
 
 _NUMBER = r"\s*([+-]?(?:\d{1,30}(?:\.\d{1,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,2})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?")
@@ -24,7 +25,7 @@ class Range:
     @classmethod
     def parse(cls, key: str, text: str, colons: bool = True) -> "Range | None":
         """None if `text` is not written as a range. `colons` allows MATLAB's form."""
-        bare = re.sub(r"(?i)dB\s*$", "", text) if key.endswith("_db") else text
+        bare = without_decibels(text) if key.endswith("_db") else text
         if found := _RANGE.fullmatch(bare):
             (start, end, stride), form = found.groups("1"), "FIRST..LAST:STEP"
         elif colons and (found := _MATLAB.fullmatch(bare.strip(" []"))):
@@ -35,7 +36,7 @@ class Range:
         if size == 0 or (size < 0 and first < last):
             raise InputError(f"{key} = {text!r}: the step must be above 0")
         steps, rest = divmod(abs(last - first), abs(size))
-        # MATLAB would give nothing for 0:30:5 but 0, and for 20:30:5 nothing at all.
+        # In MATLAB, 30:5:0 is empty: it does not count down.
         if rest or (found.re is _MATLAB and size > 0 and first > last):
             raise InputError(
                 f"{key} = {text!r}: steps of {stride} from {start} must end on {end}; "

@@ -14,7 +14,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Experiment, ViewType
 
 from pipeline.store.files import read_json, write_atomically
-from pipeline.tracking.run_mirror import RUN_ID_TAG, Mark
+from pipeline.tracking.run_mirror import RUN_ID_TAG, Mark, pages_of_runs
 
 _TOKEN_TAG = "airsweep.ledger"
 
@@ -53,11 +53,7 @@ class Ledger:
     def _list(self, client: MlflowClient, experiment_id: str, tick: Callable[[], None]) -> None:
         self.ids, self.stamps = {}, {}
         best: dict[str, tuple[bool, int]] = {}
-        page_token = None
-        while True:
-            page = client.search_runs(
-                [experiment_id], run_view_type=ViewType.ALL, page_token=page_token
-            )
+        for page in pages_of_runs(client, experiment_id, run_view_type=ViewType.ALL):
             for run in page:
                 run_id = run.data.tags.get(RUN_ID_TAG)
                 # A run that was replaced is still there, among the deleted.
@@ -66,5 +62,3 @@ class Ledger:
                     best[run_id] = rank
                     self.ids[run_id], self.stamps[run_id] = run.info.run_id, Mark.of(run).stamp
             tick()
-            if not (page_token := page.token):
-                return

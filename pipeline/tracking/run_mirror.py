@@ -3,8 +3,9 @@
 import json
 import math
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, fields
+from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
@@ -57,16 +58,22 @@ class Mark:
         return json.dumps(vars(self))
 
 
+def pages_of_runs(
+    client: MlflowClient, experiment_id: str, **search: Any
+) -> Iterator[list[MlflowRun]]:
+    token = None
+    while True:
+        page = client.search_runs([experiment_id], page_token=token, **search)
+        yield page
+        if not (token := page.token):
+            return
+
+
 def mark_stopped(client: MlflowClient, experiment_id: str, run_ids: Collection[str]) -> None:
     """Only the state, which is all that there may be time for."""
-    running, token = [], None
-    while True:
-        page = client.search_runs(
-            [experiment_id], "attributes.status = 'RUNNING'", page_token=token
-        )
-        running += [run for run in page if run.data.tags.get(RUN_ID_TAG) in run_ids]
-        if not (token := page.token):
-            break
+    pages = pages_of_runs(client, experiment_id, filter_string="attributes.status = 'RUNNING'")
+    # All are listed first, since each change would shift the later pages.
+    running = [run for page in pages for run in page if run.data.tags.get(RUN_ID_TAG) in run_ids]
     for run in running:
         client.set_terminated(run.info.run_id, _STATUSES["interrupted"])
 

@@ -28,7 +28,7 @@ Number = Annotated[
 ]
 
 
-def _without_decibels(value: Any) -> Any:
+def without_decibels(value: Any) -> Any:
     return re.sub(r"(?i)\s*dB\s*$", "", value) if isinstance(value, str) else value
 
 
@@ -37,7 +37,7 @@ def _without_percent(value: Any) -> Any:
     return float(Fraction(found[1]) / 100) if found else value  # exact, so that 7% is 0.07
 
 
-IN_DB = BeforeValidator(_without_decibels)
+IN_DB = BeforeValidator(without_decibels)
 IN_PERCENT = BeforeValidator(_without_percent)
 
 

@@ -11,7 +11,7 @@ from sim.parts.clashes import check_names
 from sim.parts.finder import Finder, Sources
 from sim.parts.fingerprint import fingerprint
 from sim.parts.namespace import Namespace, callers_path
-from sim.parts.ownership import file_in, is_library_folder, spec_of
+from sim.parts.ownership import file_in, is_library_folder, resolved, spec_of
 
 
 class Code:
@@ -19,7 +19,7 @@ class Code:
         """`origin` is a file or a module's name."""
         importlib.invalidate_caches()
         if isinstance(origin, Path):
-            file = origin.parent.resolve() / origin.name
+            file = resolved(origin)
             name = f"airsweep_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
             self.namespace = Namespace(file, name)
         else:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from sim.parts import source
 from sim.parts.finder import Finder, Sources
-from sim.parts.ownership import OURS, SITE_FOLDERS
+from sim.parts.ownership import OURS, SITE_FOLDERS, resolved
 
 
 def fingerprint(finder: Finder, start: Path, sources: Sources) -> str:
     """For the part in the file `start`, which imports `sources`."""
-    files = {file.parent.resolve() / file.name for file in _beside(finder, start)}
+    files = set(map(resolved, _beside(finder, start)))
     for name, (file, content) in sources.items():
         # An empty __init__.py above the part does nothing, and stored ids do not have it.
         if not finder.name.startswith(f"{name}.") or source.has_code(content):

@@ -21,7 +21,7 @@ from typing import Any
 from sim.errors import InputWarning
 from sim.parts import sharing
 from sim.parts.finder import Finder, Sources, is_searching, within
-from sim.parts.ownership import file_in, is_library_folder, is_own, spec_of
+from sim.parts.ownership import file_in, is_in_own_package, is_library_folder, resolved, spec_of
 
 _LOCK = threading.RLock()
 _ENTERED: list["Namespace"] = []
@@ -67,12 +67,11 @@ class Namespace:
         """As by `spec_from_file_location` or `runpy`."""
         names = {*self.executed[since:]} - self._loaded
         own = (Path(name) for name in names if not is_library_folder(str(Path(name).parent)))
-        files = {file.parent.resolve() / file.name for file in own if file.is_file()}
+        files = {resolved(file) for file in own if file.is_file()}
         # Libraries may lie anywhere.
         for name, module in list(sys.modules.items()) if files else ():
-            if (spec := spec_of(module)) and spec.origin in names:
-                top = spec_of(sys.modules.get(name.partition(".")[0]))
-                files -= set() if is_own(top) else {file_in(spec)}
+            if (spec := spec_of(module)) and spec.origin in names and not is_in_own_package(name):
+                files -= {file_in(spec)}
         return files
 
     @contextlib.contextmanager
@@ -114,8 +113,12 @@ class Namespace:
                 sharing.put_back(hidden, self._modules)
                 self._leave_path(outer)
 
-    def _leave_path(self, outer: list[str]) -> None:
+    def _follow_path(self) -> None:
+        """Take over what the part's code has done to `sys.path`."""
         self.finder.path = [str(Path(entry).absolute()) for entry in sys.path]
+
+    def _leave_path(self, outer: list[str]) -> None:
+        self._follow_path()
         sys.path[:] = outer
         for entry in self.finder.path:
             if entry not in self._callers and entry not in sys.path:
@@ -126,10 +129,9 @@ class Namespace:
     ) -> ModuleSpec | None:
         if _ENTERED[-1:] != [self] or is_searching():
             return None
-        top = name.partition(".")[0]
-        if folders is not None and not is_own(spec_of(sys.modules.get(top))):
+        if folders is not None and not is_in_own_package(name):
             return None
-        self.finder.path = [str(Path(entry).absolute()) for entry in sys.path]
+        self._follow_path()
         spec = self.finder.find(name) if folders is None else within(name, folders)
         if spec is None:
             return sharing.unlisted(name, self._hidden)
@@ -156,7 +158,7 @@ class Namespace:
         path, imported, executed = sys.path[:], len(self.imported), len(self.executed)
         self._loaded.add(code.co_filename)
         exec(code, vars(module))
-        self.finder.path = [str(Path(entry).absolute()) for entry in sys.path]
+        self._follow_path()
         sources = self.finder.closure([module.__name__])
         # Sharing it would not repeat its additions to the path, or what it imports by other means.
         added = (entry for entry in sys.path if sys.path.count(entry) > path.count(entry))
@@ -189,7 +191,7 @@ class Namespace:
     def _is_ready(self, name: str, members: Sequence[str]) -> bool:
         """Entering takes a millisecond, which is too long for an import in a hot loop."""
         module = sys.modules.get(name)
-        if module is None or not is_own(spec_of(sys.modules.get(name.partition(".")[0]))):
+        if module is None or not is_in_own_package(name):
             return module is not None
         return module is self._modules.get(name) and all(hasattr(module, m) for m in members)
 

@@ -1,6 +1,7 @@
 """Telling the user's own modules from installed ones."""
 
 import functools
+import sys
 import sysconfig
 from importlib import metadata
 from importlib.machinery import ModuleSpec
@@ -14,9 +15,13 @@ _NEVER_OWN = {*OURS, "numba", "numpy", "scipy", "torch", "torchvision", "__main_
 _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
 
-def file_in(spec: ModuleSpec | None) -> Path | None:
+def resolved(file: Path) -> Path:
     """With its folders resolved, so that a file has one name however it was reached."""
-    return _resolved(spec.origin) if spec and spec.has_location and spec.origin else None
+    return file.parent.resolve() / file.name
+
+
+def file_in(spec: ModuleSpec | None) -> Path | None:
+    return _resolved_origin(spec.origin) if spec and spec.has_location and spec.origin else None
 
 
 def spec_of(module: object) -> ModuleSpec | None:
@@ -33,6 +38,11 @@ def is_own(spec: ModuleSpec | None) -> bool:
         return False
     places = spec.submodule_search_locations or filter(None, [file_in(spec)])
     return any(_is_own_place(str(place)) for place in places)
+
+
+def is_in_own_package(name: str) -> bool:
+    """By the loaded module at the top of this dotted name."""
+    return is_own(spec_of(sys.modules.get(name.partition(".")[0])))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -57,5 +67,5 @@ def _installed_in(folder: Path) -> set[str]:
 
 
 @functools.lru_cache(maxsize=4096)
-def _resolved(file: str) -> Path:
-    return Path(file).parent.resolve() / Path(file).name
+def _resolved_origin(origin: str) -> Path:
+    return resolved(Path(origin))
