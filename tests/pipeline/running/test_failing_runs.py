@@ -8,6 +8,8 @@ from pipeline.running.scheduler import RETRIES
 from tests.helpers import airsweep, results_of
 from tests.pipeline.running.stage import Stage
 
+pytestmark = pytest.mark.faults
+
 
 @pytest.fixture(scope="module")
 def sweeps(tmp_path_factory):
