@@ -21,6 +21,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from pipeline.errors import PipelineError
 from pipeline.host.processes import python_command
 from pipeline.host.slurm_client import (
@@ -36,7 +38,7 @@ from pipeline.slurm import requeue
 from pipeline.slurm.records import JobFiles, JobRecord
 from pipeline.slurm.state import summarise
 
-_PULSE_SECONDS = 5
+_ASK_SECONDS = 5
 # Counted in waits and not by the clock, which runs on while a job is suspended. Slurm itself takes
 # minutes to notice a node that has only gone quiet.
 _LONGEST_SILENCE = 75
@@ -82,7 +84,8 @@ def guarded(files: JobFiles, max_requeues: int) -> Iterator[None]:
     def beat() -> None:
         assert step.stdin
         with contextlib.suppress(OSError), step.stdin:
-            while not ended.wait(_PULSE_SECONDS):
+            while not ended.wait(1):
+                _end_shepherd(step.pid)
                 step.stdin.write(_PULSE)
             step.stdin.write(_DONE)
 
@@ -93,6 +96,19 @@ def guarded(files: JobFiles, max_requeues: int) -> Iterator[None]:
         ended.set()
         with contextlib.suppress(subprocess.TimeoutExpired):
             step.wait(1)
+
+
+def _end_shepherd(srun: int) -> None:
+    """srun forks a copy of itself that kills the step if srun dies.
+
+    A failing node may live long enough for that, and the guards must outlast it. The job's end
+    ends them in any case.
+    """
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(srun).children(recursive=True):  # srun may be a wrapper
+            program, parent = child.exe(), child.parent()
+            if Path(program).name == "srun" and parent and parent.exe() == program:
+                child.kill()
 
 
 def main(files: JobFiles, job: Brief) -> None:
@@ -122,7 +138,7 @@ def _wait_for_loss(job: Brief, ending: threading.Event) -> Listing | None:
         if _DONE[:1] in heard:
             return None
         silence = 0 if heard else silence + 1
-        due = silence >= 2 * _PULSE_SECONDS + turn and (silence - turn) % _PULSE_SECONDS == 0
+        due = silence >= 2 * _ASK_SECONDS + turn and (silence - turn) % _ASK_SECONDS == 0
         if due and (listing := _if_lost(job, silence >= _LONGEST_SILENCE + turn)):
             return listing
     time.sleep(turn)

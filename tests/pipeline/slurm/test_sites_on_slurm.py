@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -20,9 +21,11 @@ def lose(bench):
     lost = []
 
     def kill_all_on(node):
-        for pid in slurm("ip", "netns", "pids", node).split():
+        # Oldest first and not at once, so that each child has time to act on its parent's death.
+        for pid in sorted(map(int, slurm("ip", "netns", "pids", node).split())):
             with contextlib.suppress(ProcessLookupError):
-                os.kill(int(pid), signal.SIGKILL)
+                os.kill(pid, signal.SIGKILL)
+                time.sleep(0.05)
 
     def lose(node, dies=True):
         lost.append(node)
