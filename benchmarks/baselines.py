@@ -12,9 +12,9 @@ from sim.learning.models import Cnn
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
 from sim.learning.weights import weights_of
 from sim.parameters.config import Config
-from sim.radio.access import send_separately
-from sim.radio.channel import Channel
-from sim.radio.theory import large_scale_fading
+from sim.planning.resolve import build_channel, stage
+from sim.radio.air import Air
+from sim.radio.separate import send_separately
 from sim.radio.transmitter import largest, split, unsplit
 from sim.streams import complex_normal
 
@@ -74,8 +74,8 @@ def literal_link(config: Config, updates: Real) -> Real:
         matrix /= 1.01 * np.linalg.norm(matrix, 2)
         matrices.append(matrix)
         symbols.append(matrix @ _keep_largest(vector, config.sparsity))
-    channel = Channel(config, large_scale_fading(config), np.arange(len(vectors)), 1)
-    heard = send_separately(channel, np.stack(symbols))
+    air = Air(build_channel(config), np.arange(len(vectors)), 1)
+    heard = send_separately(air, stage(config, "combiner"), np.stack(symbols)).estimates
     found = [_recover(a, y, config.sparsity) for a, y in zip(matrices, heard, strict=True)]
     return unsplit(np.mean(found, axis=0), updates.shape[1])
 

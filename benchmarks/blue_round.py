@@ -21,7 +21,7 @@ def run(setting: Setting) -> Table:
 
 def _ours(setting: Setting, threads: int) -> float:
     simulation, rounds = setting.simulation(), 10 if setting.quick else 20
-    simulation.engine.threads = threads
+    simulation.source.threads = threads
     clock = time.process_time if threads == 1 else time.perf_counter
     started = clock()
     advance(simulation, rounds)

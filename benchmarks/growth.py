@@ -34,4 +34,4 @@ def _cost(setting: Setting, changes: dict[str, Any]) -> tuple[float, float, int]
     # Small batches fit 200 clients' shares of the data, and keep training from hiding the link.
     simulation = setting.simulation(**changes, batch_size=50)
     seconds = cpu_seconds(advance, simulation, rounds) / rounds
-    return seconds, peak_megabytes(), len(simulation.weights)
+    return seconds, peak_megabytes(), len(simulation.source.weights)

@@ -6,6 +6,7 @@ from typing import Any
 
 from benchmarks.measure import Setting, Table, advance, apart, cpu_seconds
 from sim.parts.registry import SCHEMES
+from sim.sources import Training
 
 
 def run(setting: Setting) -> Table:
@@ -20,7 +21,8 @@ def _every_scheme(setting: Setting) -> dict[str, tuple[float, float]]:
 
 def _round_and_link(setting: Setting, scheme: str) -> tuple[float, float]:
     simulation, rounds = setting.simulation(scheme=scheme), 1 if setting.quick else 10
-    in_engine = []
+    source, in_engine = simulation.source, []
+    assert isinstance(source, Training)
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -32,6 +34,6 @@ def _round_and_link(setting: Setting, scheme: str) -> tuple[float, float]:
         return call
 
     for name in ("train", "logits"):
-        setattr(simulation.engine, name, timed(getattr(simulation.engine, name)))
+        setattr(source.engine, name, timed(getattr(source.engine, name)))
     whole = cpu_seconds(advance, simulation, rounds)
     return whole / rounds, (whole - sum(in_engine)) / rounds

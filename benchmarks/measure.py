@@ -59,7 +59,7 @@ def typical_round(setting: Setting) -> tuple[Real, Indices]:
     config = setting.config()
     federation = Federation(config, setting.data())
     batches = [federation.batches(client, 1) for client in range(config.clients)]
-    return simulation.weights, np.stack(batches)
+    return simulation.source.weights, np.stack(batches)
 
 
 def advance(simulation: Simulation, rounds: int) -> None:

@@ -9,7 +9,19 @@ from pipeline.console import for_a_command
 from pipeline.errors import PipelineError
 from sim.errors import InputError
 
-_COMMANDS = ("run", "plan", "submit", "status", "cancel", "report", "ui", "sync", "data", "new")
+_COMMANDS = (
+    "run",
+    "plan",
+    "submit",
+    "status",
+    "cancel",
+    "report",
+    "ui",
+    "sync",
+    "data",
+    "record",
+    "new",
+)
 
 
 class _Commands(click.Group):

@@ -9,6 +9,10 @@ from pipeline.console import printable
 from sim.parts.registry import KINDS
 
 OPTION_TABLES = [f"{key}_options" for key in KINDS]
+_IN_ITS_PLACE = {
+    "fading_db": ("fading_min_db", "range"),
+    "transmit_power_dbm": ("snr_db", "by SNR"),
+}
 
 Columns = Mapping[str, list[Any]]  # each parameter's stored values, one for each run
 
@@ -31,13 +35,14 @@ def columns_of(rows: Iterable[Mapping[str, Any]], count: int) -> Columns:
 def comparable(columns: Columns, key: str) -> list[Any]:
     """A column that can be hashed, and is None only where the parameter has no effect.
 
-    A stored None is a value in two cases: no `fading_db` in a run that takes its fading from the
-    range, and an option left at a default of None by code that has it.
+    A stored None is a value in two cases: where the run has another parameter in its place, and
+    for an option left at a default of None by code that has it.
     """
     values = [tuple(value) if isinstance(value, list) else value for value in columns[key]]
-    if key == "fading_db":
-        pairs = zip(values, columns["fading_min_db"], strict=True)
-        return [value if lowest is None else "range" for value, lowest in pairs]
+    if key in _IN_ITS_PLACE:
+        other, word = _IN_ITS_PLACE[key]
+        pairs = zip(values, columns[other], strict=True)
+        return [value if instead is None else word for value, instead in pairs]
     if option := option_of(key):
         # A default of NaN would differ from itself, and infinity has no place on an axis.
         values = [str(v) if isinstance(v, float) and not math.isfinite(v) else v for v in values]

@@ -25,6 +25,8 @@ class Record:
             that sat the round out, or a single one for a sum.
         aggregation_nmse: The error of the server's estimate against the weighted sum of what
             the clients sent.
+        energy: Spent so far by all clients, pilots included. A symbol at full power is 1.
+        predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
     """
 
     round: int
@@ -34,6 +36,8 @@ class Record:
     channel_uses: int = 0
     symbol_nmse: list[float | None] | None = None
     aggregation_nmse: float | None = None
+    energy: float | None = None
+    predicted_nmse: float | None = None
 
 
 def learning_metrics(logits: Real, labels: Indices) -> dict[str, Any]:
@@ -54,6 +58,8 @@ def link_metrics(
     estimate: Estimate, clients: Indices, weights: Real, all_clients: int
 ) -> dict[str, Any]:
     found: dict[str, Any] = {}
+    if estimate.predicted_nmse is not None and math.isfinite(estimate.predicted_nmse):
+        found["predicted_nmse"] = float(estimate.predicted_nmse)
     if estimate.sent is not None:
         found["aggregation_nmse"] = nmse(estimate.update, weighted_sum(estimate.sent, weights))
     if estimate.symbols is not None and estimate.combined is not None:

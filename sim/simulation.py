@@ -1,32 +1,30 @@
-"""The round loop: train, deliver, update, evaluate."""
+"""The round loop: select, train, deliver, update, evaluate."""
 
-import functools
+import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sim.arrays import Indices, Real, State
+from sim.arrays import Real, State
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
-from sim.federation.clients import Federation
-from sim.federation.merging import merge
-from sim.learning.engine import choose_engine, make_engine
-from sim.measures import Record, learning_metrics, link_metrics
+from sim.federation.clients import distortions
+from sim.federation.selection import checked_choice
+from sim.measures import Record, link_metrics
 from sim.parameters.config import Config
 from sim.parts.state import restore_state, saved_state
 from sim.planning.prepare import Setup, prepare
-from sim.planning.resolve import build, model_of
-from sim.radio.channel import Channel
-from sim.radio.recovery.matrices import Matrices
-from sim.radio.recovery.pursuit import mp_iht, omp, row_by_row
-from sim.radio.theory import large_scale_fading
+from sim.planning.resolve import build, build_channel, stage, station_of, system_of
+from sim.radio.air import Air, draw_fading
 from sim.radio.transmitter import split, unsplit
-from sim.radio.uplink import Recovery, Uplink
-from sim.schemes.base import Scheme, System
+from sim.radio.uplink import Uplink
+from sim.schemes.base import Scheme
 from sim.schemes.contract import check_estimate
+from sim.sources import source_of
 from sim.streams import stream
 
 
@@ -51,7 +49,7 @@ def simulate(
         InputError: For bad input, from this call and so before the first round.
     """
     setup = prepare(config)
-    dataset = load_dataset(config.dataset, data_dir)
+    dataset = load_dataset(setup.dataset, data_dir) if setup.dataset else None
     return Simulation(setup, dataset, engine=engine, threads=threads, device=device).records()
 
 
@@ -61,31 +59,31 @@ class Simulation:
     def __init__(
         self,
         setup: Setup,
-        dataset: Dataset,
+        dataset: Dataset | None,
         *,
         engine: str = "auto",
         threads: int = 1,
         device: str = "cpu",
     ) -> None:
         config = self._config = setup.config
-        model = model_of(config)
-        name = choose_engine(engine, model, device)
-        self.engine = make_engine(name, model, dataset, threads=threads, device=device)
-        self.weights = model.initial_weights(stream(config.seed, "initial weights"))
+        self.source = source_of(config, dataset, engine, device)
+        self.source.threads = threads
+        self.honest_updates: Real = np.empty((0, 0))  # the last round's
         self.round = -1
         self.diverged = False
         self._channel_uses = 0
-        self._test_labels = dataset.test_labels
-        self._federation = Federation(config, dataset)
-        system = self._system = System(config, model.size, large_scale_fading(config))
-        self._scheme: Scheme = build(config, "scheme", system)
-        self._parts = {"scheme": self._scheme, "recovery": build(config, "recovery")}
-        self._matrices = Matrices(
-            config.matrices, config.seed, (system.measurements, system.length)
-        )
-        self._recovery = _recovery(config, self._parts["recovery"])
-        self._merging = functools.partial(merge, config)
+        self._energy = 0.0
+        self._distortions = distortions(config)
         self._libraries = ThreadpoolController()
+        with self._one_thread():
+            system = self._system = system_of(config, channel := build_channel(config))
+            self._station = station_of(system, channel)
+            self._scheme: Scheme = build(config, "scheme", system)
+        self._selection = stage(config, "selection")
+        self._parts = self._station.parts | {
+            "scheme": self._scheme,
+            "selection": self._selection.body,
+        }
 
     @property
     def done(self) -> bool:
@@ -93,7 +91,9 @@ class Simulation:
 
     @property
     def predicted_sinr(self) -> list[float] | None:
-        sinr = self._scheme.predicted_sinr()
+        usual = self._config.channel == "rayleigh" and "channels" not in self._selection.part.asks
+        holds = usual or "channel" in (self._scheme.uses or ())
+        sinr = self._scheme.predicted_sinr() if holds else None
         return None if sinr is None else np.asarray(sinr, float).tolist()
 
     def records(self) -> Iterator[Record]:
@@ -103,64 +103,67 @@ class Simulation:
     def step(self) -> Record:
         """The next round. Round 0 only evaluates."""
         self.round += 1
-        # BLAS rounds differently on different numbers of threads. Overflow shows as divergence.
-        with self._libraries.limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        with self._one_thread(), np.errstate(all="ignore"):  # overflow shows as divergence
             link = self._learn() if self.round else {}
-            self.diverged = not np.isfinite(self.weights).all()
+            self.diverged |= not np.isfinite(self.source.weights).all()
             due = self.round % self._config.eval_every == 0 or self.round == self._config.rounds
-            learning = self._evaluate() if due and not self.diverged else {}
-        return Record(self.round, channel_uses=self._channel_uses, **learning, **link)
+            learning = self.source.evaluate() if due and not self.diverged else {}
+            self.diverged |= learning is None
+        energy = None if math.isnan(self._energy) else self._energy
+        measured = (learning or {}) | link
+        return Record(self.round, channel_uses=self._channel_uses, energy=energy, **measured)
 
     def state(self) -> State:
         """A copy of all that changes. Random streams have no state: they follow from the round."""
-        counters = np.array([self.round, self._channel_uses, self.diverged], np.int64)
-        return {"weights": self.weights.copy(), "counters": counters, **saved_state(self._parts)}
+        return {
+            "weights": self.source.weights.copy(),
+            "counters": np.array([self.round, self._channel_uses, self.diverged], np.int64),
+            "energy": np.array(self._energy),
+            **saved_state(self._parts),
+        }
 
     def restore(self, state: State) -> None:
-        self.weights = state["weights"].copy()
+        self.source.weights = state["weights"].copy()
         self.round, self._channel_uses, diverged = state["counters"].tolist()
         self.diverged = bool(diverged)
+        self._energy = float(state.get("energy", math.nan))  # format 1 did not count it
         restore_state(self._parts, state)
 
     def _learn(self) -> dict[str, Any]:
-        config, system = self._config, self._system
-        clients = self._federation.participants(self.round)
-        updates = self._train(clients)
+        source, air = self.source, self._select()
+        if not len(clients := air.clients):
+            return {}
+        self.honest_updates = source.updates(clients, self.round)
+        updates = self.honest_updates * self._distortions[clients, None]
         if not np.isfinite(updates).all():
-            self.weights = np.full_like(self.weights, np.nan)
+            source.weights, self.diverged = np.full_like(source.weights, np.nan), True
             return {}
 
-        shares = self._federation.weights(clients)
-        channel = Channel(config, system.fading, clients, self.round)
-        uplink = Uplink(
-            self.round, clients, shares, channel, self._matrices, self._recovery, self._merging
+        shares = source.examples[clients] / source.examples[clients].sum()
+        estimate = self._scheme.aggregate(split(updates), Uplink(self._station, air, shares))
+        check_estimate(estimate, len(clients), self._system.length)
+        self._channel_uses += air.uses
+        self._energy += air.energy
+
+        self.diverged = not np.isfinite(estimate.update).all()
+        source.learn(unsplit(estimate.update, source.size), self.round)
+        return link_metrics(estimate, clients, shares, self._config.clients)
+
+    def _select(self) -> Air:
+        """This round's clients and their channel."""
+        config, channel = self._config, self._station.channel
+        looks = "channels" in self._selection.part.asks
+        foreseen = draw_fading(channel, self.round, 1) if looks else None
+        chosen = self._selection(
+            config.clients,
+            config.clients_per_round,
+            rng=lambda: stream(config.seed, "participants", self.round),
+            round_number=lambda: self.round,
+            fading=channel.site.fading.copy,
+            channels=lambda: foreseen * np.sqrt(channel.site.fading),
         )
-        estimate = self._scheme.aggregate(split(updates), uplink)
-        check_estimate(estimate, len(clients), system.length)
-        self._channel_uses += channel.uses
+        return Air(channel, checked_choice(self._selection, chosen), self.round, foreseen)
 
-        rate = config.global_lr / (1 + config.global_lr_decay * self.round)
-        step = rate * unsplit(estimate.update, system.model_size)
-        self.weights = self.weights + step.astype(np.float32)
-        return link_metrics(estimate, clients, shares, config.clients)
-
-    def _train(self, clients: Indices) -> Real:
-        """What each client reports after its local steps: (K, d)."""
-        federation = self._federation
-        batches = np.stack([federation.batches(client, self.round) for client in clients])
-        seeds = federation.dropout_seeds(clients, self.round)
-        honest = self.engine.train(self.weights, batches, self._config.local_lr, seeds)
-        return federation.reported(honest, clients)
-
-    def _evaluate(self) -> dict[str, Any]:
-        logits = self.engine.logits(self.weights)
-        self.diverged = not np.isfinite(logits).all()
-        return {} if self.diverged else learning_metrics(logits, self._test_labels)
-
-
-def _recovery(config: Config, own: Any) -> Recovery:
-    if config.recovery == "mp-iht":
-        return functools.partial(mp_iht, iterations=config.iht_iterations)
-    if config.recovery == "omp":
-        return omp
-    return functools.partial(row_by_row, own)
+    def _one_thread(self) -> AbstractContextManager[object]:
+        """BLAS rounds differently on different numbers of threads."""
+        return self._libraries.limit(limits=1, user_api="blas")

@@ -31,23 +31,23 @@ revised_option = click.option(
     type=click.Choice(["keep", "recompute"]),
     help="What to do with stored runs whose results this airsweep would compute differently.",
 )
+settings_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Replace what the sweep says of KEY. Several values, as in 10,20,30, make an axis.",
+)
 folder_argument = click.argument("folder", type=click.Path(path_type=Path))
 
 
 def sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Adds the arguments `sweep`, `out`, `data_dir` and `settings`."""
     command = click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="Replace what the sweep says of KEY. Several values, as in 10,20,30, make an axis.",
-    )(command)
-    command = click.option(
         "--out",
         type=click.Path(path_type=Path, file_okay=False),
         default="results",
         show_default=True,
         help="The results root. The sweep gets a folder in it.",
-    )(data_dir_option(command))
+    )(data_dir_option(settings_option(command)))
     return click.argument("sweep")(command)

@@ -29,8 +29,8 @@ def plan(
         loaded = load_sweep(sweep, settings)
     notes = loaded.notes + [
         f"{name} is not in {data_folder(data_dir)}; `run`, `submit` or `data` will download it"
-        for name in dict.fromkeys(run.config.dataset for run in loaded.runs)
-        if needs_download(name, data_dir)
+        for name in dict.fromkeys(run.dataset for run in loaded.runs)
+        if name and needs_download(name, data_dir)
     ]
     folder = SweepFolder(out / loaded.name)
     if folder.path.is_dir():

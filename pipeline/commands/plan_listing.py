@@ -31,6 +31,8 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     states = describe_counts(Counter(state.status for _, state in work))
     yield ""
     yield f"{sweep.name}: {len(work):,} run{'s' * (len(work) > 1)} ({states}) in {folder.path}"
+    if sweep.received_snr_db:
+        yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
     yield _time_left(work)
     yield _memory(sweep.runs)
 
@@ -71,7 +73,7 @@ def _time_left(work: Work) -> str:
 
 def _memory(runs: Sequence[Setup]) -> str:
     worker = max(run.memory_bytes for run in runs)
-    data = sum(describe(name).nbytes for name in {run.config.dataset for run in runs})
+    data = sum(describe(name).nbytes for name in {run.dataset for run in runs} if name)
     return (
         f"Memory: up to about {worker / 2**30:.1f} GiB for each run, "
         f"and {data / 2**20:,.0f} MiB of data on each node"

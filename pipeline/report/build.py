@@ -16,7 +16,7 @@ from pipeline.report.analysis.collect import collect
 from pipeline.report.analysis.machinery import Machinery
 from pipeline.report.analysis.study import Study
 from pipeline.report.analysis.tables import TARGETS, make_tables
-from pipeline.report.figures.captions import early_end, no_final_value
+from pipeline.report.figures.captions import early_end, no_energy, no_final_value
 from pipeline.report.figures.catalogue import STANDARD_NAMES, choose_charts
 from pipeline.report.figures.charts import Chart
 from pipeline.report.formats import csv_bytes, latex_bytes
@@ -103,7 +103,7 @@ def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path]
     ended_early = early_end([run for setting in study.settings for run in setting.finished])
     machinery = Machinery.of(runs)
     notes = [*machinery.notes(), no_final_value(outcomes), ended_early, *mistakes, *notes]
-    notes = [note for note in notes if note]
+    notes = [note for note in (*notes, no_energy(outcomes)) if note]
     files = _figure_files(folder, charts, study.values["scheme"]) if charts else {}
     figures = [(chart, files[folder.figures / f"{chart.name}.png"]) for chart in charts]
     files[folder.report_file] = page_bytes(

@@ -14,11 +14,13 @@ class Metric(NamedTuple):
 METRICS = {
     "round": Metric("Round"),
     "channel_uses": Metric("Channel uses (symbols)", pattern=",.0f"),
+    "energy": Metric("Energy (symbols at full power)", pattern=",.0f"),
     "class": Metric("Class"),
     "client": Metric("Client"),
     "accuracy": Metric("Test accuracy (%)", 100, ".1f"),
     "loss": Metric("Test loss (nats)"),
     "aggregation_nmse": Metric("Aggregation NMSE (ratio)"),
+    "symbol_nmse": Metric("Symbol NMSE (ratio)"),
     "sinr_db": Metric("Measured SINR (dB)"),
     "final_accuracy": Metric("Final accuracy (%)", 100, ".1f"),
     "final_loss": Metric("Final loss (nats)", pattern=".3f"),
@@ -26,6 +28,7 @@ METRICS = {
     "variability": Metric("Variability (points)", 100, ".2f"),
     "rounds_to_target": Metric("Rounds to target", pattern=",.0f"),
     "channel_uses_to_target": Metric("Channel uses to target", pattern=",.0f"),
+    "energy_to_target": Metric("Energy to target", pattern=",.0f"),
 }
 _SCHEMES = {
     "genie": "Genie",
@@ -37,18 +40,26 @@ _SCHEMES = {
     "sum-dense": "SUM-dense",
     "fsk-mv": "FSK-MV",
     "channel-inversion": "Channel inversion",
+    "uniform-forcing": "Uniform forcing",
+    "digital": "Digital",
 }
 _NAMES = {
     "snr_db": "SNR",
     "fading_min_db": "weakest fading",
     "fading_max_db": "strongest fading",
+    "placement_options.radius_m": "cell radius",
+    "placement_options.min_distance_m": "least distance",
+    "channel_options.k_factor_db": "K-factor",
     "iht_iterations": "IHT iterations",
     "local_lr": "local learning rate",
     "global_lr": "global learning rate",
     "global_lr_decay": "global rate decay",
     "dirichlet_alpha": "Dirichlet alpha",
 }
+_ENDINGS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "deg": "degrees"}
 _UNITS = {
+    "placement_options.radius_m": "m",
+    "placement_options.min_distance_m": "m",
     "pilot_length": "symbols",
     "coherence_length": "symbols",
     "measurements": "symbols",
@@ -81,7 +92,7 @@ def axis_label(key: str) -> str:
     if key in METRICS:
         return METRICS[key].label
     name = _name(key)
-    unit = "dB" if key.endswith("_db") else _UNITS.get(key)
+    unit = _unit(key) or _UNITS.get(key)
     return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
 
 
@@ -96,9 +107,14 @@ def _phrase(key: str, value: Any) -> str:
         return text
     if isinstance(value, str | bool):
         return f"{_name(key)}: {text}"
-    return f"{_name(key)} {text}" + (" dB" if key.endswith("_db") else "")
+    return f"{_name(key)} {text}" + (f" {unit}" if (unit := _unit(key)) else "")
+
+
+def _unit(key: str) -> str | None:
+    return _ENDINGS.get(key.rpartition("_")[2]) if "_" in key.rpartition(".")[2] else None
 
 
 def _name(key: str) -> str:
-    words = key.removeprefix("scheme_options.").replace("_options.", " ").removesuffix("_db")
+    words = key.removeprefix("scheme_options.").replace("_options.", " ")
+    words = words.rpartition("_")[0] if _unit(key) else words
     return _NAMES.get(key, words.replace("_", " "))

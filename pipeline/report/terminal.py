@@ -32,8 +32,8 @@ def print_results(folder: SweepFolder) -> None:
     if any(seeds > 1 for seeds in view.table["seeds"].to_pylist()):
         lines.append("± is the half-width of the 95% interval over seeds.")
     lines += [f"Note: {note}" for note in Manifest.read(folder).notes]
-    figure = folder.figures / "accuracy.png"
-    lines += ["", *([f"Figure: {figure}"] if figure.exists() else [])]
+    figures = (sorted(folder.figures.glob(f"{name}.png")) for name in ("accuracy", "symbol-nmse-*"))
+    lines += ["", *(f"Figure: {figure}" for figure in next(filter(None, figures), []))]
     lines.append(f"Report: {folder.report_file}")
 
     console = Console()

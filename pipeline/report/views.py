@@ -9,7 +9,7 @@ import pyarrow as pa
 from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Tally
 from pipeline.report.labels import METRICS, axis_label, scheme_name
-from pipeline.sweeps.figure_table import TO_TARGET
+from pipeline.sweeps.figure_table import NMSES, TO_TARGET
 
 CAPTIONS = {
     "results": "Means over the finished seeds, with the half-width of the 95% interval.",
@@ -30,8 +30,8 @@ class View:
 
     @classmethod
     def of(cls, table: pa.Table, short: bool = False) -> "View":
-        metrics = _SHOWN[:1] if short else _SHOWN
-        names = table.column_names
+        metrics, names = list(_SHOWN[:1] if short else _SHOWN), table.column_names
+        metrics += [name for name in NMSES if name in names and _stands_alone(table, name)]
         keys = [*names[: names.index("seeds")], *(n for n in ("round", "target") if n in names)]
         keys = [key for key in keys if key != "axis" and _has_values(table, key)]
         shown = [m for m in metrics if m in names and (m in TO_TARGET or _has_values(table, m))]
@@ -48,7 +48,7 @@ class View:
         if self.is_paired:
             labels = [label.replace("%", "points") for label in labels]
         if self.short:
-            labels = [label.lower() for label in labels]
+            labels = [label[0].lower() + label[1:] for label in labels]
         word = str if self.short else axis_label
         left_out = [word("left out")] if self.shows_left_out else []
         return [*map(word, self.keys), word("seeds"), *labels, *left_out]
@@ -76,10 +76,17 @@ class View:
             missing = row["seeds"] - row["reached"]
             return "not reached" + (f" by {missing} of {row['seeds']}" if row["reached"] else "")
         _, scale, pattern = METRICS[metric]
-        text = format(mean * scale, "+.2f" if self.is_paired else pattern)
+        pattern = ".2f" if self.is_paired and metric not in NMSES else pattern
+        text = format(mean * scale, "+" * self.is_paired + pattern)
         if high is None:
             return text
-        return f"{text} ± {format((high - mean) * scale, '.2f' if self.is_paired else pattern)}"
+        return f"{text} ± {format((high - mean) * scale, pattern)}"
+
+
+def _stands_alone(table: pa.Table, name: str) -> bool:
+    """Whether a row has it and no accuracy, as in a study of the link alone."""
+    pairs = zip(table[name].to_pylist(), table["final_accuracy"].to_pylist(), strict=True)
+    return any(value is not None and accuracy is None for value, accuracy in pairs)
 
 
 def _has_values(table: pa.Table, name: str) -> bool:

@@ -85,7 +85,7 @@ class Attempts:
         mailbox = Mailbox.create(self._folder.claim(self._claim))
         task = self._task.options(name=f"run {setup.run_id}", memory=setup.memory_bytes).remote(
             setup,
-            self._datasets[setup.config.dataset],
+            setup.dataset and self._datasets[setup.dataset],
             self._settings,
             self._folder.run(setup.run_id),
             mailbox,
@@ -139,7 +139,7 @@ def _outcome(task: Any, attempt: Attempt) -> tuple[Result, Report | None]:
         return Result("died", type(error).__name__), attempt.mailbox.receive()
 
 
-def _run_task(setup: Setup, dataset: Dataset, *others: Any) -> tuple[Result, Report]:
+def _run_task(setup: Setup, dataset: Dataset | None, *others: Any) -> tuple[Result, Report]:
     settings, folder, mailbox = others
     node = ray.get_runtime_context().get_node_id()
     return attempt_run(setup, dataset, settings, folder, mailbox, node)

@@ -81,7 +81,7 @@ def folder_of(sweep: Sweep, options: RunOptions) -> SweepFolder:
 def check_and_load(sweep: Sweep, options: RunOptions) -> tuple[Sweep, dict[str, Dataset]]:
     """The sweep sized for its engine, which must suit its models, and its data sets by name."""
     runs = [for_engine(setup, options.engine, options.device) for setup in sweep.runs]
-    names = dict.fromkeys(setup.config.dataset for setup in runs)
+    names = dict.fromkeys(setup.dataset for setup in runs if setup.dataset)
     return replace(sweep, runs=runs), {name: load_dataset(name, options.data_dir) for name in names}
 
 

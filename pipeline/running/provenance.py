@@ -20,9 +20,9 @@ _DECIDES_LAST_BITS = ("engine", "processor", "device")
 def describe_attempt(
     *,
     from_round: int,
-    engine: str,
+    engine: str | None,
     device: str,
-    data_checksum: str,
+    data_checksum: str | None,
     commit: str | None,
     revisions: dict[str, int],
 ) -> dict[str, Any]:

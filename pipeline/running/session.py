@@ -58,15 +58,16 @@ class Session:
 
     def _check_data(self, checksums: Mapping[str, str], states: Mapping[str, RunState]) -> None:
         changed = Counter(
-            setup.config.dataset
+            name
             for setup in self._sweep.runs
-            if _data_checksum(self.folder.run(setup.run_id), states[setup.run_id])
-            not in (None, checksums[setup.config.dataset])
+            if (stored := _data_checksum(self.folder.run(setup.run_id), states[setup.run_id]))
+            for name, checksum in setup.checksums(checksums.get(setup.dataset or "")).items()
+            if checksum not in stored.split()
         )
         if changed:
             raise InputError(
                 *(
-                    f"the data set {name} has changed since {count} of the runs in "
+                    f"{name} has changed since {count} of the runs in "
                     f"{self.folder.path} used it. Put the old data back, or give the new results "
                     "a folder of their own with --out"
                     for name, count in changed.items()
@@ -149,7 +150,7 @@ def _data_checksum(run: RunFolder, state: RunState) -> str | None:
 
 def _ends_unevaluated(setup: Setup, run: RunFolder) -> bool:
     rounds = setup.config.rounds
-    if rounds % setup.config.eval_every == 0:
+    if rounds % setup.config.eval_every == 0 or not setup.dataset:
         return False
     state = run.state()
     if state.round == rounds and state.status == "finished":

@@ -23,10 +23,8 @@ from pipeline.store.run import RunFolder, RunState
 from pipeline.store.writer import RunWriter
 from sim.data.dataset import Dataset
 from sim.errors import InputError
-from sim.learning.engine import choose_engine
 from sim.measures import Record
-from sim.planning.prepare import Setup, prepare
-from sim.planning.resolve import model_of
+from sim.planning.prepare import Setup, engine_of, prepare
 from sim.planning.revisions import revisions_of
 from sim.simulation import Simulation
 
@@ -58,7 +56,7 @@ class Result:
 
 def attempt_run(
     setup: Setup,
-    dataset: Dataset,
+    dataset: Dataset | None,
     settings: WorkerSettings,
     folder: RunFolder,
     mailbox: Mailbox,
@@ -98,7 +96,7 @@ class _Work:
         self._seconds = 0.0
         self._saved_round = -1
 
-    def make(self, dataset: Dataset, stop: StopRequest) -> Result:
+    def make(self, dataset: Dataset | None, stop: StopRequest) -> Result:
         try:
             simulation = self._begin(dataset)
             self._advance(simulation, stop)
@@ -111,7 +109,7 @@ class _Work:
         self._publish("failed", self._metrics().slice(0, self._setup.config.rounds), cause)
         return Result("failed", cause)
 
-    def _begin(self, dataset: Dataset) -> Simulation:
+    def _begin(self, dataset: Dataset | None) -> Simulation:
         settings = self._settings
         _import_as_the_driver_does(settings)
         if prepare(self._setup.config, reread=False).run_id != self._setup.run_id:
@@ -122,16 +120,27 @@ class _Work:
         simulation = Simulation(
             self._setup, dataset, engine=settings.engine, device=settings.device
         )
+        checksum = self._data_checksum(dataset)
         self._resume(simulation)
         self._writer.write_config(self._setup.parameters(), simulation.predicted_sinr)
-        self._add_provenance(simulation, dataset)
+        self._add_provenance(checksum)
         self._state = dataclasses.replace(
-            self._state, status="running", error=None, data_checksum=dataset.checksum
+            self._state, status="running", error=None, data_checksum=checksum
         )
         if not self._writer.folder.has_metrics_of(self._state):
             self._state = dataclasses.replace(self._state, round=0, metrics_bytes=None)
         self._writer.write_state(self._state)
         return simulation
+
+    def _data_checksum(self, dataset: Dataset | None) -> str | None:
+        """The driver sent the data set, but files of channels and updates are read here."""
+        setups = self._setup, prepare(self._setup.config, reread=False)
+        planned, found = (
+            setup.checksums(dataset.checksum if dataset else None) for setup in setups
+        )
+        if changed := [name for name in planned if planned[name] != found[name]]:
+            raise InputError(f"{changed[0]} has changed since the sweep started")
+        return " ".join(found.values()) or None
 
     def _resume(self, simulation: Simulation) -> None:
         checkpoint, damaged = self._writer.resume()
@@ -145,13 +154,14 @@ class _Work:
             names = " and ".join(path.name for path in damaged)
             report.warnings.append(f"has a damaged {names}: it goes on from round {report.round}")
 
-    def _add_provenance(self, simulation: Simulation, dataset: Dataset) -> None:
+    def _add_provenance(self, checksum: str | None) -> None:
         settings = self._settings
+        engine = engine_of(self._setup.config, settings.engine, settings.device)
         entry = provenance.describe_attempt(
             from_round=self._report.first_round,
-            engine=choose_engine(settings.engine, model_of(self._setup.config), settings.device),
-            device=settings.device,
-            data_checksum=dataset.checksum,
+            engine=engine,
+            device=settings.device if engine else "cpu",
+            data_checksum=checksum,
             commit=settings.commit,
             revisions=revisions_of(self._setup),
         )
@@ -176,7 +186,7 @@ class _Work:
                 self._mailbox.send(self._report)
                 if (threads := self._mailbox.ordered_threads()) == STOP:
                     return
-                simulation.engine.threads = threads
+                simulation.source.threads = threads
                 next_mail = now + _MAIL_SECONDS
             self._step(simulation)
 
@@ -191,7 +201,8 @@ class _Work:
         result = Result("interrupted")
         if simulation.done:
             result = Result("diverged" if simulation.diverged else "finished")
-            self._writer.write_model(simulation.weights, simulation.round)
+            if self._setup.dataset:
+                self._writer.write_model(simulation.source.weights, simulation.round)
         self._publish(result.end, self._metrics())
         return result
 

@@ -1,10 +1,12 @@
 """A run's metrics as an Arrow table, one row a round."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from sim.measures import Record
 
@@ -17,9 +19,12 @@ SCHEMA = pa.schema(
         ("channel_uses", pa.int64()),
         ("symbol_nmse", pa.list_(pa.float64())),
         ("aggregation_nmse", pa.float64()),
+        ("energy", pa.float64()),
+        ("predicted_nmse", pa.float64()),
     ]
 )
 _EVALUATED = ("accuracy", "loss", "class_accuracy")
+_SINCE_FORMAT_2 = ("energy", "predicted_nmse")
 
 
 def to_table(records: Sequence[Record]) -> pa.Table:
@@ -32,7 +37,36 @@ def to_bytes(table: pa.Table) -> bytes:
 
 def from_bytes(content: bytes) -> pa.Table:
     """Raises OSError or ValueError if the content is damaged."""
-    return read_parquet(content).cast(SCHEMA)
+    table = read_parquet(content)
+    for name in _SINCE_FORMAT_2:
+        if name not in table.column_names:
+            table = table.append_column(name, pa.nulls(len(table), pa.float64()))
+    return table.cast(SCHEMA)
+
+
+def is_trained(parameters: Mapping[str, Any]) -> bool:
+    """Of a run's stored parameters. Those of format 1 have no `updates`."""
+    return parameters.get("updates") in (None, "trained")
+
+
+def reported_rows(table: pa.Table, parameters: Mapping[str, Any]) -> NDArray[np.intp]:
+    """The rounds that curves show: those evaluated, or that would be if a model were trained."""
+    if is_trained(parameters):
+        return np.flatnonzero(~np.isnan(table["accuracy"].to_numpy()))
+    rounds = np.arange(len(table))
+    return np.flatnonzero(
+        (rounds % parameters["eval_every"] == 0) | (rounds == parameters["rounds"])
+    )
+
+
+def mean_symbol_nmse(table: pa.Table) -> NDArray[np.float64]:
+    """For each round, over the clients that spoke. NaN where none did."""
+    lists = table["symbol_nmse"].combine_chunks()
+    values = lists.flatten().to_numpy(zero_copy_only=False)
+    rows = np.repeat(np.arange(len(lists)), lists.value_lengths().fill_null(0).to_numpy())
+    known = ~np.isnan(values)
+    counts = np.bincount(rows[known], minlength=len(lists))
+    return np.bincount(rows[known], values[known], len(lists)) / np.where(counts, counts, np.nan)
 
 
 def parquet_bytes(table: pa.Table, compression: str = "zstd", **options: Any) -> bytes:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.sweeps.expand import expand
+from pipeline.sweeps.link_budget import link_budget
 from pipeline.sweeps.reader import read_spec
 from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
 from pipeline.sweeps.spec import Findings
@@ -23,6 +24,7 @@ class Sweep:
     slurm: dict[str, Any]
     notes: list[str]  # warnings for the user
     text: str  # TOML that gives the same runs from any folder, with no --set
+    received_snr_db: tuple[float, float] | None  # the least and greatest, if there is a radio
 
 
 def load_sweep(source: str, settings: Sequence[str] = ()) -> Sweep:
@@ -44,4 +46,7 @@ def load_sweep(source: str, settings: Sequence[str] = ()) -> Sweep:
         )
         findings.raise_problems()
     case_keys = list(dict.fromkeys(key for case in spec.cases for key in case))
-    return Sweep(spec.name, runs, case_keys, spec.figures, spec.slurm, findings.notes, text)
+    received = link_budget(runs, findings.notes)
+    return Sweep(
+        spec.name, runs, case_keys, spec.figures, spec.slurm, findings.notes, text, received
+    )

@@ -20,7 +20,7 @@ from sim.parts.registry import KINDS
 from sim.planning.resolve import check_part
 
 LIST_VALUED = "fading_db"
-_DERIVED = "default"  # TOML has no null, and three parameters have that as their default
+_DERIVED = "default"  # TOML has no null, and some parameters have that as their default
 _FRACTION = re.compile(r"\s*([+-]?\d{1,30})\s*/\s*([1-9]\d{0,30})\s*")
 
 

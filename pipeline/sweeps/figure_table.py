@@ -15,13 +15,14 @@ from sim.parameters.config import DEFAULTS, check_value
 from sim.parameters.values import IN_PERCENT, Number
 from sim.parts.references import label_of
 
-CURVES = ("accuracy", "loss", "aggregation_nmse")
-SCORES = ("final_accuracy", "final_loss", "late_accuracy", "variability", "aggregation_nmse")
-TO_TARGET = ("rounds_to_target", "channel_uses_to_target")
+COSTS = ("round", "channel_uses", "energy")
+NMSES = ("aggregation_nmse", "symbol_nmse")
+CURVES = ("accuracy", "loss", *NMSES)
+SCORES = ("final_accuracy", "final_loss", "late_accuracy", "variability", *NMSES, "energy")
+TO_TARGET = ("rounds_to_target", "channel_uses_to_target", "energy_to_target")  # as in COSTS
 # What can be drawn against each x that is not a parameter. The first is the default.
 METRICS_AGAINST = {
-    "round": CURVES,
-    "channel_uses": CURVES,
+    **dict.fromkeys(COSTS, CURVES),
     "class": ("accuracy",),
     "client": ("sinr_db",),
 }

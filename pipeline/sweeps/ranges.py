@@ -25,7 +25,8 @@ class Range:
     @classmethod
     def parse(cls, key: str, text: str, colons: bool = True) -> "Range | None":
         """None if `text` is not written as a range. `colons` allows MATLAB's form."""
-        bare = without_decibels(text) if key.endswith("_db") else text
+        unit = key.rpartition("_")[2]
+        bare = without_decibels(text, unit) if unit in ("db", "dbm") else text
         if found := _RANGE.fullmatch(bare):
             (start, end, stride), form = found.groups("1"), "FIRST..LAST:STEP"
         elif colons and (found := _MATLAB.fullmatch(bare.strip(" []"))):

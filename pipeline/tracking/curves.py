@@ -5,15 +5,17 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
-import pyarrow as pa
+from pipeline.store.metrics import reported_rows
+from pipeline.store.sweep import Run
 
 Points = dict[int, dict[str, float]]  # by round, then by name
 
 
-def points_of(metrics: pa.Table) -> Points:
+def points_of(run: Run) -> Points:
+    metrics = run.metrics()
     columns = {name: metrics[name] for name in metrics.column_names}
-    evaluated = [row for row, v in enumerate(columns["accuracy"].to_pylist()) if v is not None]
-    rows = ({name: column[row].as_py() for name, column in columns.items()} for row in evaluated)
+    reported = reported_rows(metrics, run.parameters).tolist()
+    rows = ({name: column[row].as_py() for name, column in columns.items()} for row in reported)
     return {row["round"]: _point(row) for row in rows}
 
 
@@ -26,6 +28,7 @@ def _point(row: dict[str, Any]) -> dict[str, float]:
         "channel_uses": row["channel_uses"],
         "mean_symbol_nmse": fmean(symbol_errors) if symbol_errors else None,
         "aggregation_nmse": row["aggregation_nmse"],
+        "energy": row["energy"],
     }
     return {name: float(v) for name, v in values.items() if v is not None and math.isfinite(v)}
 

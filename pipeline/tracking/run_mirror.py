@@ -96,7 +96,7 @@ class RunMirror:
 
     def write(self, entry: Entry, run: Run, mlflow_id: str | None) -> tuple[str, str]:
         """Update the MLflow run of that id, or make one. Returns its id and its mark's stamp."""
-        points = points_of(run.metrics())
+        points = points_of(run)
         mirrored = self._open(entry, run, points, find_run(self.client, mlflow_id))
         mlflow_id, mark = mirrored.info.run_id, Mark.of(mirrored)
         self._log(mirrored, run, _tags(entry, run), _new_metrics(mirrored, run, points, mark.round))
@@ -223,7 +223,7 @@ def _new_metrics(mirrored: MlflowRun, run: Run, points: Points, after: int) -> l
         for name, value in point.items()
     ]
     finished = run.state.status == "finished" and max(points, default=0)  # 0 is untrained
-    final = points[max(points)]["accuracy"] if finished else math.nan
+    final = points[max(points)].get("accuracy", math.nan) if finished else math.nan
     # It stays at step 0, where the newest value wins even after `rounds` was lowered.
     if str(final) != str(mirrored.data.metrics.get("final_accuracy", math.nan)):
         metrics.append(Metric("final_accuracy", final, int(1000 * time.time()), 0))

@@ -1,6 +1,13 @@
-"""Words for what failed downloads leave behind."""
+"""Words for files that cannot be read, as failed downloads leave them."""
 
+import contextlib
 import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from sim.errors import InputError
 
 _PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype|!--|\?xml|html|head|body|error)", re.IGNORECASE)
 
@@ -14,3 +21,18 @@ def placeholder(start: bytes) -> str | None:
     if start.startswith(b"version https://git-lfs"):
         return "is a Git LFS pointer, not data"
     return None
+
+
+@contextlib.contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Whatever goes wrong becomes an InputError that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: is truncated or damaged ({error})") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: does not fit in this machine's memory") from error

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from sim.data import conventions
 from sim.data.assemble import assemble
-from sim.data.damage import placeholder
+from sim.data.damage import blaming, placeholder
 from sim.data.dataset import DataInfo, Dataset
 from sim.errors import InputError
 
@@ -24,7 +23,7 @@ _NAMES = ("x_train", "y_train", "x_test", "y_test")
 
 def describe(path: Path) -> DataInfo:
     """Reads the labels, and only the headers of the inputs."""
-    with _blaming(path):
+    with blaming(path):
         status = path.stat()
     return _describe(path, status.st_mtime_ns, status.st_size)
 
@@ -101,24 +100,9 @@ class _Arrays:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[_Arrays]:
-    with _blaming(path), path.open("rb") as file:
+    with blaming(path), path.open("rb") as file:
         start = file.peek(100)
         if not start.startswith(b"PK"):
             raise InputError(placeholder(start) or "is not a file that numpy.savez wrote")
         with zipfile.ZipFile(file) as archive:
             yield _Arrays(archive)
-
-
-@contextlib.contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """Whatever goes wrong becomes an InputError that names the file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path}: is truncated or damaged ({error})") from error
-    except MemoryError as error:
-        raise InputError(f"{path}: does not fit in this machine's memory") from error

@@ -1,4 +1,4 @@
-"""The clients' side of federated averaging: who takes part, on which examples, and who lies."""
+"""The clients' side of federated averaging: which examples each trains on, and who lies."""
 
 import numpy as np
 
@@ -13,22 +13,7 @@ class Federation:
     def __init__(self, config: Config, dataset: Dataset) -> None:
         self._config = config
         self._examples = partition(config, dataset.train_labels, dataset.classes)
-        self._sizes = np.array([len(examples) for examples in self._examples])
-        self._distortion = np.ones(config.clients, np.float32)
-        if config.attack != "none":
-            order = stream(config.seed, "attackers").permutation(config.clients)
-            sign = -1 if config.attack == "flip" else 1
-            self._distortion[order[: config.attackers]] = sign * config.attack_scale
-
-    def participants(self, round_number: int) -> Indices:
-        order = stream(self._config.seed, "participants", round_number).permutation(
-            self._config.clients
-        )
-        return np.sort(order[: self._config.clients_per_round])
-
-    def weights(self, clients: Indices) -> Real:
-        """w_k: each client's share of the examples that `clients` hold together."""
-        return self._sizes[clients] / self._sizes[clients].sum()
+        self.sizes = np.array([len(examples) for examples in self._examples])
 
     def batches(self, client: int, round_number: int) -> Indices:
         """(steps, batch_size) indices into the training set, drawn anew for each step."""
@@ -45,6 +30,12 @@ class Federation:
         rng = stream(self._config.seed, "dropout", round_number)
         return rng.integers(2**31, size=self._config.clients)[clients].tolist()
 
-    def reported(self, updates: Real, clients: Indices) -> Real:
-        """The clients' updates, (K, d), after the attackers among them have distorted theirs."""
-        return updates * self._distortion[clients, None]
+
+def distortions(config: Config) -> Real:
+    """What each client multiplies its update by: 1, unless it is an attacker."""
+    factors = np.ones(config.clients, np.float32)
+    if config.attack != "none":
+        order = stream(config.seed, "attackers").permutation(config.clients)
+        sign = -1 if config.attack == "flip" else 1
+        factors[order[: config.attackers]] = sign * config.attack_scale
+    return factors

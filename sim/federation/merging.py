@@ -8,31 +8,21 @@ from sim.parameters.config import Config
 _WEISZFELD_STEPS = 100
 
 
-def merge(config: Config, updates: Complex, weights: Real) -> Complex:
-    if config.aggregation == "clip":
-        return clipped_mean(updates, weights, config.clip_factor)
-    if config.aggregation == "trimmed-mean":
-        return trimmed_mean(updates, config.trim_fraction)
-    if config.aggregation == "geometric-median":
-        return geometric_median(updates, weights)
-    return weighted_sum(updates, weights)
-
-
 def weighted_sum(updates: Complex, weights: Real) -> Complex:
     return weights.astype(np.complex64) @ updates
 
 
-def clipped_mean(updates: Complex, weights: Real, factor: float) -> Complex:
-    """Shrink every update that is longer than `factor` times the median of those not zero."""
+def clipped_mean(updates: Complex, weights: Real, config: Config) -> Complex:
+    """Shrink every update that is longer than `clip_factor` times the median of those not zero."""
     norms = np.sqrt(energy(updates))
-    limit = factor * np.median(norms[norms != 0]) if norms.any() else 0.0
+    limit = config.clip_factor * np.median(norms[norms != 0]) if norms.any() else 0.0
     shrink = np.divide(limit, norms, out=np.ones_like(norms), where=norms > limit)
     return weighted_sum(updates, weights * shrink)
 
 
-def trimmed_mean(updates: Complex, fraction: float) -> Complex:
-    """For each real number, the plain mean without the ⌊fraction·K⌋ lowest and highest."""
-    cut = int(fraction * len(updates) + 1e-9)
+def trimmed_mean(updates: Complex, weights: Real, config: Config) -> Complex:
+    """For each real number, the plain mean without the ⌊trim_fraction·K⌋ lowest and highest."""
+    cut = int(config.trim_fraction * len(updates) + 1e-9)
     ordered = np.sort(updates.view(np.float32), axis=0)
     return ordered[cut : len(updates) - cut].mean(axis=0).view(np.complex64)
 

@@ -5,7 +5,6 @@ out whatever is at its default.
 """
 
 import functools
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -14,8 +13,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter,
 
 from sim.errors import InputError, explain
 from sim.hints import suggestion
-from sim.parameters.values import IN_DB, IN_PERCENT, Number, Options, Whole, one_of, part
-from sim.parts.references import is_data_file
+from sim.parameters.values import (
+    IN_DB,
+    IN_DBM,
+    IN_HERTZ,
+    IN_PERCENT,
+    Decibels,
+    Number,
+    Options,
+    Whole,
+    one_of,
+    part,
+)
 from sim.parts.registry import DATASETS
 
 
@@ -32,10 +41,6 @@ class Link:
     """Marks a parameter that has an effect only in the schemes that say they use it."""
 
 
-def _path_as_text(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
 def _as_levels(value: Any) -> Any:
     if isinstance(value, int | float | str):
         return (value,)
@@ -47,9 +52,13 @@ def _parameter(default: Any, meaning: str, **limits: Any) -> Any:
 
 
 _EVEN_FADING = OnlyIf("fading_db", lambda levels: levels is None)
+_LEVELS = OnlyIf("placement", lambda placement: placement == "levels")
+_PHYSICAL = OnlyIf("transmit_power_dbm", lambda power: power is not None)
+_TRAINED = OnlyIf("updates", lambda updates: updates == "trained")
 _ATTACKED = OnlyIf("attack", lambda attack: attack != "none")
 Count = Annotated[Whole, Field(ge=1, le=10**9)]
-Decibels = Annotated[Number, Field(ge=-200, le=200), IN_DB]
+Power = Annotated[Number, Field(ge=-100, le=100), IN_DBM]
+Rate = Annotated[Number, _TRAINED]
 Levels = Annotated[tuple[Decibels, ...], Field(min_length=1), BeforeValidator(_as_levels)]
 
 
@@ -57,9 +66,9 @@ class Config(BaseModel):
     """The parameters of one run. The defaults are those of Becirovic, Chen and Larsson.
 
     Args:
-        **values: Any parameters of a sweep file, each with one value, and the options of the
-            scheme, model and recovery as dicts: `scheme_options={"entries": 160}`.
-            A scheme, model or recovery may be the class or function itself.
+        **values: Any parameters of a sweep file, each with one value, and the options of
+            each part as a dict: `scheme_options={"entries": 160}`.
+            A part, such as the scheme or the channel, may be the class or function itself.
             `Config.model_fields` has each parameter's meaning and range.
 
     Raises:
@@ -75,7 +84,18 @@ class Config(BaseModel):
         10, "Rounds between evaluations. Round 0 and the last round are evaluated too."
     )
 
-    snr_db: Annotated[Decibels, Link()] = _parameter(30.0, "ρ, the SNR before fading.")
+    snr_db: Annotated[Decibels, Link(), OnlyIf("transmit_power_dbm", lambda x: x is None)] = (
+        _parameter(30.0, "ρ, the SNR before fading.")
+    )
+    transmit_power_dbm: Annotated[Power | None, Link()] = _parameter(
+        None, "A client's full power. With the noise it gives ρ, in place of snr_db."
+    )
+    bandwidth_hz: Annotated[Number, IN_HERTZ, Link(), _PHYSICAL] = _parameter(
+        20e6, "B: the noise is −174 dBm + 10·log10(B) + the noise figure.", ge=1, le=10**12
+    )
+    noise_figure_db: Annotated[Number, IN_DB, Link(), _PHYSICAL] = _parameter(
+        7.0, "The noise that the base station's receiver adds.", ge=0, le=100
+    )
     pilot_length: Annotated[Count, Link()] = _parameter(
         20, "τp, pilot symbols in each coherence interval."
     )
@@ -87,13 +107,22 @@ class Config(BaseModel):
     participation: Annotated[Number, IN_PERCENT] = _parameter(
         1.0, "The fraction of clients drawn for each round.", gt=0, le=1
     )
-    fading_min_db: Annotated[Decibels, Link(), _EVEN_FADING] = _parameter(
+    selection: Annotated[str, part("selection")] = _parameter(
+        "random", "Who takes part in a round."
+    )
+    channel: Annotated[str, part("channel"), Link()] = _parameter(
+        "rayleigh", "The small-scale fading."
+    )
+    placement: Annotated[str, part("placement"), Link()] = _parameter(
+        "levels", "Where the clients are: each one's β and angle."
+    )
+    fading_min_db: Annotated[Decibels, Link(), _LEVELS, _EVEN_FADING] = _parameter(
         -40.0, "β of the first, weakest client."
     )
-    fading_max_db: Annotated[Decibels, Link(), _EVEN_FADING] = _parameter(
+    fading_max_db: Annotated[Decibels, Link(), _LEVELS, _EVEN_FADING] = _parameter(
         0.0, "β of the last, strongest client."
     )
-    fading_db: Annotated[Levels | None, Link()] = _parameter(
+    fading_db: Annotated[Levels | None, Link(), _LEVELS] = _parameter(
         None, "A list of β in place of the range: one per client, or levels shared in order."
     )
 
@@ -115,7 +144,7 @@ class Config(BaseModel):
     quantisation_bits: Annotated[Whole, Link()] = _parameter(
         0, "Bits for each real number that a client sends; 0 is no quantisation.", ge=0, le=16
     )
-    combiner: Annotated[str, one_of(("blue", "lmmse")), Link()] = _parameter(
+    combiner: Annotated[str, part("combiner"), Link()] = _parameter(
         "blue", "How the base station separates the clients."
     )
     channel_knowledge: Annotated[str, one_of(("estimated", "perfect")), Link()] = _parameter(
@@ -128,9 +157,9 @@ class Config(BaseModel):
         Number, IN_DB, Link(), OnlyIf("power_control", lambda x: x == "capped")
     ] = _parameter(15.0, "How far above the weakest client any other may arrive.", ge=0, le=200)
 
-    aggregation: Annotated[
-        str, one_of(("mean", "clip", "trimmed-mean", "geometric-median")), Link()
-    ] = _parameter("mean", "How the server merges the clients' updates.")
+    aggregation: Annotated[str, part("aggregation"), Link()] = _parameter(
+        "mean", "How the server merges the clients' updates."
+    )
     clip_factor: Annotated[Number, Link(), OnlyIf("aggregation", lambda x: x == "clip")] = (
         _parameter(1.0, "The largest norm let through, in median norms.", gt=0)
     )
@@ -145,30 +174,45 @@ class Config(BaseModel):
         10.0, "Their updates are multiplied by this, and by -1 under flip.", gt=0
     )
 
-    local_steps: Count = _parameter(3, "SGD steps that a client takes in a round.")
-    batch_size: Count = _parameter(500, "Examples in a step, drawn without replacement.")
-    local_lr: Number = _parameter(0.01, "The clients' learning rate.", gt=0)
-    global_lr: Number = _parameter(1 / 3, "The server's rate before decay.", gt=0)
-    global_lr_decay: Number = _parameter(
+    updates: Annotated[str, one_of(("trained", "gaussian"), "updates")] = _parameter(
+        "trained", "What the clients send. Unless it is trained, the link is studied alone."
+    )
+    update_size: Annotated[Count, OnlyIf("updates", lambda x: x == "gaussian")] = _parameter(
+        12_810, "d, the real numbers in a Gaussian update."
+    )
+    local_steps: Annotated[Count, _TRAINED] = _parameter(
+        3, "SGD steps that a client takes in a round."
+    )
+    batch_size: Annotated[Count, _TRAINED] = _parameter(
+        500, "Examples in a step, drawn without replacement."
+    )
+    local_lr: Rate = _parameter(0.01, "The clients' learning rate.", gt=0)
+    global_lr: Rate = _parameter(1 / 3, "The server's rate before decay.", gt=0)
+    global_lr_decay: Rate = _parameter(
         1e-4, "Round t has the rate global_lr / (1 + global_lr_decay·t).", ge=0
     )
-    dataset: Annotated[
-        str, one_of(DATASETS, is_data_file, "an .npz file"), BeforeValidator(_path_as_text)
-    ] = _parameter("mnist", "The data to learn.")
-    model: Annotated[str, part("model")] = _parameter("cnn", "The model to train.")
-    partition: Annotated[str, one_of(("by-class", "iid", "dirichlet", "shards"))] = _parameter(
-        "by-class", "How the training set is dealt to the clients."
+    dataset: Annotated[str, one_of(DATASETS, "dataset"), _TRAINED] = _parameter(
+        "mnist", "The data to learn."
     )
-    dirichlet_alpha: Annotated[Number, OnlyIf("partition", lambda x: x == "dirichlet")] = (
-        _parameter(0.5, "Smaller values give each class to fewer clients.", ge=1e-3, le=1e6)
+    model: Annotated[str, part("model"), _TRAINED] = _parameter("cnn", "The model to train.")
+    partition: Annotated[str, one_of(("by-class", "iid", "dirichlet", "shards")), _TRAINED] = (
+        _parameter("by-class", "How the training set is dealt to the clients.")
     )
-    shards_per_client: Annotated[Count, OnlyIf("partition", lambda x: x == "shards")] = _parameter(
-        2, "Slices of the class-sorted training set that each client gets."
+    dirichlet_alpha: Annotated[
+        Number, _TRAINED, OnlyIf("partition", lambda x: x == "dirichlet")
+    ] = _parameter(0.5, "Smaller values give each class to fewer clients.", ge=1e-3, le=1e6)
+    shards_per_client: Annotated[Count, _TRAINED, OnlyIf("partition", lambda x: x == "shards")] = (
+        _parameter(2, "Slices of the class-sorted training set that each client gets.")
     )
 
     scheme_options: Options = _parameter({}, "The scheme's own options.")
     model_options: Options = _parameter({}, "The model's own options.")
     recovery_options: Options = _parameter({}, "The recovery's own options.")
+    placement_options: Options = _parameter({}, "The placement's own options.")
+    channel_options: Options = _parameter({}, "The channel's own options.")
+    selection_options: Options = _parameter({}, "The selection's own options.")
+    combiner_options: Options = _parameter({}, "The combiner's own options.")
+    aggregation_options: Options = _parameter({}, "The aggregation's own options.")
 
     def __init__(self, **values: Any) -> None:
         try:
@@ -193,12 +237,12 @@ DEFAULTS: dict[str, Any] = {
     key: field.default for key, field in Config.model_fields.items() if not key.endswith("_options")
 }
 LINK = frozenset(key for key, field in Config.model_fields.items() if Link() in field.metadata)
-ONLY_IF = {
-    key: mark
+ONLY_IF = [
+    (key, mark)
     for key, field in Config.model_fields.items()
     for mark in field.metadata
     if isinstance(mark, OnlyIf)
-}
+]
 
 
 def check_value(key: str, value: Any) -> Any:

@@ -1,8 +1,9 @@
 """Types for parameter values: lenient about spelling, strict about meaning."""
 
 import math
+import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from fractions import Fraction
 from typing import Annotated, Any
 
@@ -11,8 +12,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from sim.hints import suggestion
 from sim.parts.objects import as_text
-from sim.parts.references import is_code
-from sim.parts.registry import KINDS
+from sim.parts.references import is_code, is_data_file
+from sim.parts.registry import DATA_FILES, KINDS
 
 
 def _number(value: Any) -> Any:
@@ -28,8 +29,14 @@ Number = Annotated[
 ]
 
 
-def without_decibels(value: Any) -> Any:
-    return re.sub(r"(?i)\s*dB\s*$", "", value) if isinstance(value, str) else value
+def without_decibels(value: Any, unit: str = "dB") -> Any:
+    return re.sub(rf"(?i)\s*{unit}\s*$", "", value) if isinstance(value, str) else value
+
+
+def _without_hertz(value: Any) -> Any:
+    pattern = r"\s*(\d{0,30}\.?\d{1,30})\s*([kKMG]?)[Hh]z\s*"
+    found = isinstance(value, str) and re.fullmatch(pattern, value)
+    return float(Fraction(found[1]) * 1000 ** " KMG".index(found[2].upper())) if found else value
 
 
 def _without_percent(value: Any) -> Any:
@@ -38,6 +45,9 @@ def _without_percent(value: Any) -> Any:
 
 
 IN_DB = BeforeValidator(without_decibels)
+IN_DBM = BeforeValidator(lambda value: without_decibels(value, "dBm"))
+IN_HERTZ = BeforeValidator(_without_hertz)
+Decibels = Annotated[Number, Field(ge=-200, le=200), IN_DB]
 IN_PERCENT = BeforeValidator(_without_percent)
 
 
@@ -59,24 +69,27 @@ Options = dict[str, Annotated[Any, BeforeValidator(option_value)]]
 
 def part(key: str) -> BeforeValidator:
     """Accept a built-in name, a reference to the user's code, or that code itself."""
-    named: Any = one_of(KINDS[key].built_in, is_code, "module:name or file.py:name").func
+    named: Any = one_of(KINDS[key].built_in, key).func
     return BeforeValidator(lambda value: named(as_text(KINDS[key], value)))
 
 
-def one_of(
-    names: Collection[str], custom: Callable[[str], bool] | None = None, custom_form: str = ""
-) -> BeforeValidator:
-    """Accept `names` in any case and with _ for -, and any text that `custom` recognises."""
+def one_of(names: Collection[str], key: str = "") -> BeforeValidator:
+    """Accept `names` in any case and with _ for -, and the code or files that `key` can name."""
+    choices = [f"one of {', '.join(names)}"]
+    choices += [f"an {' or '.join(DATA_FILES[key])} file"] if key in DATA_FILES else []
+    choices += ["module:name or file.py:name"] if key in KINDS else []
+    rule = f"must be {', or '.join(choices)}"
 
     def canonical(value: Any) -> str:
-        rule = f"must be one of {', '.join(names)}" + (f", or {custom_form}" if custom else "")
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if not isinstance(value, str):
             raise ValueError(rule)
-        name = value.strip().lower().replace("_", "-").replace(" ", "-")
+        text = value.strip()
+        name = text.lower().replace("_", "-").replace(" ", "-")
         if name in names:
             return name
-        if custom and custom(value.strip()):
-            return value.strip()
+        if is_data_file(key, text) or (key in KINDS and is_code(text)):
+            return text
         raise ValueError(rule + suggestion(name, names))
 
     return BeforeValidator(canonical)

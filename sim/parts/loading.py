@@ -1,6 +1,7 @@
 """From a parameter's value to its part: a built-in name, a file, a module or an object."""
 
 import copy
+import functools
 import importlib
 import inspect
 import pkgutil
@@ -21,11 +22,12 @@ from sim.parts.finder import Finder
 from sim.parts.namespace import callers_path
 from sim.parts.objects import OBJECTS
 from sim.parts.ownership import file_in, spec_of
-from sim.parts.references import file_of, label_of
+from sim.parts.references import file_of, is_data_file, label_of
 from sim.parts.registry import KINDS
 from sim.parts.signatures import (
     REQUIRED,
     Option,
+    asked_of,
     method_misfit,
     misfit,
     not_keyword_only,
@@ -43,6 +45,12 @@ class Part:
     target: Callable[..., Any]
     fingerprint: str | None  # None for built-in code
     options: dict[str, Option]
+
+    @functools.cached_property
+    def asks(self) -> tuple[str, ...]:
+        """Those of its kind's extras that it takes, in its own order."""
+        kind = KINDS[self.key]
+        return asked_of(self.target, len(kind.arguments), kind.extras)
 
     def check_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every option's value in canonical form, defaults included."""
@@ -125,7 +133,8 @@ def forget_edited() -> None:
 
 
 def _find(key: str, value: str) -> tuple[Callable[..., Any], str | None]:
-    if built_in := KINDS[key].built_in.get(value):
+    kind = KINDS[key]
+    if built_in := kind.reader if is_data_file(key, value) else kind.built_in.get(value):
         return pkgutil.resolve_name(built_in), None
     # What only this process has gets a new id each time, since a cell's source is not at hand.
     if value in OBJECTS:
@@ -164,13 +173,14 @@ def _unedited(target: Callable[..., Any]) -> Callable[..., Any]:
 
 def _check_call(part: Part) -> None:
     kind, target = KINDS[part.key], part.target
+    arguments = kind.arguments + part.asks
     problem: str | None
     if kind.base:
         problem = subclass_misfit(target, pkgutil.resolve_name(kind.base))
-        problem = problem or misfit(target, kind.arguments)
+        problem = problem or misfit(target, arguments)
     elif kind.repeated and inspect.isclass(target):
-        problem = misfit(target, ()) or method_misfit(target, "__call__", kind.arguments)
+        problem = misfit(target, ()) or method_misfit(target, "__call__", arguments)
     else:
-        problem = misfit(target, kind.arguments)
+        problem = misfit(target, arguments)
     if problem and not (kind.may_take_nothing and not misfit(target, ())):
         raise part.wrong(problem)

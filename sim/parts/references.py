@@ -5,7 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from sim.parts.objects import OBJECTS
-from sim.parts.registry import KINDS
+from sim.parts.registry import DATA_FILES, KINDS
 
 _CODE = re.compile(r"(?:(.+\.py)|[^\W\d][\w.]*):[^\W\d]\w*", re.DOTALL)
 
@@ -15,13 +15,13 @@ def is_code(text: str) -> bool:
     return text in OBJECTS or _CODE.fullmatch(text) is not None
 
 
-def is_data_file(text: str) -> bool:
-    return text.lower().endswith(".npz")
+def is_data_file(key: str, value: Any) -> bool:
+    return key in DATA_FILES and value.lower().endswith(DATA_FILES[key])
 
 
 def file_of(key: str, value: Any) -> str | None:
     """The path, as written, with which a parameter's checked value begins if it names a file."""
-    if key == "dataset" and is_data_file(value):
+    if is_data_file(key, value):
         return str(value)
     found = _CODE.fullmatch(value) if key in KINDS else None
     return found[1] if found else None

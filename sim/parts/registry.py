@@ -15,6 +15,19 @@ class Kind(NamedTuple):
     repeated: bool = False
     may_take_nothing: bool = False
     base: str | None = None  # the class that it extends, whose abstract methods it must define
+    # Handed only to code that names them, with no default, after `arguments`. So old code goes on
+    # working when one is added, and what nobody asks for is not computed.
+    extras: tuple[str, ...] = ()
+    reader: str | None = None  # the built-in code behind a value that names a file of arrays
+
+
+def _function(built_in: Mapping[str, str], arguments: str, *extras: str) -> Kind:
+    extras = (*extras, "config")
+    form = (
+        f"def mine({arguments}, *, option=1), or a class with __init__(self, *, option=1) and "
+        f"__call__(self, {arguments}). Before the * it may also ask for {', '.join(extras)}"
+    )
+    return Kind(built_in, tuple(arguments.split(", ")), form, repeated=True, extras=extras)
 
 
 SCHEMES = {
@@ -27,12 +40,32 @@ SCHEMES = {
     "sum-dense": "sim.schemes.sum_dense:SumDense",
     "fsk-mv": "sim.schemes.fsk_mv:FskMajorityVote",
     "channel-inversion": "sim.schemes.channel_inversion:ChannelInversion",
+    "uniform-forcing": "sim.schemes.uniform_forcing:UniformForcing",
+    "digital": "sim.schemes.digital:Digital",
 }
 RECOVERIES = {
     "mp-iht": "sim.radio.recovery.pursuit:mp_iht",
     "omp": "sim.radio.recovery.pursuit:omp",
 }
 MODELS = {"cnn": "sim.learning.models:Cnn"}
+PLACEMENTS = {"levels": "sim.radio.placement:levels", "cell": "sim.radio.placement:cell"}
+CHANNELS = {
+    "rayleigh": "sim.radio.channels.fading:Rayleigh",
+    "correlated": "sim.radio.channels.fading:Correlated",
+    "rician": "sim.radio.channels.fading:Rician",
+}
+SELECTIONS = {
+    "random": "sim.federation.selection:at_random",
+    "round-robin": "sim.federation.selection:round_robin",
+    "best-channel": "sim.federation.selection:best_channel",
+}
+COMBINERS = {name: f"sim.radio.combiners:{name}" for name in ("blue", "lmmse", "mr")}
+AGGREGATIONS = {
+    "mean": "sim.federation.merging:weighted_sum",
+    "clip": "sim.federation.merging:clipped_mean",
+    "trimmed-mean": "sim.federation.merging:trimmed_mean",
+    "geometric-median": "sim.federation.merging:geometric_median",
+}
 KINDS = {
     "scheme": Kind(
         SCHEMES,
@@ -48,12 +81,23 @@ KINDS = {
         "Module class that takes those arguments or none",
         may_take_nothing=True,
     ),
-    "recovery": Kind(
-        RECOVERIES,
-        ("matrix", "symbols", "sparsity"),
-        "def mine(matrix, symbols, sparsity, *, option=1), or a class with "
-        "__init__(self, *, option=1) and __call__(self, matrix, symbols, sparsity)",
-        repeated=True,
+    "recovery": _function(RECOVERIES, "matrix, symbols, sparsity", "noise_variance"),
+    "placement": _function(PLACEMENTS, "clients, rng"),
+    "channel": Kind(
+        CHANNELS,
+        ("site",),
+        "class Mine(Channel) with covariance(self, client), perhaps draw(self, rng), and an "
+        "__init__(self, site, *, option=1), if any, that calls super().__init__(site)",
+        base="sim.radio.channels.base:Channel",
+        reader="sim.radio.channels.recorded:Recorded",
     ),
+    "selection": _function(
+        SELECTIONS, "clients, count", "rng", "round_number", "fading", "channels"
+    ),
+    "combiner": _function(COMBINERS, "channels", "power", "noise"),
+    "aggregation": _function(AGGREGATIONS, "updates, weights"),
 }
 DATASETS = ("mnist", "mnist-mini", "fashion-mnist", "cifar10")
+ARRAY_FILES = (".npz", ".npy", ".mat")
+# The parameters that may name a file of data, with its endings.
+DATA_FILES = {"dataset": (".npz",), "channel": ARRAY_FILES, "updates": ARRAY_FILES}

@@ -5,7 +5,7 @@ import inspect
 import math
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +72,20 @@ def options_in(target: Callable[..., Any]) -> dict[str, Option]:
         return {each.name: _option(each, hints) for each in found}
     except Exception as error:
         raise InputError(f"its options' types cannot be read: {error}") from error
+
+
+def asked_of(target: Callable[..., Any], skipped: int, extras: Collection[str]) -> tuple[str, ...]:
+    """The `extras` among its required arguments, after the first `skipped`."""
+    if inspect.isclass(target):
+        method = inspect.getattr_static(target, "__call__", None)
+        if not inspect.isfunction(method):
+            return ()
+        target, skipped = method, skipped + 1
+    return tuple(
+        each.name
+        for each in _parameters(target)[skipped:]
+        if each.name in extras and each.kind is not each.KEYWORD_ONLY and each.default is REQUIRED
+    )
 
 
 def misfit(target: Callable[..., Any], arguments: tuple[str, ...]) -> str | None:

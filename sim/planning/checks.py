@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 
-from sim.data.dataset import DataInfo
+from sim.data import describe
 from sim.errors import Conflict
 from sim.federation.partition import smallest_share
 from sim.parameters.config import Config
 from sim.planning.cost import dense_matrix_bytes
+from sim.planning.resolve import recorded_updates
+from sim.radio.recovery.matrices import DENSE_LIMIT
+from sim.radio.theory import snr_db_of
 
 _GIB = 2**30
 MEMORY_LIMIT = 64 * _GIB  # for one run
-DENSE_MATRIX_LIMIT = _GIB
+_GIVE_D = ("model", "dataset", "updates", "update_size")
 _SIZES = (
     "clients",
     "antennas",
@@ -24,16 +27,31 @@ _SIZES = (
 
 
 def conflicts(
-    config: Config, unused: frozenset[str], data: DataInfo, model_size: int, memory: int
+    config: Config, unused: frozenset[str], model_size: int, memory: int
 ) -> Iterator[Conflict]:
     """What makes a run impossible under any scheme. Unused parameters are at their defaults."""
-    yield from _learning(config, data)
+    yield from _learning(config) if config.updates == "trained" else _replay(config)
+    if config.attack != "none" and config.attackers > config.clients:
+        yield Conflict(
+            ("attack", "attackers", "clients"),
+            f"attackers = {config.attackers}: must be at most clients = {config.clients}",
+        )
     yield from _channel(config, unused)
     yield from _size(config, unused, model_size, memory)
 
 
-def _learning(config: Config, data: DataInfo) -> Iterator[Conflict]:
-    smallest = smallest_share(config, data.class_counts)
+def power_given_twice(config: Config) -> Iterator[Conflict]:
+    """Of a Config as it was given. In a checked one, snr_db is what follows from the other."""
+    if "snr_db" in config.model_fields_set and config.snr_db != (derived := snr_db_of(config)):
+        yield Conflict(
+            ("snr_db", "transmit_power_dbm"),
+            f"snr_db = {config.snr_db:g} and transmit_power_dbm = {config.transmit_power_dbm:g}, "
+            f"which is an SNR of {derived:.1f} dB, both give the power: keep one",
+        )
+
+
+def _learning(config: Config) -> Iterator[Conflict]:
+    smallest = smallest_share(config, describe(config.dataset).class_counts)
     if config.batch_size > smallest:
         keys = ("batch_size", "clients", "dataset", "partition", "shards_per_client")
         random = config.partition == "dirichlet"
@@ -43,10 +61,15 @@ def _learning(config: Config, data: DataInfo) -> Iterator[Conflict]:
             f"smallest client (clients = {config.clients}, partition = {config.partition!r}"
             + (f", seed = {config.seed})" if random else ")"),
         )
-    if config.attack != "none" and config.attackers > config.clients:
+
+
+def _replay(config: Config) -> Iterator[Conflict]:
+    if config.updates != "gaussian" and config.clients > (
+        held := recorded_updates(config).shape[1]
+    ):
         yield Conflict(
-            ("attack", "attackers", "clients"),
-            f"attackers = {config.attackers}: must be at most clients = {config.clients}",
+            ("updates", "clients"),
+            f"clients = {config.clients}: {config.updates} has the updates of only {held}",
         )
 
 
@@ -78,21 +101,29 @@ def _size(
     matrix = dense_matrix_bytes(config, model_size)
     if (config.sparsity or 0) > length:
         yield Conflict(
-            ("scheme", "sparsity", "model", "dataset"),
+            ("scheme", "sparsity", *_GIVE_D),
             f"sparsity = {config.sparsity}: must be at most d/2 = {length}, the number of complex "
             "entries in an update",
         )
-    elif "matrices" not in unused and config.matrices != "fourier" and matrix > DENSE_MATRIX_LIMIT:
+    elif "matrices" not in unused and config.matrices != "fourier" and matrix > DENSE_LIMIT:
         yield Conflict(
-            ("scheme", "matrices", "measurements", "sparsity", "model", "dataset"),
+            ("scheme", "matrices", "measurements", "sparsity", *_GIVE_D),
             f"matrices = {config.matrices!r} with measurements = {config.measurements}: a dense "
             f"{config.measurements} × {length} matrix takes {matrix / _GIB:.1f} GiB of memory, and "
-            f'the limit is {DENSE_MATRIX_LIMIT // _GIB} GiB; matrices = "fourier" stores none',
+            f'the limit is {DENSE_LIMIT // _GIB} GiB; matrices = "fourier" stores none',
         )
     elif memory > MEMORY_LIMIT:
         named = ", ".join(f"{key} = {getattr(config, key)}" for key in _SIZES if key not in unused)
         yield Conflict(
-            ("scheme", "model", "matrices", "participation", "coherence_length", *_SIZES),
+            (
+                "scheme",
+                "matrices",
+                "channel",
+                "participation",
+                "coherence_length",
+                *_GIVE_D,
+                *_SIZES,
+            ),
             f"a run with {named} and {model_size} weights needs about {memory / _GIB:,.0f} GiB of "
             f"memory, and the limit is {MEMORY_LIMIT // _GIB} GiB",
         )

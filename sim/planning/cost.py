@@ -2,7 +2,7 @@
 
 import math
 
-from sim.data.dataset import DataInfo
+from sim.data import describe
 from sim.parameters.config import Config
 from sim.radio.recovery.atoms import gram_fits
 
@@ -16,17 +16,23 @@ def dense_matrix_bytes(config: Config, model_size: int) -> int:
     return 8 * (config.measurements or 0) * ((model_size + 1) // 2)
 
 
-def memory_bytes(config: Config, unused: frozenset[str], model_size: int, engine: str) -> int:
+def memory_bytes(
+    config: Config, unused: frozenset[str], model_size: int, engine: str | None
+) -> int:
     clients, length = config.clients_per_round, (model_size + 1) // 2
-    total = (350 if engine == "fused" else 900) * _MEGABYTE  # the libraries
+    total = (900 if engine == "torch" else 350) * _MEGABYTE  # the libraries
     total += 8 * length * (3 * config.clients + 8 * clients)  # residuals, checkpoints, updates
-    total += 16 * clients * config.local_steps * config.batch_size
+    total += 16 * clients * config.local_steps * config.batch_size if engine else 0
     total += 2 * 8 * config.rounds * (config.clients + 10)  # metrics
     if "antennas" not in unused:
         data_symbols = 4 * length if "measurements" in unused else config.measurements or 0
         interval = min(config.coherence_length, config.pilot_length + data_symbols)
         total += 48 * (config.antennas * (config.clients + interval) + clients * data_symbols)
         total += 32 * clients * (config.pilot_length + clients)
+    if config.channel != "rayleigh":
+        # Each client's eigenvectors, of which Rician fading has one, and room to find them.
+        kept = 0 if config.channel == "rician" else config.clients
+        total += (8 * kept + 160) * config.antennas**2
     if "matrices" not in unused:
         matrix = dense_matrix_bytes(config, model_size)
         if config.matrices == "fresh":
@@ -45,14 +51,17 @@ def memory_bytes(config: Config, unused: frozenset[str], model_size: int, engine
 
 
 def relative_cost(
-    config: Config, unused: frozenset[str], data: DataInfo, model_size: int, engine: str
+    config: Config, unused: frozenset[str], model_size: int, engine: str | None
 ) -> float:
     """The time of a round, where a round of the paper's BLUE on the fused engine is about 1."""
     images = config.clients_per_round * config.local_steps * config.batch_size
     images += 3000 // config.eval_every  # an evaluation is a forward pass over some 10,000
     training = 0.85 * images / _PAPER_IMAGES
-    if engine != "fused":
-        training *= 8 * max(model_size / _PAPER_SIZE, math.prod(data.input_shape) / 784)
+    if engine == "torch":
+        pixels = math.prod(describe(config.dataset).input_shape)
+        training *= 8 * max(model_size / _PAPER_SIZE, pixels / 784)
+    elif not engine:
+        training = 0.01 * config.clients_per_round / 20 * model_size / _PAPER_SIZE
     if "matrices" in unused:
         return training + (0.0 if "antennas" in unused else 0.1 * model_size / _PAPER_SIZE)
     link = 0.15 * config.clients_per_round / 20 * dense_matrix_bytes(config, model_size)

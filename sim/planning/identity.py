@@ -6,7 +6,7 @@ from typing import Any
 
 from sim.parameters.config import DEFAULTS, Config
 from sim.parts.references import label_of
-from sim.parts.registry import KINDS
+from sim.parts.registry import DATA_FILES, KINDS
 from sim.planning.resolve import part_of
 
 
@@ -15,7 +15,7 @@ def labelled(config: Config, unused: frozenset[str]) -> dict[str, Any]:
     values = {key: None if key in unused else getattr(config, key) for key in DEFAULTS}
     if values["fading_db"] is not None:
         values["fading_db"] = list(values["fading_db"])
-    for key in {"dataset", *KINDS} - unused:
+    for key in {*DATA_FILES, *KINDS} - unused:
         values[key] = label_of(key, values[key])
     return values
 

@@ -1,27 +1,40 @@
 """From a Config to a run that is known to be possible, and its identity."""
 
-import functools
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
+import numpy as np
 
 from sim.data import describe
+from sim.data.recordings import Recording
 from sim.errors import Conflict, ConflictError, InputError
 from sim.learning.engine import choose_engine
-from sim.parameters.config import DEFAULTS, LINK, ONLY_IF, Config
+from sim.parameters.config import Config
 from sim.parts.loading import forget_edited
-from sim.parts.references import file_of, is_code
+from sim.parts.references import file_of, is_code, is_data_file
 from sim.parts.registry import KINDS
-from sim.planning.checks import conflicts
+from sim.planning.checks import conflicts, power_given_twice
 from sim.planning.cost import memory_bytes, relative_cost
+from sim.planning.effect import effective_config, unused_keys
 from sim.planning.identity import labelled, run_id
-from sim.planning.resolve import model_of, options_of, part_of, scheme_class
-from sim.radio.theory import large_scale_fading
-from sim.schemes.base import Scheme, System, refusals
-from sim.schemes.contract import check_instance, own_conflicts
+from sim.planning.resolve import (
+    build,
+    model_of,
+    options_of,
+    recorded_updates,
+    scheme_class,
+    stage,
+    update_size,
+)
+from sim.radio.channels.base import Site
+from sim.radio.placement import drop
+from sim.schemes.base import refusals
+from sim.schemes.contract import own_conflicts
+
+Recordings = tuple[tuple[str, Recording], ...]  # the files that a run reads, by parameter
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +47,18 @@ class Setup:
     # Estimates, for the engine that `auto` takes on a CPU unless `for_engine` has said otherwise.
     memory_bytes: int  # of one worker, without the shared data
     round_cost: float  # with a round of the paper's BLUE as 1
+    recordings: Recordings = ()
+
+    @property
+    def dataset(self) -> str | None:
+        return None if "dataset" in self.unused else self.config.dataset
+
+    def checksums(self, of_dataset: str | None) -> dict[str, str]:
+        """Of all the data behind the run, by the words for each."""
+        found = {f"the data set {self.dataset}": of_dataset} if of_dataset else {}
+        for key, recording in self.recordings:
+            found[f"the file {getattr(self.config, key)}"] = recording.checksum
+        return found
 
     def parameters(self) -> dict[str, Any]:
         """Flat JSON values without folders, None where the parameter has no effect."""
@@ -63,49 +88,77 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     if reread:
         forget_edited()
     scheme = _blame(("scheme",), scheme_class, config)
-    data = _blame(("dataset",), describe, config.dataset)
-    model = _blame(("model", "dataset"), model_of, config)
-    unused = _unused(config, scheme)
-    effective = _effective(config, unused, model.size)
-    engine = choose_engine("auto", model)
-    memory = memory_bytes(effective, unused, model.size, engine)
+    size_keys = ("model", "dataset") if config.updates == "trained" else ("updates",)
+    if config.updates == "trained":
+        _blame(("dataset",), describe, config.dataset)
+    size = _blame(size_keys, update_size, config)
+    unused = unused_keys(config, scheme)
+    effective = effective_config(config, unused, size)
     options, found = _checked_options(effective)
+    recordings = _recordings(effective, found)
+    memory, cost = _estimates(effective, unused, recordings, "auto", "cpu")
     found += [
         *refusals(scheme, config),
-        *conflicts(effective, unused, data, model.size, memory),
+        *power_given_twice(config),
+        *conflicts(effective, unused, size, memory),
         *own_conflicts(scheme, effective),
     ]
     if found:
         raise ConflictError.of(found)
-    return Setup(
-        config=effective,
-        run_id=run_id(effective, unused, options),
-        unused=unused,
-        memory_bytes=memory,
-        round_cost=relative_cost(effective, unused, data, model.size, engine),
-    )
-
-
-def try_out(setup: Setup) -> None:
-    """Make the run's scheme, if it is the user's. That may be slow, so `prepare` does not."""
-    config, part = setup.config, part_of(setup.config, "scheme")
-    if part.fingerprint is not None:
-        system = System(config, model_of(config).size, large_scale_fading(config))
-        check_instance(part, options_of(config, "scheme"), system)
+    return Setup(effective, run_id(effective, unused, options), unused, memory, cost, recordings)
 
 
 def for_engine(setup: Setup, requested: str, device: str) -> Setup:
     """The same run, with the estimates of the engine that will train it."""
-    config, model = setup.config, model_of(setup.config)
-    engine = choose_engine(requested, model, device)
-    if engine == choose_engine("auto", model):
+    if engine_of(setup.config, requested, device) == engine_of(setup.config, "auto", "cpu"):
         return setup
-    data = describe(config.dataset)
-    return replace(
-        setup,
-        memory_bytes=memory_bytes(config, setup.unused, model.size, engine),
-        round_cost=relative_cost(config, setup.unused, data, model.size, engine),
+    memory, cost = _estimates(setup.config, setup.unused, setup.recordings, requested, device)
+    return replace(setup, memory_bytes=memory, round_cost=cost)
+
+
+def engine_of(config: Config, requested: str, device: str) -> str | None:
+    """None if nothing is trained."""
+    return (
+        choose_engine(requested, model_of(config), device) if config.updates == "trained" else None
     )
+
+
+def _estimates(
+    config: Config, unused: frozenset[str], recordings: Recordings, requested: str, device: str
+) -> tuple[int, float]:
+    run = config, unused, update_size(config), engine_of(config, requested, device)
+    return memory_bytes(*run) + sum(each.nbytes for _, each in recordings), relative_cost(*run)
+
+
+def _recordings(config: Config, found: list[Conflict]) -> Recordings:
+    """Also makes the built-in placement and channel, which refuse what they cannot do."""
+    recordings = (
+        [("updates", recorded_updates(config))] if file_of("updates", config.updates) else []
+    )
+    sound = {"placement", "channel"}.isdisjoint(key for conflict in found for key in conflict.keys)
+    if sound and config.placement != "levels" and not is_code(config.placement):
+        with _collecting(("scheme", "placement", *_option_keys(config, "placement")), found):
+            drop(config, stage(config, "placement"))
+    if sound and config.channel != "rayleigh" and not is_code(config.channel):
+        keys = ("scheme", "channel", "antennas", "clients", *_option_keys(config, "channel"))
+        with _collecting(keys, found):
+            anywhere = Site(config, np.ones(config.clients), np.zeros(config.clients))
+            channel = build(config, "channel", anywhere)
+            if is_data_file("channel", config.channel):
+                recordings.append(("channel", replace(channel.recording, power=None)))
+    return tuple(recordings)
+
+
+def _option_keys(config: Config, key: str) -> list[str]:
+    return [f"{key}_options.{name}" for name in getattr(config, f"{key}_options")]
+
+
+@contextlib.contextmanager
+def _collecting(keys: tuple[str, ...], found: list[Conflict]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        found += (Conflict(keys, text) for text in error.problems)
 
 
 def _blame(keys: tuple[str, ...], function: Callable[[Any], Any], argument: Any) -> Any:
@@ -115,39 +168,11 @@ def _blame(keys: tuple[str, ...], function: Callable[[Any], Any], argument: Any)
         raise ConflictError.of(Conflict(keys, text) for text in error.problems) from error
 
 
-def _unused(config: Config, scheme: type[Scheme]) -> frozenset[str]:
-    unused = set() if scheme.uses is None else set(LINK.difference(scheme.uses))
-    unused |= {key for key, mark in ONLY_IF.items() if not mark.applies(getattr(config, mark.key))}
-    return _shared(frozenset(unused))
-
-
-@functools.cache
-def _shared(keys: frozenset[str]) -> frozenset[str]:
-    """One object for equal sets, since a sweep holds one per run."""
-    return keys
-
-
-def _effective(config: Config, unused: frozenset[str], model_size: int) -> Config:
-    """Resetting what is unused makes sure that one id can only mean one result."""
-    default_sparsity = max(1, model_size // 400)
-    sparsity = config.sparsity or default_sparsity
-    values: dict[str, Any] = {
-        "sparsity": sparsity,
-        "measurements": config.measurements or 10 * sparsity,
-    }
-    defaults = DEFAULTS | {"sparsity": default_sparsity, "measurements": 10 * default_sparsity}
-    values |= {key: defaults[key] for key in unused}
-    values |= {f"{key}_options": {} for key in unused.intersection(KINDS)}
-    return BaseModel.model_copy(config, update=values)  # unchecked: what is derived has no limit
-
-
 def _checked_options(config: Config) -> tuple[dict[str, dict[str, Any]], list[Conflict]]:
     """The options of each part, and what is wrong with them."""
     options = {}
     found: list[Conflict] = []
     for key in KINDS:
-        try:
+        with _collecting((key,), found):
             options[key] = options_of(config, key)
-        except InputError as error:
-            found += (Conflict((key,), text) for text in error.problems)
     return options, found

@@ -1,16 +1,23 @@
 """The parts that a Config names, with their options."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 from sim.data import describe
 from sim.data.dataset import DataInfo
+from sim.data.recordings import Recording, describe_updates
 from sim.errors import InputError
 from sim.learning.models import Model, TorchModel
 from sim.parameters.config import Config
 from sim.parts.code import describe_error
 from sim.parts.loading import Part, load_part
-from sim.schemes.base import Scheme
+from sim.parts.stage import Stage
+from sim.radio.channels.base import Channel
+from sim.radio.placement import drop
+from sim.radio.recovery.matrices import Matrices
+from sim.radio.station import Station
+from sim.schemes.base import Scheme, System
 from sim.schemes.contract import check_class
 
 
@@ -31,6 +38,36 @@ def options_of(config: Config, key: str) -> dict[str, Any]:
 
 def build(config: Config, key: str, *arguments: Any) -> Any:
     return part_of(config, key).build(options_of(config, key), *arguments)
+
+
+def stage(config: Config, key: str) -> Stage:
+    return Stage(part_of(config, key), build(config, key), config)
+
+
+def build_channel(config: Config) -> Channel:
+    return build(config, "channel", drop(config, stage(config, "placement")))
+
+
+def system_of(config: Config, channel: Channel) -> System:
+    return System(config, update_size(config), channel.site.fading)
+
+
+def station_of(system: System, channel: Channel) -> Station:
+    config = system.config
+    matrices = Matrices(config.matrices, config.seed, (system.measurements, system.length))
+    combiner, recovery = stage(config, "combiner"), stage(config, "recovery")
+    return Station(channel, matrices, combiner, recovery, stage(config, "aggregation"))
+
+
+def update_size(config: Config) -> int:
+    """d."""
+    if config.updates == "trained":
+        return model_of(config).size
+    return config.update_size if config.updates == "gaussian" else recorded_updates(config).shape[2]
+
+
+def recorded_updates(config: Config) -> Recording:
+    return describe_updates(Path(config.updates).expanduser().absolute())
 
 
 def scheme_class(config: Config) -> type[Scheme]:

@@ -1,43 +1,89 @@
-"""What the base station does. It is given only what it hears and the channel's statistics."""
+"""What the base station works out. It is given only what it hears and the channel's statistics."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from sim.arrays import Complex, Real
-from sim.radio.theory import sum_estimate_power
+from sim.arrays import Complex, Real, energy
+from sim.radio.covariance import Covariances, itself
+from sim.radio.theory import error_power
 
 
-def estimate_channels(heard: Complex, pilots: Complex, fading: Real, snr: float) -> Complex:
-    """The MMSE estimate Ĝ, (M, K), from what was heard, (M, τp), of orthogonal pilots, (K, τp)."""
-    pilot_length = pilots.shape[1]
-    return (heard @ pilots.conj().T) * (np.sqrt(snr) * fading / (1 + snr * pilot_length * fading))
-
-
-def estimate_sum_channel(heard: Complex, fading: Real, snr: float) -> Complex:
-    """The MMSE estimate of Σ g_k/√β_k, (M,), from what was heard of the common pilot."""
-    gain, clients = snr * fading.min(), len(fading)
-    scale = np.sqrt(gain) * clients / (1 + gain * heard.shape[1] * clients)
-    return heard.sum(axis=1, dtype=complex) * scale
-
-
-def combine_blue(received: Complex, channels: Complex) -> Complex:
-    """(HᴴH)⁻¹HᴴY: the best linear unbiased estimate of S, (K, T), in Y = HS + noise."""
-    # Unit columns keep the solve well conditioned, however far apart the clients' strengths are.
-    norms = np.linalg.norm(channels, axis=0)
-    unit = (channels / norms).conj().T
-    return (np.linalg.solve(unit @ unit.conj().T, unit) / norms[:, None]) @ received
-
-
-def combine_lmmse(received: Complex, channels: Complex, power: Real, noise: float) -> Complex:
-    """The linear MMSE estimate of S in Y = HS + noise, where row k of S has variance power[k]."""
-    amplitude = np.sqrt(power)
-    scaled = (channels * amplitude).conj().T
-    covariance = scaled @ scaled.conj().T + noise * np.eye(len(power))
-    return (amplitude[:, None] * np.linalg.solve(covariance, scaled)) @ received
-
-
-def combine_sum(
-    received: Complex, sum_channel: Complex, fading: Real, snr: float, pilot_length: int
+def estimate_channels(
+    heard: Complex, pilots: Complex, fading: Real, snr: float, covariances: Covariances
 ) -> Complex:
-    """K·ĥᴴY / (M·γ̄·√ρ): on average over channels, the sum of what arrives from the clients."""
-    mean_gain = len(sum_channel) * sum_estimate_power(fading, snr, pilot_length) / len(fading)
-    return (sum_channel.conj() / (mean_gain * np.sqrt(snr))).astype(np.complex64) @ received
+    """The linear MMSE estimate Ĝ, (M, K), from what was heard, (M, τp), of orthogonal pilots."""
+
+    def estimator(values: Real, rows: slice) -> Real:
+        gains = fading[rows] * values
+        return np.sqrt(snr) * gains / (1 + snr * pilots.shape[1] * gains)
+
+    return covariances.apply(estimator, heard @ pilots.conj().T)
+
+
+def noise_covariance(
+    power: Real, fading: Real, snr: float, pilot_length: int, covariances: Covariances
+) -> Complex | float:
+    """I + ρ·Σ p_k·C_k, where C_k is the covariance of that estimate's error."""
+    leak = covariances.mix(lambda v, rows: error_power(fading[rows] * v, snr, pilot_length), power)
+    return (np.eye(covariances.antennas) if np.ndim(leak) else 1) + snr * leak
+
+
+def combining_error(
+    combiner: Complex,
+    channels: Complex,
+    power: Real,
+    noise: Complex | float,
+    wanted: Complex | int = 1,
+) -> Real:
+    """The mean square of each row of W·(H·S + noise) − wanted·S."""
+    leaks = combiner @ channels - wanted * np.eye(len(power))
+    if np.ndim(noise):
+        return np.abs(leaks) ** 2 @ power + np.vecdot(combiner, combiner @ noise).real
+    return np.abs(leaks) ** 2 @ power + noise * energy(combiner)
+
+
+@dataclass(frozen=True)
+class SumReceiver:
+    """For h = Σ g_k/√β_k, whose covariance is `total`. `weakest` is the least β_k."""
+
+    total: Covariances
+    clients: int
+    snr: float
+    weakest: float
+    pilot_length: int
+
+    def estimate(self, heard: Complex) -> Complex:
+        """The linear MMSE estimate ĥ, (M,), from what was heard of the common pilot."""
+        gain, summed = self.snr * self.weakest, heard.sum(axis=1, dtype=complex)[:, None]
+        return self.total.apply(
+            lambda v, _: np.sqrt(gain) * v / (1 + gain * self.pilot_length * v), summed
+        )[:, 0]
+
+    def combine(self, received: Complex, estimate: Complex) -> Complex:
+        """K·ĥᴴY / (E‖ĥ‖²·√ρ): on average over channels, the sum of what the clients send."""
+        scale = self._mean_gain() * np.sqrt(self.snr)
+        return (estimate.conj() / scale).astype(np.complex64) @ received
+
+    def error(self, arriving: Real, covariances: Covariances) -> float:
+        """The mean square error of that sum, when client k arrives with `arriving[k]` in it.
+
+        It is exact for independent Rayleigh fading.
+        """
+        known = self.total.mix(self._estimate_power, np.ones(1))
+        others = covariances.mix(itself, arriving)
+        if np.ndim(known) and np.ndim(others):
+            spread = np.vdot(known, others).real
+        else:
+            mean = np.atleast_2d(others).diagonal().real.mean()
+            spread = mean * self.clients * self._mean_gain()
+        return float(
+            (spread + self.clients * self._mean_gain() / self.snr) / self._mean_gain() ** 2
+        )
+
+    def _mean_gain(self) -> float:
+        return float(self.total.trace(self._estimate_power)[0]) / self.clients
+
+    def _estimate_power(self, values: Real, _rows: slice) -> Real:
+        gain = self.snr * self.pilot_length * self.weakest
+        return gain * values**2 / (1 + gain * values)

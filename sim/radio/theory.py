@@ -1,22 +1,25 @@
-"""What follows from the large-scale fading alone. All quantities are linear, not in dB."""
+"""What follows from the large-scale fading alone. Quantities are linear unless named _db."""
+
+import math
 
 import numpy as np
 
 from sim.arrays import Real
 from sim.parameters.config import Config
 
+_THERMAL_DBM_PER_HZ = -174
+
 
 def linear(decibels: float) -> float:
     return 10 ** (decibels / 10)
 
 
-def large_scale_fading(config: Config) -> Real:
-    """β for each client: the levels go to equal groups of clients, in order."""
-    levels = config.fading_db or np.linspace(
-        config.fading_min_db, config.fading_max_db, min(config.clients, 10)
-    )
-    level_of_client = np.arange(config.clients) * len(levels) // config.clients
-    return 10 ** (np.asarray(levels)[level_of_client] / 10)
+def snr_db_of(config: Config) -> float:
+    """ρ in dB: the transmit power over the noise, if it is given in physical units."""
+    if config.transmit_power_dbm is None:
+        return config.snr_db
+    noise_dbm = _THERMAL_DBM_PER_HZ + 10 * math.log10(config.bandwidth_hz) + config.noise_figure_db
+    return config.transmit_power_dbm - noise_dbm
 
 
 def estimate_power(fading: Real, snr: float, pilot_length: int) -> Real:
@@ -29,12 +32,6 @@ def error_power(fading: Real, snr: float, pilot_length: int) -> Real:
     return fading / (1 + snr * pilot_length * fading)
 
 
-def sum_estimate_power(fading: Real, snr: float, pilot_length: int) -> float:
-    """γ̄, the mean square of the estimate of the normalised sum channel."""
-    gain = snr * pilot_length * float(fading.min())
-    return gain * len(fading) ** 2 / (1 + gain * len(fading))
-
-
 def data_power(config: Config, fading: Real) -> Real:
     """The share of full power at which each client sends data under BLUE."""
     if config.power_control == "full":
@@ -42,9 +39,9 @@ def data_power(config: Config, fading: Real) -> Real:
     return np.minimum(1, linear(config.power_cap_db) * fading.min() / fading)
 
 
-def blue_sinr(config: Config, fading: Real) -> Real:
-    """‖x_k‖² over the mean square error of BLUE's estimate of x_k, for each client."""
-    snr, power = linear(config.snr_db), data_power(config, fading)
+def blue_sinr(config: Config, fading: Real, power: Real | None = None) -> Real:
+    """‖x_k‖² over the mean square error of BLUE's estimate of x_k, under Rayleigh fading."""
+    snr, power = linear(config.snr_db), data_power(config, fading) if power is None else power
     if config.channel_knowledge == "perfect":
         known, interference = fading, 0.0
     else:

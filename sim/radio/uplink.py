@@ -1,17 +1,17 @@
 """All that a scheme may do in a round."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sim.arrays import Complex, Indices, Real
-from sim.radio import access
-from sim.radio.channel import Channel, Interval
-from sim.radio.recovery.matrices import Matrices, Matrix
+from sim.radio import separate, summed
+from sim.radio.air import Air, Interval
+from sim.radio.delivery import Delivery
+from sim.radio.recovery.matrices import Matrix
+from sim.radio.station import Station
 from sim.streams import stream
-
-Recovery = Callable[[Sequence[Matrix], Complex, Indices], Complex]
-Merging = Callable[[Complex, Real], Complex]
 
 
 class Uplink:
@@ -25,42 +25,54 @@ class Uplink:
         clients: (K,), who takes part, in rising order.
         weights: (K,), w_k: their shares of the examples that they hold together.
         fading: (K,), β_k: their linear large-scale fading.
+        predicted_nmse: The closed form of the last `send_separately` or `send_sum`, as a mean
+            over its rows. None where none holds.
     """
 
-    def __init__(
-        self,
-        round_number: int,
-        clients: Indices,
-        weights: Real,
-        channel: Channel,
-        matrices: Matrices,
-        recovery: Recovery,
-        merging: Merging,
-    ) -> None:
-        self.round = round_number
-        self.clients = clients
+    def __init__(self, station: Station, air: Air, weights: Real) -> None:
+        self.round = air.round
+        self.clients = air.clients
         self.weights = weights
-        self.fading = channel.fading
-        self._channel = channel
-        self._matrices = matrices
-        self._recovery = recovery
-        self._merging = merging
+        self.fading = air.fading
+        self.predicted_nmse: float | None = None
+        self._station = station
+        self._air = air
+        self._deliveries: list[Delivery] = []
 
     def rng(self, name: str) -> np.random.Generator:
         """Randomness that depends only on the seed, `name` and the round."""
-        return stream(self._channel.config.seed, f"scheme {name}", self.round)
+        return stream(self._air.config.seed, f"scheme {name}", self.round)
 
     def matrix(self, client: int | None = None) -> Matrix:
         """The T × N matrix of `client`, an entry of `clients`; without one, that common to all."""
-        return self._matrices.draw(self.round, client)
+        return self._station.matrices.draw(self.round, client)
 
     def send_separately(self, symbols: Complex) -> Complex:
         """Send (K, T) symbols with orthogonal pilots. Returns the estimate of each row, (K, T)."""
-        return access.send_separately(self._channel, self._rows("send_separately", symbols))
+        rows = self._rows("send_separately", symbols)
+        return self._note(separate.send_separately(self._air, self._station.combiner, rows))
 
     def send_sum(self, symbols: Complex) -> Complex:
         """Send (K, T) symbols with a common pilot. Returns the estimate of Σ w_k·x_k, (T,)."""
-        return access.send_sum(self._channel, self._rows("send_sum", symbols), self.weights)
+        rows, total = self._rows("send_sum", symbols), self._station.total_covariance(self._air)
+        return self._note(summed.send_sum(self._air, total, rows, self.weights))
+
+    def send_coded(self, length: int, speaking: ArrayLike = True) -> Real:
+        """Send `length` symbols of an ideal code, as `send_separately` would send them.
+
+        Args:
+            length: The data symbols of each client.
+            speaking: (K,), false for a client that stays silent.
+
+        Returns:
+            (K,), the bits that each client's link has carried.
+        """
+        each = np.broadcast_to(np.asarray(speaking, bool), len(self.clients))
+        return separate.send_coded(self._air, self._station.combiner, length, each)
+
+    def mean_sinr(self) -> Real:
+        """(K,), 1 over the NMSE that each client can expect of `send_separately`. It is free."""
+        return self._station.mean_sinr(self._air)
 
     def intervals(self, length: int, pilot_length: int) -> Iterator[Interval]:
         """The bare channel, for a scheme with its own pilots, power rule or combiner.
@@ -72,12 +84,25 @@ class Uplink:
         Yields:
             Each coherence interval. Its `send_pilots` takes (K, τp) and its `send_data` the
             (K, n) symbols in its `span`; they return what the antennas hear, (M, τp) and (M, n).
-            Its `channels` is the true (M, K) channel.
+            Its `channels` is the true (M, K) channel, and `data_channels` what has become of
+            that when the data are sent.
         """
-        return self._channel.intervals(length, pilot_length)
+        return self._air.intervals(length, pilot_length)
+
+    def estimate_channels(self, interval: Interval) -> Complex:
+        """Send orthogonal pilots. Returns G, (M, K), as known by `channel_knowledge`."""
+        return separate.known_channels(self._air, interval)
+
+    def estimate_sum(self, interval: Interval) -> Complex:
+        """Send the common pilot. Returns the estimate of Σ g_k/√β_k, (M,)."""
+        return summed.known_sum(self._air, self._station.total_covariance(self._air), interval)
 
     def recover(
-        self, matrices: Sequence[Matrix], symbols: Complex, sparsity: Indices | int
+        self,
+        matrices: Sequence[Matrix],
+        symbols: Complex,
+        sparsity: Indices | int,
+        noise_variance: Real | float | None = None,
     ) -> Complex:
         """The sparse vector behind each row of `symbols`, by the run's `recovery`.
 
@@ -85,6 +110,8 @@ class Uplink:
             matrices: The T × N matrix that measured each row.
             symbols: (rows, T).
             sparsity: The most entries that a vector may have: one number, or (rows,).
+            noise_variance: Of a symbol, likewise, for a recovery that asks for it. It is known
+                for rows that are just as `send_separately` or `send_sum` returned them.
 
         Returns:
             (rows, N).
@@ -95,12 +122,44 @@ class Uplink:
                 f"recover needs a row of symbols for each matrix, so the shape {wanted}, "
                 f"not {np.shape(symbols)}"
             )
-        return self._recovery(matrices, symbols, np.broadcast_to(sparsity, len(matrices)))
+
+        def variances() -> Real:
+            given = self._variances_of(symbols) if noise_variance is None else noise_variance
+            return np.broadcast_to(given, len(matrices))
+
+        counts = np.broadcast_to(sparsity, len(matrices))
+        return self._station.recover(matrices, symbols, counts, variances)
 
     def merge(self, updates: Complex) -> Complex:
         """The clients' updates, (K, N), merged into one, (N,), by the run's `aggregation`."""
         rows = np.ascontiguousarray(self._rows("merge", updates), np.complex64)
-        return self._merging(rows, self.weights)
+        merged = self._station.aggregation(rows, self.weights)
+        if np.shape(merged) != rows.shape[1:]:
+            raise self._station.aggregation.failure(
+                f"must return one update, {rows.shape[1:]}, not {np.shape(merged)}"
+            )
+        return np.asarray(merged)
+
+    def _note(self, delivery: Delivery) -> Complex:
+        self._deliveries.append(delivery)
+        self.predicted_nmse = delivery.predicted_nmse
+        return delivery.estimates.copy()
+
+    def _variances_of(self, symbols: Complex) -> Real:
+        known = {
+            row.tobytes(): variance
+            for each in self._deliveries
+            for row, variance in zip(
+                np.atleast_2d(each.estimates), each.noise_variance(), strict=True
+            )
+        }
+        try:
+            return np.array([known[row.tobytes()] for row in np.asarray(symbols, np.complex64)])
+        except KeyError:
+            raise self._station.recovery.failure(
+                "asks for noise_variance, which is not known for symbols that the scheme has "
+                "combined or changed itself: pass it, as in recover(…, noise_variance=…)"
+            ) from None
 
     def _rows(self, method: str, array: Complex) -> Complex:
         """NumPy would hand a single row to every client."""

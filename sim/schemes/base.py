@@ -7,17 +7,19 @@ from typing import ClassVar
 
 from sim.arrays import Complex, Real, State
 from sim.errors import Conflict
-from sim.parameters.config import Config
+from sim.parameters.config import LINK, Config
 from sim.radio.uplink import Uplink
 
 # Groups of parameters for `Scheme.uses`.
-CHANNEL = frozenset(
-    {"snr_db", "coherence_length", "antennas", "fading_min_db", "fading_max_db", "fading_db"}
-)
+LEVELS = frozenset({"fading_min_db", "fading_max_db", "fading_db"})
+CHANNEL = LEVELS | {"snr_db", "coherence_length", "antennas"}
 SPARSIFYING = frozenset({"sparsity", "quantisation_bits"})
 MEASURING = frozenset({"measurements", "matrices", "recovery", "iht_iterations"})
 SEPARATING = frozenset({"combiner", "channel_knowledge", "power_control", "power_cap_db"})
 MERGING = frozenset({"aggregation", "clip_factor", "trim_fraction"})
+# Released schemes could not name these, so they come with any parameter of the radio.
+_IMPLIED = {"channel", "placement", "transmit_power_dbm", "bandwidth_hz", "noise_figure_db"}
+_OF_THE_RADIO = CHANNEL | SEPARATING | _IMPLIED | {"pilot_length"}
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,14 @@ class Estimate:
         sent: (K, N), what the round's K clients meant to deliver. It gives `aggregation_nmse`.
         symbols: (K, T), or (T,) for a sum: what the combiner should give.
         combined: What it gave, in the same shape. The two give `symbol_nmse`.
+        predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
     """
 
     update: Complex
     sent: Complex | None = None
     symbols: Complex | None = None
     combined: Complex | None = None
+    predicted_nmse: float | None = None
 
 
 class Scheme(ABC):
@@ -78,7 +82,8 @@ class Scheme(ABC):
         system: The run's `System`, which `__init__` is given first.
         state: Arrays by name: all that lasts from round to round. It is checkpointed.
         uses: The link parameters that affect the scheme; None means all. The others are left
-            out of its run ids, so sweeping them does not repeat its runs.
+            out of its run ids, so sweeping them does not repeat its runs. With any parameter of
+            the radio come the channel, the placement and the power in physical units.
     """
 
     uses: ClassVar[frozenset[str] | None] = None
@@ -102,8 +107,36 @@ class Scheme(ABC):
         return ()
 
     def predicted_sinr(self) -> Real | None:
-        """(clients,), each one's linear SINR after combining, where a closed form gives it."""
+        """(clients,), each one's linear SINR after combining, where a closed form gives it.
+
+        It is taken to hold for Rayleigh fading alone, unless `uses` names "channel".
+        """
         return None
+
+
+def used_by(scheme: type[Scheme]) -> frozenset[str]:
+    uses = LINK if scheme.uses is None else frozenset(scheme.uses)
+    return uses if uses.isdisjoint(_OF_THE_RADIO) else uses | _IMPLIED
+
+
+def too_few_pilots(config: Config) -> Iterator[Conflict]:
+    if config.pilot_length < (clients := config.clients_per_round):
+        yield Conflict(
+            ("scheme", "pilot_length", "clients", "participation"),
+            f"pilot_length = {config.pilot_length}: {config.scheme} needs an orthogonal pilot "
+            f"for each client, so at least {clients} for the {clients} clients in a round",
+        )
+
+
+def inseparable(config: Config) -> Iterator[Conflict]:
+    """Why the base station cannot tell the clients apart."""
+    yield from too_few_pilots(config)
+    if config.antennas < (clients := config.clients_per_round) and config.combiner == "blue":
+        yield Conflict(
+            ("scheme", "antennas", "clients", "participation", "combiner"),
+            f"antennas = {config.antennas}: {config.scheme} needs at least as many antennas "
+            f"as the {clients} clients in a round to tell them apart",
+        )
 
 
 def refusals(scheme: type[Scheme], config: Config) -> Iterator[Conflict]:

@@ -9,7 +9,15 @@ from sim.errors import Conflict
 from sim.parameters.config import Config
 from sim.radio.theory import blue_sinr
 from sim.radio.uplink import Uplink
-from sim.schemes.base import CHANNEL, MEASURING, MERGING, SEPARATING, SPARSIFYING, Estimate
+from sim.schemes.base import (
+    CHANNEL,
+    MEASURING,
+    MERGING,
+    SEPARATING,
+    SPARSIFYING,
+    Estimate,
+    inseparable,
+)
 from sim.schemes.sparse import SparseScheme
 
 
@@ -24,23 +32,11 @@ class Blue(SparseScheme):
         symbols = np.stack([matrix.forward(x) for matrix, x in zip(matrices, sparse, strict=True)])
         combined = uplink.send_separately(symbols)
         recovered = uplink.recover(matrices, combined, self.system.sparsity)
-        return Estimate(uplink.merge(recovered), sparse, symbols, combined)
+        return Estimate(uplink.merge(recovered), sparse, symbols, combined, uplink.predicted_nmse)
 
     @classmethod
     def conflicts(cls, config: Config) -> Iterator[Conflict]:
-        clients = config.clients_per_round
-        if config.pilot_length < clients:
-            yield Conflict(
-                ("scheme", "pilot_length", "clients", "participation"),
-                f"pilot_length = {config.pilot_length}: {config.scheme} needs an orthogonal pilot "
-                f"for each client, so at least {clients} for the {clients} clients in a round",
-            )
-        if config.antennas < clients and config.combiner == "blue":
-            yield Conflict(
-                ("scheme", "antennas", "clients", "participation", "combiner"),
-                f"antennas = {config.antennas}: {config.scheme} needs at least as many antennas "
-                f"as the {clients} clients in a round to tell them apart",
-            )
+        return inseparable(config)
 
     def predicted_sinr(self) -> Real | None:
         config = self.system.config

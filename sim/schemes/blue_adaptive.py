@@ -11,14 +11,13 @@ from sim.errors import Conflict
 from sim.parameters.config import Config
 from sim.parameters.values import Number
 from sim.radio.recovery.matrices import Matrix, correlate_each, from_atoms
-from sim.radio.theory import blue_sinr
 from sim.radio.uplink import Uplink
 from sim.schemes.base import Estimate, System
 from sim.schemes.blue import Blue
 
 
 class BlueAdaptive(Blue):
-    """Both ends work out each client's sparsity from the large-scale fading.
+    """Both ends work out each client's sparsity from the channel's statistics.
 
     A client that cannot carry even one entry a round repeats one entry for several rounds. The
     server adds up the evidence, and then trusts its best guess only as far as it is likely.
@@ -36,7 +35,7 @@ class BlueAdaptive(Blue):
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
         system, clients = self.system, uplink.clients
-        sinr = blue_sinr(system.config, uplink.fading)
+        sinr = uplink.mean_sinr()
         capacity = entries_per_round(sinr, system.measurements, system.length, self._margin)
         counts = np.maximum(capacity, 1).astype(int)
 
@@ -63,7 +62,8 @@ class BlueAdaptive(Blue):
                 recovered[row] = size * best_guess(evidence[clients[row]])
         self.state["repeats"][clients[complete]] = 0
         self.state["evidence"][clients[complete]] = 0
-        return Estimate(uplink.merge(recovered), messages * complete[:, None], symbols, combined)
+        sent = messages * complete[:, None]
+        return Estimate(uplink.merge(recovered), sent, symbols, combined, uplink.predicted_nmse)
 
     def _messages(self, updates: Complex, clients: Indices, counts: Indices) -> Complex:
         """A new message for each client that has finished its last. The others' updates wait."""

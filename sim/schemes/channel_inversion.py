@@ -1,4 +1,4 @@
-"""Truncated channel inversion, after Zhu, Wang and Huang, arXiv 1812.11494."""
+"""Truncated channel inversion along a beam that is not optimised."""
 
 from typing import Annotated
 
@@ -8,10 +8,9 @@ from pydantic import Field
 from sim.arrays import Complex
 from sim.federation.merging import weighted_sum
 from sim.parameters.values import Number
-from sim.radio.channel import Interval
-from sim.radio.receiver import estimate_sum_channel
+from sim.radio.air import Interval
 from sim.radio.theory import linear
-from sim.radio.transmitter import common_pilot, common_power
+from sim.radio.transmitter import common_power
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, Estimate, Scheme, System
 
@@ -37,10 +36,8 @@ class ChannelInversion(Scheme):
         return Estimate(combined, updates, weighted_sum(updates, uplink.weights), combined)
 
     def _deliver(self, symbols: Complex, interval: Interval, uplink: Uplink) -> Complex:
-        config, fading = self.system.config, uplink.fading
-        snr = linear(config.snr_db)
-        heard = interval.send_pilots(common_pilot(fading, config.pilot_length))
-        beam = estimate_sum_channel(heard, fading, snr).conj()
+        snr, fading = linear(self.system.config.snr_db), uplink.fading
+        beam = uplink.estimate_sum(interval).conj()
         beam /= np.linalg.norm(beam)
         gains = beam @ interval.channels
 

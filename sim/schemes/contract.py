@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sim.hints import suggestion
 from sim.parameters.config import LINK, Config
 from sim.parts.code import describe_error
 from sim.parts.loading import Part
-from sim.schemes.base import Estimate, Scheme, System
+from sim.schemes.base import Estimate, Scheme
 
 
 @functools.lru_cache(maxsize=256)
@@ -44,18 +44,6 @@ def own_conflicts(scheme: type[Scheme], config: Config) -> list[Conflict]:
             "conflicts(cls, config) that yields (keys, message)"
         )
         return [Conflict(("scheme",), message)]
-
-
-def check_instance(part: Part, options: dict[str, Any], system: System) -> None:
-    """Make one for a trial, to find an `__init__` that no run would survive."""
-    try:
-        scheme = part.build(options, system)
-    except (AttributeError, NameError, TypeError) as error:
-        raise part.wrong(f"cannot be made: {describe_error(error)}") from error
-    except (Exception, SystemExit):  # it may need what only a compute node has
-        return
-    if not hasattr(scheme, "state"):
-        raise part.wrong("has an __init__ that does not call super().__init__(system)")
 
 
 def check_estimate(estimate: object, clients: int, length: int) -> None:

@@ -18,14 +18,24 @@ class FskMajorityVote(Scheme):
     """Each weight has two symbols, and a client lights the one for its update's sign.
 
     The base station compares the energies of the two, so nobody needs pilots or a channel
-    estimate. Every weight then moves by `vote_step`, times the global rate.
+    estimate. Every weight then moves by `vote_step`, times the global rate. A client abstains
+    where its mean gradient is no larger than `threshold`.
     """
 
     uses = CHANNEL
 
-    def __init__(self, system: System, *, vote_step: Annotated[Number, Field(gt=0)] = 1e-3) -> None:
+    def __init__(
+        self,
+        system: System,
+        *,
+        vote_step: Annotated[Number, Field(gt=0)] = 1e-3,
+        threshold: Annotated[Number, Field(ge=0)] = 0.0,
+    ) -> None:
         super().__init__(system)
         self._step = vote_step
+        config = system.config
+        per_gradient = config.local_lr * config.local_steps if config.updates == "trained" else 1
+        self._least = threshold * per_gradient
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
         values = unsplit(updates, self.system.model_size)
@@ -35,8 +45,8 @@ class FskMajorityVote(Scheme):
         symbols = np.empty((len(values), 2 * values.shape[1]), np.complex64)
         for row, amplitude in enumerate(amplitudes):  # a row at a time stays in the cache
             lit = (amplitude * _QPSK).take(phases[row])
-            symbols[row, ::2] = lit * (values[row] > 0)
-            symbols[row, 1::2] = lit * (values[row] < 0)
+            symbols[row, ::2] = lit * (values[row] > self._least)
+            symbols[row, 1::2] = lit * (values[row] < -self._least)
 
         heard = np.empty(symbols.shape[1])
         for interval in uplink.intervals(len(heard), pilot_length=0):

@@ -15,6 +15,7 @@ class SparseScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self.state["residuals"] = np.zeros((system.config.clients, system.length), np.complex64)
+        self._bits = system.config.quantisation_bits
 
     def sparsify(self, updates: Complex, clients: Indices, counts: Indices | int) -> Complex:
         """Each client takes its own largest entries, as many as `counts` says."""
@@ -31,8 +32,7 @@ class SparseScheme(Scheme):
     ) -> Complex:
         full = updates + self.state["residuals"][clients]
         sparse = np.zeros_like(full)
-        bits = self.system.config.quantisation_bits
         for row, pattern in enumerate(patterns(full)):
-            sparse[row, pattern] = quantise(full[row, pattern], bits)
+            sparse[row, pattern] = quantise(full[row, pattern], self._bits)
         self.state["residuals"][clients] = full - sparse
         return sparse

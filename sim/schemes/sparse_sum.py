@@ -38,4 +38,5 @@ def _deliver_sum(sparse: Complex, uplink: Uplink, entries: int) -> Estimate:
     symbols = np.stack([matrix.forward(x) for x in sparse])
     combined = uplink.send_sum(symbols)
     recovered = uplink.recover([matrix], combined[None], entries)[0]
-    return Estimate(recovered, sparse, weighted_sum(symbols, uplink.weights), combined)
+    wanted = weighted_sum(symbols, uplink.weights)
+    return Estimate(recovered, sparse, wanted, combined, uplink.predicted_nmse)

@@ -13,4 +13,5 @@ class SumDense(Scheme):
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
         combined = uplink.send_sum(updates)
-        return Estimate(combined, updates, weighted_sum(updates, uplink.weights), combined)
+        wanted = weighted_sum(updates, uplink.weights)
+        return Estimate(combined, updates, wanted, combined, uplink.predicted_nmse)

@@ -1,17 +1,11 @@
-import functools
-
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
 from sim import Config, System, Uplink
-from sim.federation.merging import merge
 from sim.planning.prepare import prepare
-from sim.planning.resolve import options_of, scheme_class
-from sim.radio.channel import Channel
-from sim.radio.recovery.matrices import Matrices
-from sim.radio.recovery.pursuit import mp_iht
-from sim.radio.theory import large_scale_fading
+from sim.planning.resolve import build, build_channel, station_of
+from sim.radio.air import Air
 
 
 class Bench:
@@ -20,20 +14,20 @@ class Bench:
     def __init__(self, length=200, **values):
         defaults = {"dataset": "mnist-mini", "batch_size": 1, "sparsity": 4, "measurements": 60}
         config = self.config = prepare(Config(**defaults | values)).config
-        self.fading = large_scale_fading(config)
+        self.channel = build_channel(config)
+        self.fading = self.channel.site.fading
         self.system = System(config, 2 * length, self.fading)
-        self.scheme = scheme_class(config)(self.system, **options_of(config, "scheme"))
-        self.matrices = Matrices(config.matrices, config.seed, (config.measurements, length))
+        self.scheme = build(config, "scheme", self.system)
+        self.station = station_of(self.system, self.channel)
+        self.matrices = self.station.matrices
         self.clients = np.arange(config.clients)
         self.weights = np.full(config.clients, 1 / config.clients)
         self.round = 0
 
     def uplink(self):
         self.round += 1
-        self.channel = Channel(self.config, self.fading, self.clients, self.round)
-        recovery = functools.partial(mp_iht, iterations=self.config.iht_iterations)
-        parts = self.channel, self.matrices, recovery, functools.partial(merge, self.config)
-        return Uplink(self.round, self.clients, self.weights, *parts)
+        self.air = Air(self.channel, self.clients, self.round)
+        return Uplink(self.station, self.air, self.weights)
 
     def deliver(self, updates):
         return self.scheme.aggregate(updates.astype(np.complex64), self.uplink())

@@ -62,7 +62,7 @@ def test_the_example_model_of_odd_size_and_the_example_recovery():
     )
     run = Simulation(prepare(config), load_dataset("mnist-mini"))
     *_, last = run.records()
-    assert len(run.weights) == 785 * 3 + 4 * 10
+    assert len(run.source.weights) == 785 * 3 + 4 * 10
     assert last.aggregation_nmse < 1e-4
     assert np.isfinite(last.loss)
 

@@ -40,6 +40,7 @@ VALUES = {
 }
 # The entries that each client sends. On a clean link, blue-adaptive's are T / 4.
 ENTRIES = {"sparse-genie": 4, "blue": 4, "sum-same": 4, "sum-diff": 4, "blue-adaptive": 11}
+# digital has room for all 45 entries there, and rounds them finely.
 # A sum is only as good as the channel is hard: its relative error is about √(K/M) = 0.017.
 HARDENED = {"antennas": 10_000}
 OWN_VALUES = {
@@ -48,6 +49,7 @@ OWN_VALUES = {
     "sum-dense": HARDENED,
     "fsk-mv": {"antennas": 500, "scheme_options": {"vote_step": 0.02}},
     "channel-inversion": {"scheme_options": {"cutoff": 0}},
+    "digital": {"scheme_options": {"bits": 16}},
 }
 DEFENCES = ["clip", "trimmed-mean", "geometric-median"]
 
@@ -77,7 +79,7 @@ def errors(blobs, scheme, count=3, factor=1, rule="mean", **values):
     run, clients = start(blobs, **OWN_VALUES.get(scheme, {}), **values)
     module, residuals, found = reference.linear((8,), 10), np.zeros((6, 90)), []
     for t in range(1, ROUNDS + 1):
-        before, chosen = run.weights.copy(), clients.participants(t, count)
+        before, chosen = run.source.weights.copy(), clients.participants(t, count)
         updates = np.array(
             [clients.update(module, before, k, t, steps=2, batch_size=5, rate=0.1) for k in chosen]
         )
@@ -96,7 +98,9 @@ def errors(blobs, scheme, count=3, factor=1, rule="mean", **values):
             step = 0.02 * np.sign(np.sign(updates).sum(axis=0))
         step *= 0.7 / (1 + 0.5 * t)
         run.step()
-        found.append(np.linalg.norm(run.weights - before - step) / (np.linalg.norm(step) or 1))
+        found.append(
+            np.linalg.norm(run.source.weights - before - step) / (np.linalg.norm(step) or 1)
+        )
     return np.array(found)
 
 
@@ -181,7 +185,7 @@ def test_the_genie_on_the_papers_network_is_fedavg():
     values = {"dataset": "mnist-mini", "clients": 4, "participation": 0.75, "batch_size": 4}
     config = Config(**values, scheme="genie", local_lr=0.1, rounds=3)
     run, module = Simulation(prepare(config), digits), model_of(config).module()
-    weights = first = run.weights.copy()
+    weights = first = run.source.weights.copy()
     for t in (1, 2, 3):
         chosen = clients.participants(t, 3)
         updates = [
@@ -189,4 +193,4 @@ def test_the_genie_on_the_papers_network_is_fedavg():
         ]
         weights = (weights + clients.weights(chosen) @ updates / (3 + 3e-4 * t)).astype("f")
     list(run.records())
-    assert np.linalg.norm(run.weights - weights) < 1e-3 * np.linalg.norm(weights - first)
+    assert np.linalg.norm(run.source.weights - weights) < 1e-3 * np.linalg.norm(weights - first)

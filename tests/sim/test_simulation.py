@@ -51,9 +51,9 @@ def test_a_restored_run_goes_on_bit_for_bit(start, scheme):
     file = io.BytesIO()
     np.savez(file, **first.state())
     second.restore(dict(np.load(io.BytesIO(file.getvalue()))))
-    second.engine.threads = 2
+    second.source.threads = 2
     assert [*records, *second.records()] == list(straight.records())
-    assert np.array_equal(second.weights, straight.weights)
+    assert np.array_equal(second.source.weights, straight.source.weights)
 
 
 def test_the_callers_blas_threads_change_no_bit(start):
@@ -81,9 +81,9 @@ def test_divergence_ends_the_run_without_an_error(start, scheme, values):
 
 def test_finite_weights_whose_logits_overflow_have_diverged(start):
     run = start()
-    run.weights = run.weights * np.float32(1e30)
+    run.source.weights = run.source.weights * np.float32(1e30)
     record = run.step()
-    assert np.isfinite(run.weights).all()
+    assert np.isfinite(run.source.weights).all()
     assert run.diverged is True
     assert record.accuracy is record.loss is None
 

@@ -24,7 +24,7 @@ TOLERANCE = 5e-3
 def output_of(values):
     setup = prepare(Config(**values))
     run = Simulation(setup, load_dataset("mnist-mini"))
-    first = run.weights.astype(float)
+    first = run.source.weights.astype(float)
     *_, last = run.records()
     # A change in any weight shows in a few sums with fixed signs.
     signs = np.sign(np.sin(np.outer(np.arange(1, 9), np.arange(1, len(first) + 1) ** 2)))
@@ -34,7 +34,7 @@ def output_of(values):
         "loss": last.loss,
         "aggregation_nmse": last.aggregation_nmse,
         "symbol_nmse": last.symbol_nmse,
-        "weight_change": (signs @ (run.weights - first)).tolist(),
+        "weight_change": (signs @ (run.source.weights - first)).tolist(),
     }
 
 

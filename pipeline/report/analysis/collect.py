@@ -9,19 +9,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.errors import last_line
-from pipeline.report.analysis.outcomes import CURVE_ROWS, Outcome, outcome_of
+from pipeline.report.analysis.outcomes import (
+    CURVE_ROWS,
+    FIRST_SCORES,
+    LATER_SCORES,
+    Outcome,
+    outcome_of,
+)
 from pipeline.store import metrics
 from pipeline.store.files import replace_with, write_atomically
 from pipeline.store.metrics import parquet_bytes
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run, SweepFolder
-from pipeline.sweeps.figure_table import SCORES
 
 _METRICS = metrics.SCHEMA.insert(0, pa.field("run_id", pa.string()))
 _RESULTS = pa.schema(
-    [(name, pa.float64()) for name in (*SCORES, "last_accuracy")]
+    [(name, pa.float64()) for name in (*FIRST_SCORES, "last_accuracy")]
     + [(name, pa.int64()) for name in ("evaluated_round", "rounds_done", "channel_uses")]
     + [("seconds", pa.float64()), ("error", pa.string())]
+    + [(name, pa.float64()) for name in LATER_SCORES]
 )
 # These bound the memory that a large sweep takes.
 _BATCH_BYTES = 16 * 2**20
@@ -86,7 +92,7 @@ def _as_readable(run: Run, table: pa.Table) -> Run:
 
 
 def _results(run: Run, table: pa.Table, outcome: Outcome) -> dict[str, Any]:
-    evaluated = outcome.curve.size > 0
+    evaluated = outcome.curve.size > 0 and metrics.is_trained(run.parameters)
     return outcome.scores | {
         "last_accuracy": outcome.curve[CURVE_ROWS.index("accuracy"), -1] if evaluated else math.nan,
         "evaluated_round": outcome.evaluated_round if evaluated else None,
@@ -105,7 +111,7 @@ def _past_the_common_end(outcomes: list[Outcome]) -> dict[int, int]:
     finished = {
         index: (outcome.parameters["rounds"], outcome.parameters["eval_every"])
         for index, outcome in enumerate(outcomes)
-        if outcome.status == "finished"
+        if outcome.status == "finished" and metrics.is_trained(outcome.parameters)
     }
     ends: dict[tuple[int, int], int] = {}
     for index, schedule in finished.items():

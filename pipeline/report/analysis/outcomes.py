@@ -10,10 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.report.analysis.statistics import Floats, late_accuracy, variability
+from pipeline.store.metrics import is_trained, mean_symbol_nmse, reported_rows
 from pipeline.store.sweep import Run
-from pipeline.sweeps.figure_table import CURVES
+from pipeline.sweeps.figure_table import COSTS, CURVES, NMSES, SCORES, TO_TARGET
 
-CURVE_ROWS = ("round", "channel_uses", *CURVES)
+CURVE_ROWS = (*COSTS, *CURVES)
+# Those that came after format 1 are the tables' last columns, so that no other moves.
+LATER_SCORES = ("symbol_nmse", "predicted_nmse", "energy")
+FIRST_SCORES = tuple(name for name in SCORES if name not in LATER_SCORES)
 UNEVALUATED = "unevaluated"  # has all its rounds, but none after round 0 was evaluated
 _NOTHING = np.empty(0)
 
@@ -27,7 +31,7 @@ class Outcome:
     stride: int = 1  # the curve has one evaluation in this many, and the last
     # The rest is known for finished runs only.
     scores: dict[str, float] = field(default_factory=dict)
-    reached: dict[float, tuple[float, float]] = field(default_factory=dict)  # round, channel uses
+    reached: dict[float, list[float]] = field(default_factory=dict)  # the COSTS of each target
     class_accuracy: Floats = field(default_factory=lambda: _NOTHING)
     client_nmse: Floats = field(default_factory=lambda: _NOTHING)
     predicted_sinr: Floats = field(default_factory=lambda: _NOTHING)
@@ -43,8 +47,7 @@ class Outcome:
     def score(self, name: str, target: float | None = None) -> float:
         if target is None:
             return self.scores[name]
-        rounds, channel_uses = self.reached.get(target, (math.nan, math.nan))
-        return rounds if name == "rounds_to_target" else channel_uses
+        return self.reached[target][TO_TARGET.index(name)] if target in self.reached else math.nan
 
 
 class Tally(NamedTuple):
@@ -68,9 +71,9 @@ class Tally(NamedTuple):
 
 def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: int) -> Outcome:
     """Scores come from every evaluation, even where the curve that is kept is thinned."""
-    rows = np.array([table[name].to_numpy() for name in CURVE_ROWS], dtype=float)
-    evaluated = np.flatnonzero(~np.isnan(rows[CURVE_ROWS.index("accuracy")]))
-    curve = rows[:, evaluated]
+    rows = {name: _column(table, name) for name in (*CURVE_ROWS, "predicted_nmse")}
+    evaluated = reported_rows(table, run.parameters)
+    curve = np.array([rows[name][evaluated] for name in CURVE_ROWS])
     planned = run.parameters["rounds"] // run.parameters["eval_every"]
     stride = max(1, math.ceil(planned / max_points))
     kept = np.arange(len(evaluated)) % stride == 0
@@ -80,24 +83,34 @@ def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: 
         outcome.status = UNEVALUATED
     if outcome.status != "finished":
         return outcome
-    rounds, channel_uses, accuracy, loss, _ = curve
+    at = dict(zip(CURVE_ROWS, curve, strict=True))
+    rounds, accuracy = at["round"], at["accuracy"]
+    predicted = rows["predicted_nmse"][~np.isnan(rows["symbol_nmse"])]  # NaN unless it always holds
     outcome.scores = {
         "final_accuracy": float(accuracy[-1]),
-        "final_loss": float(loss[-1]),
+        "final_loss": float(at["loss"][-1]),
         "late_accuracy": late_accuracy(rounds, accuracy),
         "variability": variability(rounds, accuracy, run.parameters["eval_every"]),
-        "aggregation_nmse": float(_mean_where_known(rows[CURVE_ROWS.index("aggregation_nmse")])),
-        "channel_uses": float(channel_uses[-1]),
+        **{name: float(at[name][-1]) for name in COSTS[1:]},
+        **{name: float(_mean_where_known(rows[name])) for name in NMSES},
+        "predicted_nmse": float(predicted.mean()) if predicted.size else math.nan,
     }
-    firsts = np.searchsorted(np.maximum.accumulate(accuracy), targets)
-    outcome.reached = {
-        target: (float(rounds[first]), float(channel_uses[first]))
-        for target, first in zip(targets, firsts, strict=True)
-        if first < len(rounds)
-    }
+    if is_trained(run.parameters):
+        firsts = np.searchsorted(np.maximum.accumulate(accuracy), targets)
+        outcome.reached = {
+            target: curve[: len(COSTS), first].tolist()
+            for target, first in zip(targets, firsts, strict=True)
+            if first < len(rounds)
+        }
     outcome.class_accuracy = np.array(table["class_accuracy"][evaluated[-1]].as_py() or [], float)
     _add_link_quality(outcome, run, table["symbol_nmse"].combine_chunks())
     return outcome
+
+
+def _column(table: pa.Table, name: str) -> Floats:
+    return (
+        mean_symbol_nmse(table) if name == "symbol_nmse" else table[name].to_numpy().astype(float)
+    )
 
 
 def _add_link_quality(outcome: Outcome, run: Run, symbol_nmse: pa.ListArray) -> None:

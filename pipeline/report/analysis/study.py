@@ -151,17 +151,16 @@ class Study:
         axis_of: dict[str, KeyGroup] = {key: (key,) for key in self.keys}
         for key, other in itertools.permutations(self.keys, 2):
             in_cases = key in self.case_keys and other in self.case_keys
-            if in_cases or _parent(other) == key or self.determines(key, other):
+            if in_cases or key in _parents(other) or self.determines(key, other):
                 merged = tuple(k for k in self.keys if k in axis_of[key] + axis_of[other])
                 axis_of |= dict.fromkeys(merged, merged)
         return list(dict.fromkeys(axis_of.values()))
 
 
-def _parent(key: str) -> str | None:
-    """The parameter whose value decides whether `key` has an effect."""
-    if option := option_of(key):
-        return option[0]
-    return ONLY_IF[key].key if key in ONLY_IF else None
+def _parents(key: str) -> list[str]:
+    """The parameters whose values decide whether `key` has an effect."""
+    option = option_of(key)
+    return [option[0]] if option else [mark.key for marked, mark in ONLY_IF if marked == key]
 
 
 def _settings(outcomes: Sequence[Outcome], columns: Columns, by_seed: bool) -> list[Setting]:

@@ -7,13 +7,15 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.parameters import value_text
-from pipeline.report.analysis.outcomes import Outcome, Tally
+from pipeline.report.analysis.outcomes import FIRST_SCORES, LATER_SCORES, Outcome, Tally
 from pipeline.report.analysis.statistics import mean_of
 from pipeline.report.analysis.study import KeyGroup, Setting, Study
-from pipeline.sweeps.figure_table import SCORES, TO_TARGET
+from pipeline.store.metrics import is_trained
+from pipeline.sweeps.figure_table import NMSES, TO_TARGET
 
 TARGETS = (0.3, 0.5, 0.7, 0.8, 0.85, 0.9)
-_PAIRED = ("final_accuracy", "late_accuracy", "variability")
+_RESULTS = (*FIRST_SCORES, "channel_uses", *LATER_SCORES)
+_PAIRED = ("final_accuracy", "late_accuracy", "variability", *NMSES)
 _MAX_ALL_PAIRS = 10
 
 Fields = list[tuple[str, pa.DataType]]
@@ -26,9 +28,7 @@ def make_tables(study: Study, plan: pa.Schema, targets: Sequence[float]) -> dict
     counted = parameters + _integers(*Tally._fields)
     compared = [(name, pa.string()) for name in ("axis", "a", "b")] + parameters
     return {
-        "results": _table(
-            counted + _integers("round") + _means(*SCORES, "channel_uses"), _results(study, keys)
-        ),
+        "results": _table(counted + _integers("round") + _means(*_RESULTS), _results(study, keys)),
         "differences": _table(
             compared + _integers(*Tally._fields) + _means(*_PAIRED), _differences(study, keys)
         ),
@@ -42,7 +42,7 @@ def make_tables(study: Study, plan: pa.Schema, targets: Sequence[float]) -> dict
 def _results(study: Study, keys: list[str]) -> Iterator[Row]:
     for setting in study.settings:
         runs = setting.finished
-        means = (mean_of([run.scores[name] for run in runs]) for name in (*SCORES, "channel_uses"))
+        means = (mean_of([run.scores[name] for run in runs]) for name in _RESULTS)
         last_round = runs[0].evaluated_round if runs else None
         yield *map(setting.stored, keys), *setting.tally, last_round, *itertools.chain(*means)
 
@@ -50,6 +50,8 @@ def _results(study: Study, keys: list[str]) -> Iterator[Row]:
 def _targets(study: Study, keys: list[str], targets: Sequence[float]) -> Iterator[Row]:
     """A mean over only the seeds that got there would flatter, so it needs them all."""
     for setting in study.settings:
+        if not is_trained(setting.outcomes[0].parameters):
+            continue
         start = *map(setting.stored, keys), *setting.tally
         for target in targets:
             runs = setting.finished

@@ -1,5 +1,7 @@
 """What a figure says of its own statistics, so that it can be read without the tables."""
 
+import numpy as np
+
 from pipeline.report.analysis.outcomes import CURVE_ROWS, UNEVALUATED, Outcome, Tally
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
@@ -73,6 +75,15 @@ def no_final_value(outcomes: list[Outcome]) -> str:
         f"{count:,} of the runs have no final values, and count as unfinished: they went past the "
         "last round now asked for, and until then only the untrained model was evaluated. "
         "A lower eval_every, or another --out, runs them anew."
+    ) * (count > 0)
+
+
+def no_energy(outcomes: list[Outcome]) -> str:
+    row = CURVE_ROWS.index("energy")
+    count = sum(bool(np.isnan(outcome.curve[row]).any()) for outcome in outcomes)
+    return (
+        f"{count:,} of the runs began before airsweep counted energy, so their settings have none. "
+        "Another --out runs them anew."
     ) * (count > 0)
 
 

@@ -7,7 +7,8 @@ from pipeline.parameters import Columns, comparable
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.figures.charts import Chart, make_charts
-from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
+from pipeline.store.metrics import is_trained
+from pipeline.sweeps.figure_table import METRICS_AGAINST, NMSES, FigureRequest
 
 _AUTOMATIC_PAGES = 2
 _REQUESTED_PAGES = 8
@@ -18,9 +19,15 @@ _STANDARD = (
     FigureRequest("loss", y="loss"),
     FigureRequest("accuracy-vs-channel-uses", x="channel_uses"),
     FigureRequest("loss-vs-channel-uses", x="channel_uses", y="loss"),
+    FigureRequest("accuracy-vs-energy", x="energy"),
     FigureRequest("accuracy-by-class", x="class"),
 )
-STANDARD_NAMES = (*(r.name for r in (*_STANDARD, _HEAT_MAP)), "final-accuracy-vs-*", "sinr")
+STANDARD_NAMES = (
+    *(r.name for r in (*_STANDARD, _HEAT_MAP)),
+    "final-accuracy-vs-*",
+    "*-nmse-vs-*",
+    "sinr",
+)
 
 
 def choose_charts(
@@ -62,11 +69,15 @@ def _automatic(
     for request in _STANDARD:
         yield request, study
     keys = _numeric_keys(study)
-    for key in keys[:_MAX_NUMERIC_AXES]:
-        name = "final-accuracy-vs-" + re.sub(r"[\W_]", "-", key)
-        yield FigureRequest(name, key, "final_accuracy"), study
+    trained = {is_trained(outcome.parameters) for outcome in outcomes}
+    shown = keys[:_MAX_NUMERIC_AXES]
+    wanted = [("final_accuracy", key) for key in shown if True in trained]
+    wanted += [(y, x) for y in NMSES[::-1] for x in shown or ["scheme"] if False in trained]
+    for y, x in wanted:
+        yield FigureRequest(re.sub(r"[\W_]", "-", f"{y}-vs-{x}"), x, y), study
     if others := keys[_MAX_NUMERIC_AXES:]:
-        notes.append(f"Final accuracy against {', '.join(others)} needs a [[figures]] table.")
+        what = "Final accuracy" if True in trained else "The NMSE"
+        notes.append(f"{what} against {', '.join(others)} needs a [[figures]] table.")
     if {"snr_db", "pilot_length"} <= set(keys):
         yield _HEAT_MAP, study
     measured = {outcome.parameters["scheme"] for outcome in outcomes if outcome.client_nmse.size}

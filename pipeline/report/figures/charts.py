@@ -58,7 +58,7 @@ class Chart:
     def to_csv(self) -> bytes:
         x, y = self.request.x, self.request.y
         keys = [key for key in self.study.values if key != x]
-        extra = ["closed_form"] if x == "client" else []
+        extra = ["closed_form"] if x == "client" or (y == "symbol_nmse" and self.xs) else []
         header = ["panel", "line", *keys, x, y, "low", "high", *extra, *Tally._fields]
         rows = (
             [panel_number, line_number, *point.setting.at(keys), point.x, *point.mean]

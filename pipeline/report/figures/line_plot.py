@@ -51,7 +51,7 @@ def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
         for identity, lines in entries.items()
     ]
     if chart.has_closed_form:
-        handles.append(Line2D([], [], **_pen(_shared(chart.lines, styles)._replace(marker=""))))
+        handles.append(Line2D([], [], **_closed_form_pen(chart, _shared(chart.lines, styles))))
     layout.add_legend(handles)
     layout.label(x_scale.label, captions.y_label(chart))
     return layout.figure
@@ -85,6 +85,13 @@ def _pen(style: Style, joined: bool = True) -> dict[str, Any]:
     }
 
 
+def _closed_form_pen(chart: Chart, style: Style) -> dict[str, Any]:
+    """A line under the clients' points, and dots over any other line."""
+    if chart.request.x == "client":
+        return _pen(style._replace(marker=""))
+    return {"color": "black", "linestyle": "", "marker": ".", "markersize": 2.5, "zorder": 3}
+
+
 def _plot(
     axes: Axes, chart: Chart, x_scale: XScale, line: Line, style: Style, phase: float
 ) -> None:
@@ -103,10 +110,9 @@ def _plot(
     pen = _pen(style, x_scale.joined or line.flat)
     if line.partial:
         pen.update(alpha=0.45, linewidth=0.9)
-    if chart.request.x == "client":
-        axes.plot(
-            x, [point.closed_form for point in line.points], **_pen(style._replace(marker=""))
-        )
+    if chart.has_closed_form:
+        predicted = [point.closed_form for point in line.points]
+        axes.plot(x_scale.positions(line, phase), predicted, **_closed_form_pen(chart, style))
 
     if x_scale.is_curve or line.flat or (x_scale.joined and len(x) > _MAX_BARS):
         if not np.isnan(low).all():

@@ -28,7 +28,7 @@ class XScale:
         self._named = not all(type(x) in (int, float) for x in chart.xs)
         self.is_curve = key in CURVE_ROWS
         self.joined = not self._named and key != "client"
-        if key == "channel_uses":
+        if key in ("channel_uses", "energy"):
             ends = [line.points[-1].x for line in chart.lines if line.points and not line.partial]
             self._log = _ratio([end for end in ends if end]) > 8
         else:

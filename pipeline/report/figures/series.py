@@ -50,13 +50,17 @@ def make_line(
         return Line(values, settings, _sinr_points(settings[0]))
     at = {x_value(setting, request.x): setting for setting in settings}
     flat = list(at) == [None]
-    means_at = {
-        x: mean_of([run.score(request.y, request.target) for run in setting.finished])
-        for x, setting in at.items()
-    }
+    scored = {x: _score(request, setting) for x, setting in at.items()}
     if flat:
-        return Line(values, settings, [Datum(x, means_at[None], at[None]) for x in xs], flat=True)
-    return Line(values, settings, [Datum(x, means_at[x], at[x]) for x in xs if x in at])
+        return Line(values, settings, [scored[None]._replace(x=x) for x in xs], flat=True)
+    return Line(values, settings, [scored[x]._replace(x=x) for x in xs if x in at])
+
+
+def _score(request: FigureRequest, setting: Setting) -> Datum:
+    runs = setting.finished
+    predicted = [run.scores["predicted_nmse"] for run in runs if request.y == "symbol_nmse"]
+    mean = mean_of([run.score(request.y, request.target) for run in runs])
+    return Datum(None, mean, setting, mean_of(predicted).value)
 
 
 def x_value(setting: Setting, key: str) -> Any:
@@ -69,9 +73,10 @@ def _curve(request: FigureRequest, values: Values, setting: Setting) -> Line:
     curves = _at_common_rounds(runs)
     xs = np.mean([curve[CURVE_ROWS.index(request.x)] for curve in curves], axis=0).tolist()
     means = _means([curve[CURVE_ROWS.index(request.y)] for curve in curves])
-    points = [Datum(x, mean, setting) for x, mean in zip(xs, means, strict=True)]
-    # A scheme that uses no channel has no curve against channel uses, only a level.
-    flat = request.x == "channel_uses" and len(xs) > 1 and not any(xs)
+    # Runs of format 1 have no energy.
+    points = [Datum(x, m, setting) for x, m in zip(xs, means, strict=True) if math.isfinite(x)]
+    # A scheme that uses no channel has no curve against channel uses or energy, only a level.
+    flat = request.x != "round" and len(xs) > 1 and not any(xs)
     partial = bool(points) and not setting.finished
     return Line(values, [setting], points[-1:] if flat else points, flat, partial)
 

@@ -55,6 +55,8 @@ BUILT_IN = {
     "sum-dense": Style("#e69f00", (5, 1.2, 1, 1.2, 1, 1.2), "v"),
     "fsk-mv": Style("#cc79a7", (1, 1, 1, 3), "<"),
     "channel-inversion": Style("#56b4e9", (7, 1.2, 3, 1.2), ">"),
+    "uniform-forcing": Style("#44aa99", (2, 1, 6, 1), "H"),
+    "digital": Style("#661100", (1, 2.5), "8"),
 }
 _SPARE_COLOURS = ("#332288", "#999933", "#aa4499", "#117733", "#cc6677")
 _SPARE_DASHES = ((3, 1), (8, 1, 1, 1), (2, 1, 2, 3), (5, 3.5), (3, 1, 1, 1, 1, 1))

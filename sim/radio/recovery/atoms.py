@@ -23,6 +23,9 @@ class Atoms(Protocol):
     def combine(self, support: Indices, values: Complex) -> Complex:
         """Ax, for the x that has `values` on `support`."""
 
+    def columns(self, chosen: Indices) -> Complex:
+        """Those atoms, side by side."""
+
     def correlate(self, symbols: Complex) -> Complex:
         """Aᴴy, for one y or for each row."""
 
@@ -54,6 +57,9 @@ class GaussianAtoms:
 
     def combine(self, support: Indices, values: Complex) -> Complex:
         return values @ self._atoms[support]
+
+    def columns(self, chosen: Indices) -> Complex:
+        return self._atoms[chosen].T
 
     def correlate(self, symbols: Complex) -> Complex:
         return np.conjugate((self._atoms @ symbols.conj().T).T, order="C")
@@ -101,6 +107,10 @@ class FourierAtoms:
         vector = np.zeros(self._size, np.complex64)
         vector[support] = values
         return self._fft.fft(vector, norm="ortho")[self._rows] / MARGIN
+
+    def columns(self, chosen: Indices) -> Complex:
+        roots = np.exp(-2j * np.pi * np.arange(self._size) / self._size) / np.sqrt(self._size)
+        return (roots / MARGIN).astype(np.complex64)[np.outer(self._rows, chosen) % self._size]
 
     def correlate(self, symbols: Complex) -> Complex:
         spectrum = np.zeros((*symbols.shape[:-1], self._size), np.complex64)

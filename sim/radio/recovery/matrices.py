@@ -9,6 +9,8 @@ from sim.arrays import Complex, Indices, Real
 from sim.radio.recovery.atoms import Atoms, FourierAtoms, GaussianAtoms
 from sim.streams import stream
 
+DENSE_LIMIT = 2**30  # bytes
+
 
 class Matrix:
     """A T × N measurement matrix with a spectral norm below 1.
@@ -41,6 +43,15 @@ class Matrix:
     def adjoint(self, symbols: Complex) -> Complex:
         """Aᴴy, (N,), for y of shape (T,)."""
         return from_atoms(self, self._atoms.correlate(symbols.astype(np.complex64)))
+
+    def dense(self) -> Complex:
+        """A itself, (T, N). Each call builds it anew."""
+        if 8 * self.shape[0] * self.shape[1] > DENSE_LIMIT:
+            raise ValueError(
+                f"a dense matrix of shape {self.shape} takes more than {DENSE_LIMIT >> 30} GiB: "
+                "use forward and adjoint"
+            )
+        return self._atoms.columns(self._order) * self._phases(np.arange(self.shape[1]))
 
     def _phases(self, columns: Indices) -> Complex:
         angles = 2 * np.pi * self._turns[columns]

@@ -34,19 +34,6 @@ def omp(matrices: Sequence[Matrix], symbols: Complex, counts: Indices) -> Comple
     return _for_each_row(_orthogonal_pursuit, matrices, symbols, counts)
 
 
-def row_by_row(
-    recover: Callable[[Matrix, Complex, int], Complex],
-    matrices: Sequence[Matrix],
-    symbols: Complex,
-    counts: Indices,
-) -> Complex:
-    """A user's recovery, which handles one vector at a time."""
-    vectors = np.array(list(map(recover, matrices, symbols, counts.tolist())), np.complex64)
-    if vectors.shape[1:] != matrices[0].shape[1:]:
-        raise ValueError(f"the recovery must return {matrices[0].shape[1]} entries")
-    return vectors
-
-
 def matching_pursuit(atoms: Atoms, correlation: Complex, sparsity: int) -> Complex:
     """The atoms' coefficients x, with at most `sparsity` distinct atoms, for a y of norm 1.
 

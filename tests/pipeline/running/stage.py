@@ -71,6 +71,6 @@ class Stage:
             simulation = Simulation(setup, load_dataset(setup.config.dataset, None))
             with contextlib.chdir(scratch):
                 rows = [repr(vars(record)) for record in simulation.records()]
-            weights = simulation.weights.tobytes()
+            weights = simulation.source.weights.tobytes()
             found[setup.run_id] = {"status": "finished", "metrics": rows, "weights": weights}
         return found

@@ -1,6 +1,4 @@
-"""The draws of who takes part and on which examples, against the laws that they should follow."""
-
-from collections import Counter
+"""The draws of examples and of dropout, against the laws that they should follow."""
 
 import numpy as np
 import pytest
@@ -14,15 +12,6 @@ from sim.federation.clients import Federation
 @pytest.fixture(scope="module")
 def digits():
     return load_dataset("mnist-mini")
-
-
-def test_every_subset_of_clients_is_equally_likely_whatever_came_before(digits):
-    federation = Federation(Config(clients=4, participation=0.5), digits)
-    rounds = [tuple(federation.participants(t)) for t in range(1, 1441)]
-    pairs = Counter(zip(rounds[::2], rounds[1::2], strict=True))
-    assert all(first < second for first, second in rounds)
-    assert len(pairs) == 6 * 6
-    assert stats.chisquare(list(pairs.values())).pvalue > 0.001
 
 
 def test_a_batch_has_no_repeats_and_is_drawn_anew_for_each_step(digits):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sim.parts.registry import SCHEMES
-from sim.radio.channel import Interval
+from sim.radio.air import Interval
 
 RADIO = [name for name in SCHEMES if "genie" not in name]
 
@@ -30,7 +30,7 @@ def test_every_scheme_keeps_to_the_power_limit_and_uses_it(bench, gaussian, on_a
     if scheme.startswith("blue"):
         np.testing.assert_allclose(mean_square, 1, rtol=1e-4)
     assert all(np.abs(pilots).max() == pytest.approx(1) for pilots in on_air["pilot"])
-    assert link.channel.uses == np.hstack(on_air["pilot"] + on_air["data"]).shape[1]
+    assert link.air.uses == np.hstack(on_air["pilot"] + on_air["data"]).shape[1]
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -72,7 +72,7 @@ def test_the_channel_refuses_too_much_power_and_free_channel_uses(bench):
 def test_each_interval_pays_for_its_pilots(bench, gaussian, values, uses):
     link = bench(**values)
     link.deliver(gaussian(20, 200))
-    assert link.channel.uses == uses
+    assert link.air.uses == uses
 
 
 def test_a_long_update_meets_new_fading_in_each_interval_and_arrives_whole(bench, gaussian):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sim.radio import receiver, transmitter
+from sim.radio import combiners
 from sim.radio.theory import blue_sinr
 
 BETA = np.repeat(10 ** (np.linspace(-40, 0, 10) / 10), 2)
@@ -23,10 +23,13 @@ def power(array, axis=None):
     return np.mean(np.abs(array) ** 2, axis=axis)
 
 
-def pilot_trials(link, pilots, trials=200):
+def pilot_trials(link, method, trials=200):
+    """The true channels and what `method` estimates, with the antennas of all trials as rows."""
+    found = []
     for _ in range(trials):
-        (interval,) = link.uplink().intervals(1, pilots.shape[1])
-        yield interval.channels, interval.send_pilots(pilots)
+        (interval,) = (uplink := link.uplink()).intervals(1, link.config.pilot_length)
+        found.append((interval.channels, getattr(uplink, method)(interval)))
+    return map(np.concatenate, zip(*found, strict=True))
 
 
 def blue_errors(link, symbols, trials=300):
@@ -42,10 +45,8 @@ def test_fading_has_ten_levels_from_the_weakest_client_up(bench):
 
 @pytest.mark.parametrize(("snr_db", "pilot_length"), CASES)
 def test_orthogonal_pilot_estimates(bench, snr_db, pilot_length):
-    snr, pilots = 10 ** (snr_db / 10), transmitter.orthogonal_pilots(K, pilot_length)
-    true, heard = zip(*pilot_trials(bench(snr_db=snr_db), pilots), strict=True)
-    true = np.concatenate(true)
-    estimate = np.concatenate([receiver.estimate_channels(y, pilots, BETA, snr) for y in heard])
+    snr, link = 10 ** (snr_db / 10), bench(snr_db=snr_db, pilot_length=pilot_length)
+    true, estimate = pilot_trials(link, "estimate_channels")
     error, expected = estimate - true, gamma(snr, pilot_length)
 
     np.testing.assert_allclose(power(true, 0), BETA, rtol=0.03)
@@ -61,10 +62,9 @@ def test_orthogonal_pilot_estimates(bench, snr_db, pilot_length):
 
 @pytest.mark.parametrize(("snr_db", "pilot_length"), [*CASES, (20, 1)])
 def test_common_pilot_estimate(bench, snr_db, pilot_length):
-    snr, pilots = 10 ** (snr_db / 10), transmitter.common_pilot(BETA, pilot_length)
-    true, heard = zip(*pilot_trials(bench(snr_db=snr_db), pilots), strict=True)
-    true = np.concatenate(true) @ BETA**-0.5
-    estimate = np.concatenate([receiver.estimate_sum_channel(y, BETA, snr) for y in heard])
+    link = bench(scheme="sum-same", snr_db=snr_db, pilot_length=pilot_length)
+    channels, estimate = pilot_trials(link, "estimate_sum")
+    snr, true = 10 ** (snr_db / 10), channels @ BETA**-0.5
     assert power(estimate) == pytest.approx(gamma_bar(snr, pilot_length), rel=0.03)
     assert power(estimate - true) == pytest.approx(K - gamma_bar(snr, pilot_length), rel=0.03)
 
@@ -105,19 +105,19 @@ def test_capped_power_trades_the_strong_clients_surplus_for_less_interference(be
 def test_blue_is_unbiased_given_the_estimate(gaussian):
     known, symbols = gaussian(12, 4), gaussian(4, 3)
     received = (known + 0.5 * gaussian(20_000, 12, 4)) @ symbols + gaussian(20_000, 12, 3)
-    np.testing.assert_allclose(receiver.combine_blue(received, known).mean(0), symbols, atol=0.015)
+    np.testing.assert_allclose((combiners.blue(known) @ received).mean(0), symbols, atol=0.015)
     np.testing.assert_allclose(
-        receiver.combine_blue(received[0], known), np.linalg.lstsq(known, received[0])[0]
+        combiners.blue(known) @ received[0], np.linalg.lstsq(known, received[0])[0]
     )
 
 
-def test_lmmse_is_the_wiener_filter(gaussian):
-    known, received, share = gaussian(6, 8), gaussian(6, 5), np.linspace(0, 1, 8)
-    covariance = (known * share) @ known.conj().T + 0.3 * np.eye(6)
-    wiener = (known * share).conj().T @ np.linalg.inv(covariance)
-    np.testing.assert_allclose(
-        receiver.combine_lmmse(received, known, share, 0.3), wiener @ received
-    )
+@pytest.mark.parametrize("white", [True, False])
+def test_lmmse_is_the_wiener_filter(gaussian, white):
+    known, colour, share = gaussian(6, 8), gaussian(6, 6) * (not white), np.linspace(0, 1, 8)
+    noise = 0.3 * np.eye(6) + colour @ colour.conj().T
+    wiener = (known * share).conj().T @ np.linalg.inv((known * share) @ known.conj().T + noise)
+    found = combiners.lmmse(known, share, 0.3 if white else noise)
+    np.testing.assert_allclose(found, wiener, atol=1e-12)
 
 
 def test_lmmse_error_for_one_client_on_one_antenna(bench, gaussian):

@@ -119,7 +119,7 @@ def test_adaptive_clients_lose_nothing_while_they_repeat(bench, gaussian):
         sent.sum(0) + under_way + state["residuals"], updates.sum(0), atol=1e-5
     )
     assert (np.diff(np.count_nonzero(sent, axis=(0, 2))) >= 0).all()
-    assert link.channel.uses == 60 + 20
+    assert link.air.uses == 60 + 20
 
 
 def test_adaptive_delivers_over_a_link_on_which_blue_is_worse_than_silence(bench, gaussian):
@@ -183,4 +183,4 @@ def test_votes_take_two_symbols_for_each_weight_of_an_odd_model(bench, gaussian)
     link = bench(scheme="fsk-mv")
     link.scheme.system = dataclasses.replace(link.system, model_size=399)
     assert link.deliver(gaussian(20, 200)).update[-1].imag == 0
-    assert link.channel.uses == 2 * 399
+    assert link.air.uses == 2 * 399

@@ -1,0 +1,78 @@
+"""How strongly a sweep's clients arrive, and notes on a radio that seems a mistake."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sim.arrays import Real
+from sim.errors import InputError
+from sim.parameters.config import Config
+from sim.parts.references import label_of
+from sim.planning.prepare import Setup
+from sim.planning.try_out import NotHere, trial_channel
+
+# For the median client, with the gain of all the antennas. The paper has 30 dB.
+_HOPELESS_DB = -25
+_UNHEARD_OF_DB = 60  # for the weakest client at one antenna
+_MOST_DROPS = 300
+_DECIDING = (
+    *("snr_db", "antennas", "clients", "fading_min_db", "fading_max_db", "fading_db"),
+    *("placement", "placement_options", "channel", "channel_options"),
+)
+
+
+def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float] | None:
+    """The least and the greatest ρβ_k in dB, if any run has a radio."""
+    radios = list({_radio(s.config): s.config for s in setups if _has_radio(s)}.values())
+    ends: list[float] = []
+    doubts: dict[str, str] = {}  # one of each kind
+    for config in radios[:: max(1, len(radios) // _MOST_DROPS)] + radios[-1:]:
+        with contextlib.suppress(NotHere, InputError):  # the trials have told of those
+            received = config.snr_db + 10 * np.log10(trial_channel(config).site.fading)
+            ends += received.min(), received.max()
+            doubts = dict(_doubts(config, received)) | doubts
+    notes += [*doubts.values(), *dict.fromkeys(note for s in setups for note in _short_files(s))]
+    return (float(min(ends)), float(max(ends))) if ends else None
+
+
+def _has_radio(setup: Setup) -> bool:
+    return "transmit_power_dbm" not in setup.unused
+
+
+def _radio(config: Config) -> str:
+    dropped = config.placement != "levels" or config.channel != "rayleigh"
+    return repr([config.seed * dropped, *(getattr(config, key) for key in _DECIDING)])
+
+
+def _doubts(config: Config, received: Real) -> Iterator[tuple[str, str]]:
+    span = f"clients arrive at {received.min():.0f} to {received.max():.0f} dB at each antenna"
+    physical = config.transmit_power_dbm is not None
+    power = f"transmit_power_dbm = {config.transmit_power_dbm:g}" if physical else ""
+    if np.median(received) + 10 * np.log10(config.antennas) < _HOPELESS_DB:
+        advice = (
+            ""
+            if physical
+            else ". snr_db is the SNR before path loss: for a cell or a file with path loss, "
+            "give transmit_power_dbm in its place, as in transmit_power_dbm = 20"
+        )
+        power = power or f"snr_db = {config.snr_db:g}"
+        yield "weak", f"with {power} the link is hopeless: {span}{advice}"
+    elif physical and received.min() > _UNHEARD_OF_DB:
+        advice = 'physical units need a path loss, as of placement = "cell"'
+        yield "strong", f"with {power} there is next to no noise: {span}; {advice}"
+
+
+def _short_files(setup: Setup) -> Iterator[str]:
+    config = setup.config
+    for key, recording in setup.recordings:
+        name, held = label_of(key, getattr(config, key)), recording.shape[0]
+        if key == "updates" and held < config.rounds:
+            yield f"{name} has {held:,} rounds, so a run of {config.rounds:,} goes through it again"
+        if key == "channel" and held < config.rounds:
+            yield f"{name} has {held:,} draws, so a run of {config.rounds:,} rounds reuses them"
+        if key == "channel" and held < 2 * config.antennas:
+            yield (
+                f"{name} has only {held:,} draws for {config.antennas:,} antennas: covariances "
+                "from so few tell the base station too much, which flatters its estimates"
+            )

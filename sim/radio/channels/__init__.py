@@ -1,0 +1,1 @@
+"""Small-scale fading: the interface, the built-in models, and files."""

@@ -1,0 +1,44 @@
+"""A common pilot, from which the base station learns only the sum of the channels: end to end."""
+
+import numpy as np
+
+from sim.arrays import Complex, Real, energy
+from sim.radio import transmitter
+from sim.radio.air import Air, Interval
+from sim.radio.covariance import Covariances
+from sim.radio.delivery import Delivery
+from sim.radio.receiver import SumReceiver
+
+
+def known_sum(air: Air, total: Covariances, interval: Interval) -> Complex:
+    """Send the common pilot. Returns the estimate of Σ g_k/√β_k, whose covariance is `total`."""
+    heard = interval.send_pilots(transmitter.common_pilot(air.fading, interval.pilot_length))
+    return _receiver(air, total, interval.pilot_length).estimate(heard)
+
+
+def send_sum(air: Air, total: Covariances, symbols: Complex, weights: Real) -> Delivery:
+    """Σ w_k·x_k, (T,), as the base station estimates it."""
+    length, pilot_length = symbols.shape[1], air.config.pilot_length
+    receiver = _receiver(air, total, pilot_length)
+    power = transmitter.common_power(symbols, weights, air.fading)
+    sent = (weights * np.sqrt(power / air.fading))[:, None] * symbols
+
+    estimate = np.empty(length, complex)
+    for interval in air.intervals(length, pilot_length):
+        sum_channel = known_sum(air, total, interval)
+        received = interval.send_data(sent[:, interval.span])
+        estimate[interval.span] = receiver.combine(received, sum_channel)
+
+    def noise_variance() -> Real:
+        arriving = air.fading * energy(sent) / length
+        return np.array([receiver.error(arriving, air.covariances) / power if power else 0.0])
+
+    predicted = None
+    if air.is_iid and (wanted := float(energy(weights @ symbols))):
+        predicted = float(length * noise_variance()[0] / wanted)
+    unscaled = estimate * (power**-0.5 if power else 0)
+    return Delivery(unscaled.astype(np.complex64), noise_variance, predicted)
+
+
+def _receiver(air: Air, total: Covariances, pilot_length: int) -> SumReceiver:
+    return SumReceiver(total, len(air.clients), air.snr, float(air.fading.min()), pilot_length)
