@@ -14,7 +14,17 @@ from benchmarks.measure import Setting
 from pipeline.commands.options import data_dir_option
 from sim.data import needs_download
 
-NAMES = ("training", "kernel", "blue_round", "link", "growth", "startup", "sweep", "many_runs")
+NAMES = (
+    "training",
+    "kernel",
+    "blue_round",
+    "link",
+    "channels",
+    "growth",
+    "startup",
+    "sweep",
+    "many_runs",
+)
 
 
 @click.command(epilog=f"NAMES: {', '.join(NAMES)}. Without any, all are run.")

@@ -12,6 +12,9 @@ _SYNONYMS = {
     "measurements": "t",
     "rounds": "t numrounds commround commrounds communicationrounds",
     "snr_db": "snr rho",
+    "transmit_power_dbm": "txpower txpowerdbm transmitpower",
+    "bandwidth_hz": "bandwidth",
+    "noise_figure_db": "noisefigure nf",
     "pilot_length": "taup pilots",
     "coherence_length": "tauc",
     "fading_db": "beta fading",
@@ -27,6 +30,8 @@ _SYNONYMS = {
     "shards": "noniid niid",
     "lmmse": "mmse",
     "blue": "zf zeroforcing",
+    "mr": "mrc maximumratio",
+    "rician": "rice ricean",
     "mean": "average fedavg",
     "memory": "mem",
 }

@@ -93,7 +93,8 @@ def test_fewer_pilots_do_for_sum_and_for_fewer_participants():
     [
         ("blue-adaptive", {"margin": 1.75}),
         ("channel-inversion", {"cutoff": 0.1}),
-        ("fsk-mv", {"vote_step": 0.001}),
+        ("fsk-mv", {"vote_step": 0.001, "threshold": 0}),
+        ("digital", {"bits": 3}),
     ],
 )
 def test_the_schemes_options_have_the_manuals_defaults(scheme, options):

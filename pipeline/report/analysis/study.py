@@ -19,7 +19,7 @@ Values = dict[str, Any]
 
 # Tells apart runs whose parameters read the same, as with an option that is 1 and "1".
 VARIANT = "variant"
-MAX_LINES = 10  # in one panel
+_MOST_VALUES_AS_LINES = 10
 _WIDE_AXIS = 3
 
 
@@ -109,7 +109,7 @@ class Study:
             axis
             for axis in axes
             if not set(axis) & set(self.case_keys)
-            and len({setting.at(axis) for setting in self.settings}) <= MAX_LINES
+            and len({setting.at(axis) for setting in self.settings}) <= _MOST_VALUES_AS_LINES
         ]
         schemes = [axis for axis in axes if "scheme" in axis]
         return next(iter(schemes + sorted(short, key=lambda axis: self.is_numeric(axis[0]))), ())

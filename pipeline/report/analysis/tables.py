@@ -16,7 +16,7 @@ from pipeline.sweeps.figure_table import NMSES, TO_TARGET
 TARGETS = (0.3, 0.5, 0.7, 0.8, 0.85, 0.9)
 _RESULTS = (*FIRST_SCORES, "channel_uses", *LATER_SCORES)
 _PAIRED = ("final_accuracy", "late_accuracy", "variability", *NMSES)
-_MAX_ALL_PAIRS = 10
+_MAX_ALL_PAIRS = 12
 
 Fields = list[tuple[str, pa.DataType]]
 Row = tuple[Any, ...]

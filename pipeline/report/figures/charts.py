@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.report.analysis.outcomes import Tally
-from pipeline.report.analysis.study import MAX_LINES, Setting, Study, Values
+from pipeline.report.analysis.study import Setting, Study, Values
 from pipeline.report.figures.series import Line, make_line, x_value
 from pipeline.report.formats import csv_bytes
 from pipeline.report.labels import describe
 from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
 
 MAX_PANELS = 12
+MAX_LINES = 12  # in one panel
 
 _Lines = dict[tuple[tuple[str, Any], ...], list[Setting]]
 

@@ -16,6 +16,7 @@ from pipeline.report.figures.series import Line
 from pipeline.report.labels import METRICS, axis_label, shorten, value_label
 
 _MAX_LABELLED_VALUES = 12
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STEPS = [1, 2, 5, 10]
 
 
@@ -143,7 +144,15 @@ def _set_ticks(axis: Axis, count: int, integer: bool = False) -> None:
         axis.set_minor_locator(NullLocator())
     else:
         axis.set_major_locator(MaxNLocator(count, steps=_STEPS, integer=integer, min_n_ticks=1))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _number(value, high >= 1e4)))
+    tiny = axis.get_scale() == "log" and low <= 1e-4  # whose zeros would run into the label
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: _power(value) if tiny else _number(value, high >= 1e4))
+    )
+
+
+def _power(value: float) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    return f"{digit}·" * (digit != "1") + "10" + str(int(exponent)).translate(_RAISED)
 
 
 def _number(value: float, abbreviate: bool) -> str:

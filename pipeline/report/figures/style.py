@@ -61,7 +61,7 @@ BUILT_IN = {
 _SPARE_COLOURS = ("#332288", "#999933", "#aa4499", "#117733", "#cc6677")
 _SPARE_DASHES = ((3, 1), (8, 1, 1, 1), (2, 1, 2, 3), (5, 3.5), (3, 1, 1, 1, 1, 1))
 _SPARE_MARKERS = "P*Xphd"
-_VARIANT_MARKERS = "os^vDP*X<>"
+_VARIANT_MARKERS = "os^vDP*X<>ph"
 NEUTRAL = "#555555"
 
 

@@ -24,7 +24,7 @@ class Scripted(Blue):
         cue = Path(f"cue-{seed}-{uplink.round}")
         action = cue.read_text() if cue.exists() else ""
         simulation = inspect.currentframe().f_back.f_locals["self"]
-        _log(seed=seed, round=uplink.round, threads=simulation.engine.threads)
+        _log(seed=seed, round=uplink.round, threads=simulation.source.threads)
         _act(action, cue)
         estimate = super().aggregate(updates, uplink)
         velocity = self.state["velocity"] = 0.5 * self.state.get("velocity", 0) + estimate.update

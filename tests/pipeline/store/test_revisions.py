@@ -45,7 +45,15 @@ def add_attempt(run, **entry):
 def test_todays_revision_is_the_first_and_a_run_has_only_the_pieces_that_it_uses(folder):
     assert left_to_run(folder) == []
     genie = revisions.revisions_of(prepare(Config(scheme="genie")))
-    pieces = ("data", "merging", "metrics", "model cnn", "scheme genie", "training")
+    pieces = (
+        "aggregation mean",
+        "data",
+        "merging",
+        "metrics",
+        "model cnn",
+        "scheme genie",
+        "training",
+    )
     assert genie == dict.fromkeys(pieces, 1)
     own = revisions.revisions_of(prepare(Config(scheme=type("Mine", (Blue,), {}))))
     assert {"radio", "recovery mp-iht", "scheme blue"} <= own.keys()

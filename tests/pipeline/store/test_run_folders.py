@@ -116,7 +116,7 @@ def test_a_later_format_is_refused_and_later_fields_are_ignored(writer):
     stored = json.loads(file.read_text())
     file.write_text(json.dumps(stored | {"colour": "red"}))
     assert writer.folder.state().status == "running"
-    file.write_text(json.dumps(stored | {"format": 2}))
+    file.write_text(json.dumps(stored | {"format": 3}))
     with pytest.raises(InputError, match="upgrade airsweep"):
         writer.folder.state()
 

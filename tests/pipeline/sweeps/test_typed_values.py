@@ -109,9 +109,9 @@ def test_an_ambiguous_number_gets_a_note(load, line, setting, note):
     ("known", "words"),
     [
         (DEFAULTS, "weight_decay momentum optimizer correlation rician_k epochs local_epochs"),
-        (DEFAULTS, "local_l2 lr_decay power noise_db bandwidth channel quantiser local_mu"),
+        (DEFAULTS, "local_l2 lr_decay power noise_db channels_db quantiser local_mu"),
         (DATASETS, "emnist kmnist qmnist mnist-m mnist-c cifar100 svhn femnist"),
-        (SCHEMES, "sum blue-x sparse-sum digital"),
+        (SCHEMES, "sum blue-x sparse-sum analog"),
         (RECOVERIES, "amp iht cosamp"),
         (("mean", "clip", "trimmed-mean", "geometric-median"), "median krum"),
     ],

@@ -12,8 +12,9 @@ import sim
 from airsweep import Config, Estimate, InputError, Scheme, simulate
 from sim.data import load_dataset
 from sim.parts.registry import KINDS
-from sim.planning.prepare import prepare, try_out
+from sim.planning.prepare import prepare
 from sim.planning.resolve import model_of
+from sim.planning.try_out import try_out
 from sim.schemes.blue import Blue
 from sim.simulation import Simulation
 from tests.helpers import TINY, write_files
@@ -166,7 +167,7 @@ def test_a_recovery_may_have_state_too():
 )
 def test_a_part_that_cannot_serve_is_found_before_any_run(values, words):
     with pytest.raises(InputError, match=words):
-        try_out(prepare(SMALL.replace(**values)))
+        list(try_out(prepare(SMALL.replace(**values)).config))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from pylops.optimization import sparsity as pylops_solvers
 
 from sim.radio.recovery import atoms as atoms_module
 from sim.radio.recovery.matrices import Matrices
-from sim.radio.recovery.pursuit import mp_iht, omp, row_by_row
+from sim.radio.recovery.pursuit import mp_iht, omp
 
 MODES = ["shuffled", "fresh", "shared", "fourier"]
 SHAPE = (60, 305)
@@ -216,9 +216,20 @@ def test_omp_rates_an_atom_by_its_direction_and_stops_when_nothing_is_left():
         assert np.flatnonzero(found).tolist() == [unit.argmax()]
 
 
-def test_a_users_recovery_gets_each_row_and_must_fill_it(gaussian):
+def test_a_users_recovery_gets_each_row_and_must_fill_it(bench, gaussian):
     matrix, rows = Matrices("shuffled", 0, SHAPE).draw(1, 0), gaussian(1, 60)
-    found = row_by_row(lambda a, y, s: s * a.adjoint(y), [matrix], rows, np.array([3]))
+    found = bench(recovery=lambda a, y, s: s * a.adjoint(y)).uplink().recover([matrix], rows, 3)
     assert_same(found[0], 3 * dense(matrix).conj().T @ rows[0])
     with pytest.raises(ValueError, match="must return 305 entries"):
-        row_by_row(lambda a, y, s: y, [matrix], rows, np.array([3]))
+        bench(recovery=lambda a, y, s: y).uplink().recover([matrix], rows, 3)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_dense_matrix_is_the_one_that_measures(mode):
+    matrix = Matrices(mode, 0, SHAPE).draw(1, 0)
+    np.testing.assert_allclose(matrix.dense(), dense(matrix), atol=1e-6)
+
+
+def test_a_dense_matrix_is_refused_before_it_fills_the_memory():
+    with pytest.raises(ValueError, match="more than 1 GiB: use forward and adjoint"):
+        Matrices("fourier", 0, (2000, 100_000)).draw(1, 0).dense()
