@@ -6,13 +6,14 @@ import tomllib
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from pipeline.cli import main
 from pipeline.sweeps import load_sweep
-from sim import simulate
+from sim import Config, simulate
 from sim.parts.registry import SCHEMES
 
 ROOT = Path(__file__).parents[1]
@@ -88,9 +89,18 @@ def test_every_scheme_and_ready_made_sweep_is_described():
     assert all(f"`{path.stem}`" in MANUAL for path in ROOT.glob("sweeps/*.toml"))
 
 
-def test_the_python_example_runs(capsys):
-    exec(re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs/extending.md"], re.DOTALL)[1], {})
+def test_the_python_examples_run(capsys):
+    names = {"np": np}
+    for block in re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/extending.md"], re.DOTALL):
+        exec(block, names)
     assert len(capsys.readouterr().out.splitlines()) == 11
+
+    # With no estimation error and full power, the manual's combiner is the LMMSE one.
+    link = Config(updates="gaussian", rounds=1, matrices="fourier", channel_knowledge="perfect")
+    (_, ours), (_, theirs) = (
+        simulate(link.replace(combiner=each)) for each in ("lmmse", names["regularised"])
+    )
+    assert theirs.symbol_nmse == pytest.approx(ours.symbol_nmse, rel=1e-3)
 
 
 @pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)

@@ -40,10 +40,11 @@ class Correlated(Channel):
     def covariance(self, client: int) -> Complex:
         """Toeplitz, with the first column r(n) = E exp(jπn·sin(φ + δ)) for δ ~ N(0, spread²).
 
-        The trapezoid rule is exact to rounding once its step resolves the fastest phase, πM·δ.
+        The trapezoid rule is exact to rounding once its step resolves the fastest phase, πM·δ,
+        with a margin for the tail of its spectrum.
         """
         distances = np.arange(self.site.config.antennas)
-        points = int(_REACH * self._spread * len(distances)) + 4 * _REACH
+        points = int(_REACH * self._spread * (1.2 * len(distances) + 20)) + 4 * _REACH
         deviations = np.linspace(-_REACH, _REACH, points)
         weights = np.exp(-(deviations**2) / 2)
         sines = np.sin(self.site.angles[client] + self._spread * deviations)

@@ -47,7 +47,7 @@ def rising(p, t):
 def records(p, last_round, accuracy):
     uses = 0 if p["scheme"] == "genie" else p["pilot_length"] + p["measurements"]
     for t in range(last_round + 1):
-        values = {"channel_uses": uses * t}
+        values = {"channel_uses": uses * t, "energy": uses * t * (1.5 + p["seed"])}
         if t % p["eval_every"] == 0 or t == max(last_round, p["rounds"]):
             a = accuracy(p, t)
             values |= {"accuracy": a, "loss": 2 * (1 - a), "class_accuracy": [a / 2, a, None]}
@@ -61,7 +61,9 @@ def records(p, last_round, accuracy):
 def write_run(folder, run_id, p, accuracy=rising, status="finished", at=None, error=None):
     rows = list(records(p, p["rounds"] if at is None else at, accuracy))
     if status == "diverged":
-        rows[-1] = Record(rows[-1].round, channel_uses=rows[-1].channel_uses)
+        rows[-1] = Record(
+            rows[-1].round, channel_uses=rows[-1].channel_uses, energy=rows[-1].energy
+        )
     writer = RunWriter(folder.run(run_id), folder.claim())
     writer.write_config(p, [4.0, 100.0] if p["scheme"] == "blue" else None)
     writer.add_provenance({"host": "node7", "versions": {"numpy": "2.2.0"}})

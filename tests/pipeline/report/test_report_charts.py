@@ -3,9 +3,8 @@ import random
 
 import pytest
 
-from pipeline.report.analysis.study import MAX_LINES
 from pipeline.report.figures.captions import footnote, legend_label
-from pipeline.report.figures.charts import MAX_PANELS
+from pipeline.report.figures.charts import MAX_LINES, MAX_PANELS
 from pipeline.report.figures.heat_map import plot_heat_map
 from pipeline.report.figures.line_plot import plot_lines
 from pipeline.report.figures.style import BUILT_IN, scheme_styles
@@ -26,6 +25,7 @@ def test_the_papers_sweep_has_a_panel_per_case_with_the_genie_in_each(analyse):
         "loss",
         "accuracy-vs-channel-uses",
         "loss-vs-channel-uses",
+        "accuracy-vs-energy",
         "accuracy-by-class",
         "final-accuracy-vs-snr-db",
         "sinr",
@@ -40,6 +40,16 @@ def test_a_scheme_without_a_channel_is_a_level(analyse):
     assert float(genie["accuracy"]) == pytest.approx(0.3)
     by_snr = report.plotted("final-accuracy-vs-snr-db", scheme="genie")
     assert [row["snr_db"] for row in by_snr] == ["20", "30"]
+
+
+def test_energy_is_averaged_over_seeds_round_by_round_and_to_a_target(analyse):
+    """Seed 0 spends 510 a round and has 30% at round 20. Seed 1 spends 850."""
+    report = analyse(grid(scheme=["genie", "blue"], seed=[0, 1]))
+    blue = report.plotted("accuracy-vs-energy", scheme="blue")
+    assert [float(row["energy"]) for row in blue] == [0, 6800, 13600]
+    assert len(report.plotted("accuracy-vs-energy", scheme="genie")) == 1
+    reached = report.rows("targets", target=0.3)
+    assert [row["energy_to_target"] for row in reached] == [0, 13600]
 
 
 def test_sinr_inverts_the_mean_nmse_and_skips_silent_rounds(analyse):
@@ -152,16 +162,16 @@ def test_only_seeds_are_ever_averaged_and_no_run_is_missing(analyse, seed):
 
 
 def test_large_sweeps_are_split_bounded_and_say_so(analyse):
-    runs = grid(rounds=[1], snr_db=map(float, range(11)), pilot_length=range(20, 31))
+    runs = grid(rounds=[1], snr_db=map(float, range(13)), pilot_length=range(20, 31))
     report = analyse(runs, figures=[{"name": "all", "lines": "snr_db"}])
-    assert "Panels 1 to 12 of 121." in footnote(report.charts["accuracy"])
+    assert "Panels 1 to 12 of 143." in footnote(report.charts["accuracy"])
     assert "accuracy-page2" not in report.charts
     assert "Only the first panels of accuracy, loss" in report.notes[0]
     assert list(report.layout("final-accuracy-vs-snr-db")) == [
         f"pilot length {length}" for length in range(20, 31)
     ]
     assert "pilot length 20 (part 1 of 2)" in report.layout("all")
-    assert len(report.plotted("snr-pilots")) == len(report.rows("results")) == 121
+    assert len(report.plotted("snr-pilots")) == len(report.rows("results")) == 143
     for chart in report.charts.values():
         assert len(chart.panels) <= MAX_PANELS
         assert chart.heat_map or len({line.identity for line in chart.lines}) <= MAX_LINES

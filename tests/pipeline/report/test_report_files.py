@@ -52,7 +52,7 @@ def quick(monkeypatch):
 
 def test_pdfs_are_vector_at_column_width_without_type_3_fonts(awkward):
     pdfs = [file.read_bytes() for file in awkward.figures.glob("*.pdf")]
-    assert len(pdfs) == 6
+    assert len(pdfs) == 7
     for pdf in pdfs:
         assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)  # 3.5 inches
         assert b"/FontFile2" in pdf
@@ -101,7 +101,7 @@ def test_the_page_stands_alone_in_a_browser(awkward, page, tmp_path):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(alone.as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1050] * 6
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1050] * 7
     assert page.inner_text("h1") == NAME
     assert page.locator("script, b").count() == 0
     assert "4 finished, 1 failed" in page.inner_text("#states")

@@ -4,8 +4,10 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
+from pipeline.report.build import write_report
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim.data import load_dataset
@@ -30,12 +32,21 @@ def test_it_opens_and_its_sweep_still_has_the_same_ids():
     assert ids == [run.run_id for run in runs]
 
 
+def test_its_report_is_made_from_its_own_plan(tmp_path):
+    copy = SweepFolder(Path(shutil.copytree(OLD.path, tmp_path / "old")))
+    write_report(copy)
+    summary = pq.read_table(copy.summary_file).to_pydict()
+    last = [run.metrics()["accuracy"][3].as_py() for run in OLD.runs()]
+    assert (summary["final_accuracy"], summary["energy"]) == (last, [None, None])
+
+
 def test_it_resumes(tmp_path):
     copy = SweepFolder(Path(shutil.copytree(OLD.path, tmp_path / "old")))
     arguments = ("--set", "rounds=4", "--out", tmp_path, "--workers", 1, "--no-mlflow")
     airsweep("run", OLD.sweep_file, *arguments)
     assert "rounds = 4" in (copy.path / "sweep.toml").read_text()
     assert "--set rounds=4 --engine fused</pre>" in copy.report_file.read_text()
+    assert "2 of the runs began before airsweep counted energy" in copy.report_file.read_text()
 
     for setup in load_sweep(str(OLD.sweep_file), ["rounds=4"]).runs:
         old, new = OLD.run(setup.run_id), copy.run(setup.run_id)
@@ -48,6 +59,7 @@ def test_it_resumes(tmp_path):
         # Another processor rounds differently, so this is close and not exact.
         assert new.metrics()["loss"][4].as_py() == pytest.approx(last.loss, rel=1e-4)
         resumed = newest_checkpoint(new).simulation
-        assert resumed.keys() == newest_checkpoint(old).simulation.keys()
-        for name, expected in straight.state().items():
+        assert new.metrics()["energy"].null_count == 5  # and not a count from round 4
+        for name in newest_checkpoint(old).simulation:
+            expected = straight.state()[name]
             assert np.linalg.norm(resumed[name] - expected) <= 0.01 * np.linalg.norm(expected), name

@@ -38,6 +38,7 @@ def test_plan_lists_the_runs_and_writes_nothing(call, tmp_path):
     assert first[1:] == ["pending", "0/1000", "genie", "0", "-", "-"]
     assert "paper: 35 runs (35 pending)" in result.stdout
     assert re.search(r"about [\d.]+ core-hours left.*\nMemory: .* GiB", result.stdout)
+    assert "Received SNR: -20.0 to 30.0 dB at each antenna" in result.stdout
     assert "mnist is not in" in result.stderr
     assert list(tmp_path.iterdir()) == []
 

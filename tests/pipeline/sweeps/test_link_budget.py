@@ -1,0 +1,55 @@
+"""What `plan` says of how strongly the clients arrive."""
+
+import numpy as np
+import pytest
+
+RING = """
+    [base]
+    placement = "cell"
+    placement_options = { min_distance_m = 100, radius_m = 100, shadowing_db = 0 }
+"""
+
+
+def test_the_range_is_that_of_every_run_with_a_radio(load):
+    sweep = load("[grid]\nsnr_db = [20, 35]\nscheme = ['genie', 'blue']")
+    assert (sweep.received_snr_db, sweep.notes) == (pytest.approx((-20, 35)), [])
+    assert load("[base]\nscheme = 'genie'").received_snr_db is None
+
+
+def test_physical_units_give_the_books_link_budget(load):
+    """20 dBm over −93.99 dBm of noise, less 110.5 dB at 100 m."""
+    sweep = load(RING, "transmit_power_dbm=20 dBm", "bandwidth_hz=20 MHz")
+    assert (sweep.received_snr_db, sweep.notes) == (pytest.approx((3.49, 3.49), abs=0.005), [])
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        (["placement=cell"], ("snr_db = 30 the link is hopeless", "give transmit_power_dbm")),
+        (["placement=cell", "transmit_power_dbm=-60"], ("dbm = -60 the link is hopeless",)),
+        (["transmit_power_dbm=20"], ("next to no noise", "74 to 114 dB")),
+    ],
+)
+def test_a_link_that_seems_a_mistake_gets_one_note(load, settings, words):
+    (note,) = load("[grid]\nseed = '0..4'", *settings).notes
+    assert all(each in note for each in words)
+
+
+def test_a_power_given_both_ways_is_refused_even_at_the_default(mistakes):
+    for snr_db in (20, 30):
+        (problem,) = mistakes(RING, f"snr_db={snr_db}", "transmit_power_dbm=20")
+        assert "snr_db" in problem and "transmit_power_dbm" in problem
+
+
+def test_cases_may_give_the_power_in_different_ways(load):
+    sweep = load("[[cases]]\nsnr_db = 20\n[[cases]]\nplacement = 'cell'\ntransmit_power_dbm = 20")
+    assert [run.config.snr_db for run in sweep.runs] == pytest.approx([20, 113.99], abs=0.005)
+
+
+def test_a_file_with_few_draws_says_what_follows(load, tmp_path):
+    np.save(tmp_path / "few.npy", np.ones((30, 100, 20), complex))
+    sweep = load("[base]\nchannel = 'few.npy'\nchannel_options.axes = 'draw antenna client'")
+    reused, flattering = sweep.notes
+    assert "has 30 draws, so a run of 1,000 rounds reuses them" in reused
+    assert "flatters its estimates" in flattering
+    assert sweep.received_snr_db == pytest.approx((30, 30))
