@@ -72,7 +72,8 @@ def _automatic(
     trained = {is_trained(outcome.parameters) for outcome in outcomes}
     shown = keys[:_MAX_NUMERIC_AXES]
     wanted = [("final_accuracy", key) for key in shown if True in trained]
-    wanted += [(y, x) for y in NMSES[::-1] for x in shown or ["scheme"] if False in trained]
+    named = next((key for key in study.keys if len(study.values[key]) > 1), "scheme")
+    wanted += [(y, x) for y in NMSES[::-1] for x in shown or [named] if False in trained]
     for y, x in wanted:
         yield FigureRequest(re.sub(r"[\W_]", "-", f"{y}-vs-{x}"), x, y), study
     if others := keys[_MAX_NUMERIC_AXES:]:
