@@ -1,4 +1,4 @@
-"""A results folder of the first format opens, and goes on under the same ids."""
+"""A results folder of each format opens, and goes on under the same ids."""
 
 import shutil
 from pathlib import Path
@@ -8,20 +8,22 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.report.build import write_report
+from pipeline.store.files import FORMAT_VERSION
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim.data import load_dataset
 from sim.simulation import Simulation
 from tests.helpers import airsweep
 
-OLD = SweepFolder(Path(__file__).parents[2] / "fixtures" / "format-1" / "old")
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+OLD = SweepFolder(FIXTURES / "format-1" / "old")
 
 
 def newest_checkpoint(run):
     return max(run.checkpoints().values(), key=lambda checkpoint: checkpoint.round)
 
 
-def test_it_opens_and_its_sweep_still_has_the_same_ids():
+def test_format_1_opens_and_its_sweep_still_has_the_same_ids():
     runs = list(OLD.runs())
     assert [(run.parameters["scheme"], run.state.status) for run in runs] == [
         ("genie", "finished"),
@@ -63,3 +65,21 @@ def test_it_resumes(tmp_path):
         for name in newest_checkpoint(old).simulation:
             expected = straight.state()[name]
             assert np.linalg.norm(resumed[name] - expected) <= 0.01 * np.linalg.norm(expected), name
+
+
+def test_format_2_opens_and_its_checkpoints_go_on():
+    folder = SweepFolder(FIXTURES / "format-2" / "old")
+    setups = load_sweep(str(folder.sweep_file), ["rounds=4"]).runs
+    assert [setup.run_id for setup in setups] == [run.run_id for run in folder.runs()]
+    for setup, run in zip(setups, folder.runs(), strict=True):
+        assert run.metrics()["energy"].to_pylist() == pytest.approx([0, 88, 176, 264])
+        data = setup.dataset and load_dataset(setup.dataset, None)
+        resumed, straight = Simulation(setup, data), Simulation(setup, data)
+        resumed.restore(newest_checkpoint(run.folder).simulation)
+        (ours,), (*_, theirs) = resumed.records(), straight.records()
+        assert ours.energy == pytest.approx(352)
+        assert ours.symbol_nmse == pytest.approx(theirs.symbol_nmse, rel=0.01)
+
+
+def test_todays_format_has_its_folder():
+    assert (FIXTURES / f"format-{FORMAT_VERSION}").is_dir()
