@@ -54,6 +54,8 @@ def is_one_list(written: Any, options: Sequence[Option], in_base: bool) -> bool:
     """Whether a flat list is one value of an option, which the parts declare as `options`."""
     if not (options and _is_flat(written)):
         return False
+    if all(each.accepts(written) and not any(map(each.accepts, written)) for each in options):
+        return True
     if in_base or isinstance(written, Bracketed):
         several = in_base and len(written) > 1  # which could be no axis there
         return all(each.is_list or (several and each.accepts(written)) for each in options)

@@ -53,3 +53,16 @@ def test_a_file_with_few_draws_says_what_follows(load, tmp_path):
     assert "has 30 draws, so a run of 1,000 rounds reuses them" in reused
     assert "flatters its estimates" in flattering
     assert sweep.received_snr_db == pytest.approx((30, 30))
+
+
+def test_a_files_axes_are_one_value_however_they_are_listed(load, tmp_path):
+    np.save(tmp_path / "h.npy", np.ones((30, 100, 20), complex))
+    start, key = "[base]\nchannel = 'h.npy'\n", "channel_options.axes"
+    sweeps = [
+        load(f"{start}{key} = 'draw antenna client'"),
+        load(f"{start}{key} = ['draw', 'antenna', 'client']"),
+        load(f"{start}[grid]\n{key} = ['batch', 'antennas', 'users']"),
+        load(start, f"{key}=draw,antenna,client"),
+        load(start, f"{key}=[draw,antenna,client]"),
+    ]
+    assert len({run.run_id for sweep in sweeps for run in sweep.runs}) == 1
