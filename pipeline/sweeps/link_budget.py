@@ -10,7 +10,7 @@ from sim.errors import InputError
 from sim.parameters.config import Config
 from sim.parts.references import label_of
 from sim.planning.prepare import Setup
-from sim.planning.try_out import NotHere, trial_channel
+from sim.planning.try_out import NotHere, trial_fading
 
 # For the median client, with the gain of all the antennas. The paper has 30 dB.
 _HOPELESS_DB = -25
@@ -29,7 +29,7 @@ def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float
     doubts: dict[str, str] = {}  # one of each kind
     for config in radios[:: max(1, len(radios) // _MOST_DROPS)] + radios[-1:]:
         with contextlib.suppress(NotHere, InputError):  # the trials have told of those
-            received = config.snr_db + 10 * np.log10(trial_channel(config).site.fading)
+            received = config.snr_db + 10 * np.log10(trial_fading(config))
             ends += received.min(), received.max()
             doubts = dict(_doubts(config, received)) | doubts
     notes += [*doubts.values(), *dict.fromkeys(note for s in setups for note in _short_files(s))]

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sim.arrays import energy
+from sim.arrays import Real, energy
 from sim.errors import InputError
 from sim.parameters.config import Config
 from sim.parts.code import describe_error
-from sim.parts.references import is_code
+from sim.parts.references import is_code, is_data_file
 from sim.parts.registry import KINDS
 from sim.planning.resolve import build, part_of, stage, system_of
 from sim.radio.air import draw_fading
-from sim.radio.channels.base import Channel, checked_covariance
+from sim.radio.channels.base import Channel, Site, checked_covariance
 from sim.radio.placement import drop
 
 MADE_AT_THE_START = ("placement", "channel", "scheme")
@@ -30,7 +30,7 @@ def try_out(config: Config) -> Iterator[str]:
     if not any(is_code(getattr(config, key)) for key in MADE_AT_THE_START):
         return
     try:
-        channel = trial_channel(config)
+        channel = _made(config, "channel", _dropped(config))
         if is_code(config.channel):
             yield from _attempt(config, "channel", lambda: list(_doubts(channel)), ValueError)
         if is_code(config.scheme):
@@ -39,11 +39,17 @@ def try_out(config: Config) -> Iterator[str]:
         return
 
 
-def trial_channel(config: Config) -> Channel:
-    site = _attempt(
+def trial_fading(config: Config) -> Real:
+    """β. Only a file has a say in it besides the placement, so no other channel is made."""
+    site = _dropped(config)
+    from_file = is_data_file("channel", config.channel)
+    return (_made(config, "channel", site).site if from_file else site).fading
+
+
+def _dropped(config: Config) -> Site:
+    return _attempt(
         config, "placement", lambda: drop(config, stage(config, "placement")), ValueError
     )
-    return _made(config, "channel", site)
 
 
 def _made(config: Config, key: str, argument: Any) -> Any:
