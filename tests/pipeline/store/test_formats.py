@@ -61,6 +61,7 @@ def test_it_resumes(tmp_path):
         # Another processor rounds differently, so this is close and not exact.
         assert new.metrics()["loss"][4].as_py() == pytest.approx(last.loss, rel=1e-4)
         resumed = newest_checkpoint(new).simulation
+        assert resumed.keys() == newest_checkpoint(old).simulation.keys() | {"energy"}
         assert new.metrics()["energy"].null_count == 5  # and not a count from round 4
         for name in newest_checkpoint(old).simulation:
             expected = straight.state()[name]
