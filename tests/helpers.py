@@ -172,3 +172,7 @@ def write_files(folder, files):
         path = Path(folder, name)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(textwrap.dedent(text))
+
+
+def power(array, axis=None):
+    return np.mean(np.abs(array) ** 2, axis=axis)

@@ -8,6 +8,7 @@ from scipy import io
 from sim import Config, InputError
 from sim.data.recordings import describe_channels, read_channels
 from sim.planning.prepare import prepare
+from tests.helpers import power
 
 NAMED = "draw antenna client"
 SIZE = {"antennas": 6, "clients": 3, "pilot_length": 3}
@@ -16,10 +17,6 @@ SIZE = {"antennas": 6, "clients": 3, "pilot_length": 3}
 @pytest.fixture
 def draws(gaussian):
     return (gaussian(10, 6, 3) * [1e-6, 1e-5, 1e-7]).astype(np.complex64)
-
-
-def power(array, axis=None):
-    return np.mean(np.abs(array) ** 2, axis=axis)
 
 
 def save_as_matlab_73(path, **variables):

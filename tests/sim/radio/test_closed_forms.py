@@ -5,6 +5,7 @@ import pytest
 
 from sim.radio import combiners
 from sim.radio.theory import blue_sinr
+from tests.helpers import power
 
 BETA = np.repeat(10 ** (np.linspace(-40, 0, 10) / 10), 2)
 K, M = 20, 100
@@ -17,10 +18,6 @@ def gamma(snr, pilots):
 
 def gamma_bar(snr, pilots):
     return snr * pilots * BETA[0] * K**2 / (1 + snr * pilots * BETA[0] * K)
-
-
-def power(array, axis=None):
-    return np.mean(np.abs(array) ** 2, axis=axis)
 
 
 def pilot_trials(link, method, trials=200):

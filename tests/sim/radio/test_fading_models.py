@@ -12,6 +12,7 @@ from scipy import linalg, special, stats
 
 from sim import Channel, Config
 from sim.planning.prepare import prepare
+from tests.helpers import power
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 AGEING, OWN_RICIAN = f"{EXAMPLES}/ageing.py:Ageing", f"{EXAMPLES}/line_of_sight.py:LineOfSight"
@@ -38,10 +39,6 @@ def trials(link, count, method="estimate_channels"):
         (interval,) = (uplink := link.uplink()).intervals(1, link.config.pilot_length)
         found.append((interval.channels, getattr(uplink, method)(interval)))
     return map(np.array, zip(*found, strict=True))
-
-
-def power(array, axis=None):
-    return np.mean(np.abs(array) ** 2, axis=axis)
 
 
 def error_covariance(covariance, gain):

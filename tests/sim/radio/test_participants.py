@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from tests.helpers import power
+
 FADING_DB = np.array([0, -30, -2, -25, -6, -14])
 CLIENTS = np.array([2, 4, 5])  # neither the first three nor the weakest
 BETA = 10 ** (FADING_DB[CLIENTS] / 10)
@@ -20,10 +22,6 @@ def some(bench):
         return link
 
     return make
-
-
-def power(array, axis=None):
-    return np.mean(np.abs(array) ** 2, axis=axis)
 
 
 def gamma(snr):

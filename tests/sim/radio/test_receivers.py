@@ -7,15 +7,12 @@ import pytest
 
 from sim.radio.air import Air, draw_fading
 from sim.radio.uplink import Uplink
+from tests.helpers import power
 
 OWN_MR = f"{Path(__file__).parents[3]}/examples/max_ratio.py:max_ratio"
 BETA = 10 ** (np.array([-9, -6, -3, 0]) / 10)
 SMALL = {"clients": 4, "antennas": 12, "pilot_length": 4, "fading_min_db": -9, "snr_db": 6}
 CHANNELS = ["rayleigh", "correlated", "rician"]
-
-
-def power(array, axis=None):
-    return np.mean(np.abs(array) ** 2, axis=axis)
 
 
 def errors(link, symbols, count=600):

@@ -9,10 +9,7 @@ from scipy import special
 from sim.radio.air import Interval
 from sim.radio.beam import max_min_beam
 from sim.schemes.digital import message_bits
-
-
-def power(array, axis=None):
-    return np.mean(np.abs(array) ** 2, axis=axis)
+from tests.helpers import power
 
 
 def weakest(beam, channels):
