@@ -15,8 +15,9 @@ _LARGE: dict[str, dict[str, Any]] = {
 
 def run(setting: Setting) -> Table:
     yield "size", "channel", "s per round", "against `rayleigh`", "peak MB", "`plan`'s MB"
-    sizes = {"the paper's": dict[str, Any]()}
-    sizes |= {} if setting.quick else {k: v | {"batch_size": 50} for k, v in _LARGE.items()}
+    sizes: dict[str, dict[str, Any]] = {"the paper's": {}}
+    if not setting.quick:
+        sizes |= {size: changes | {"batch_size": 50} for size, changes in _LARGE.items()}
     for size, changes in sizes.items():
         seconds = apart(_in_turns, setting, changes)
         for channel in CHANNELS:
