@@ -9,8 +9,9 @@ from torch import nn
 from sim.arrays import Complex, Indices, Real
 from sim.data.dataset import Dataset
 from sim.learning.models import Cnn
+from sim.learning.sgd import Batches
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
-from sim.learning.weights import weights_of
+from sim.learning.weights import values_of
 from sim.parameters.config import Config
 from sim.planning.resolve import build_channel, stage
 from sim.radio.air import Air
@@ -33,7 +34,7 @@ class PlainTorch:
             to_channels_last(self._module)
 
     def train(
-        self, weights: Real, batches: Indices, learning_rate: float, seeds: Sequence[int]
+        self, weights: Real, batches: Batches, learning_rate: float, seeds: Sequence[int]
     ) -> Real:
         optimiser = torch.optim.SGD(self._module.parameters(), learning_rate)
         updates = []
@@ -45,13 +46,15 @@ class PlainTorch:
                 labels = torch.from_numpy(self._dataset.train_labels[batch])
                 nn.functional.cross_entropy(logits, labels).backward()
                 optimiser.step()
-            updates.append(weights_of(self._module) - weights)
+            updates.append(values_of(self._module) - weights)
         return np.stack(updates)
 
     @torch.no_grad()
-    def logits(self, weights: Real) -> Real:
+    def logits(self, weights: Real, held_out: Indices | None = None) -> Real:
         self._load(weights)
-        images = self._dataset.test_inputs
+        images = (
+            self._dataset.test_inputs if held_out is None else self._dataset.train_inputs[held_out]
+        )
         batches = np.array_split(images, -(-len(images) // 500))
         return torch.cat([self._forward(batch) for batch in batches]).numpy()
 

@@ -92,7 +92,7 @@ def _inked_and_live(dataset: Dataset, weights: Real, batches: Indices) -> Real:
     inputs, packed = dataset.train_inputs.reshape(-1).view(), pack(weights)
     inputs.flags.writeable = False
     scratch, images = allocate(SCRATCH), allocate(IMAGE, GROUP)
-    logits, counts = np.empty((len(dataset.train_inputs), 10), np.float32), []
+    logits, counts = np.empty((GROUP, 10), np.float32), []
     for group in batches.reshape(-1, GROUP):
         network.write_logits(packed, inputs, group, scratch, images, logits)
         counts.append((images["inked_count"][:, 0].sum(), (images["source"] != DEAD).sum()))

@@ -12,6 +12,7 @@ OPTION_TABLES = [f"{key}_options" for key in KINDS]
 _IN_ITS_PLACE = {
     "fading_db": ("fading_min_db", "range"),
     "transmit_power_dbm": ("snr_db", "by SNR"),
+    "local_epochs": ("local_steps", "by steps"),
 }
 
 Columns = Mapping[str, list[Any]]  # each parameter's stored values, one for each run

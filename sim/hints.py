@@ -1,8 +1,11 @@
-"""What an unknown word may have meant. A hint must never lead to another experiment."""
+"""What an unknown word means, or may have meant. A hint must never lead to another experiment."""
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sim.errors import InputError
 
 # From the paper and from other tools. Where the field uses a word in two ways, both are offered.
 _SYNONYMS = {
@@ -23,6 +26,16 @@ _SYNONYMS = {
     "batch_size": "b bs batch localbs",
     "local_lr": "lr learningrate clientlr",
     "global_lr": "lr learningrate serverlr",
+    "local_epochs": "e epochs localep",
+    "local_momentum": "momentum",
+    "server_optimiser": "momentum optimiser serveropt",
+    "weight_decay": "wd",
+    "channel": "correlation riciank",
+    "proximal_mu": "mu fedprox proxmu",
+    "validation_fraction": "validation valfrac valsplit validationsplit",
+    "standard": "standardise standardised zscore",
+    "momentum": "fedavgm",
+    "adam": "fedadam",
     "dataset": "data",
     "fashion-mnist": "fmnist fashion",
     "by-class": "noniid niid",
@@ -38,10 +51,25 @@ _SYNONYMS = {
 _LONG = 8  # letters, from which a word may have two slips
 
 
+def spelled(name: str, known: Iterable[str]) -> str:
+    """The known name that differs at most as British and American spelling do, or else `name`."""
+    alike = [each for each in known if each.replace("iz", "is") == name.replace("iz", "is")]
+    return name if name in alike or not alike else alike[0]
+
+
+def respelled(given: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
+    found = {}
+    for name, value in given.items():
+        if (right := name if name in known else spelled(name, known)) in found:
+            raise InputError(f"{right} is given twice, in British and in American spelling")
+        found[right] = value
+    return found
+
+
 def nearest(word: str, known: Iterable[str]) -> list[str]:
     """The known words that it is a synonym or a misspelling of."""
     known, plain = list(dict.fromkeys(known)), _plain(word)
-    if synonyms := [each for each in known if plain in _SYNONYMS.get(each, "").split()]:
+    if synonyms := [each for each in known if plain in _synonyms(each)]:
         return synonyms
     slips = {each: count for each in known if (count := _slips(word, each)) is not None}
     return [each for each, count in slips.items() if count == min(slips.values())]
@@ -53,8 +81,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {' or '.join(map(repr, found))}?" if found else ""
 
 
+def _synonyms(word: str) -> list[str]:
+    return [_plain(each) for each in _SYNONYMS.get(word, "").split()]
+
+
 def _slips(word: str, known: str) -> int | None:
-    """None if it may be another name, as are emnist, mnist-m and cifar100."""
+    """None if it may be another name, as are kmnist, mnist-m and cifar20."""
     typed, right = _plain(word), _plain(known)
     if typed == right:
         return 0
@@ -67,7 +99,7 @@ def _slips(word: str, known: str) -> int | None:
 
 
 def _plain(word: str) -> str:
-    return re.sub(r"[\s_.-]", "", word.lower())
+    return re.sub(r"[\s_.-]", "", word.lower()).replace("iz", "is")
 
 
 def _outline(word: str) -> tuple[int, list[str]]:

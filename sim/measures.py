@@ -27,6 +27,7 @@ class Record:
             the clients sent.
         energy: Spent so far by all clients, pilots included. A symbol at full power is 1.
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
+        validation_accuracy: On the examples that `validation_fraction` holds out.
     """
 
     round: int
@@ -38,6 +39,7 @@ class Record:
     aggregation_nmse: float | None = None
     energy: float | None = None
     predicted_nmse: float | None = None
+    validation_accuracy: float | None = None
 
 
 def learning_metrics(logits: Real, labels: Indices) -> dict[str, Any]:

@@ -80,7 +80,9 @@ class Simulation:
             self._station = station_of(system, channel)
             self._scheme: Scheme = build(config, "scheme", system)
         self._selection = stage(config, "selection")
-        self._parts = self._station.parts | {
+        self._parts = {
+            **self._station.parts,
+            **self.source.parts,
             "scheme": self._scheme,
             "selection": self._selection.body,
         }
@@ -93,7 +95,8 @@ class Simulation:
     def predicted_sinr(self) -> list[float] | None:
         usual = self._config.channel == "rayleigh" and "channels" not in self._selection.part.asks
         holds = usual or "channel" in (self._scheme.uses or ())
-        sinr = self._scheme.predicted_sinr() if holds else None
+        everyone = self.source.examples[: self._config.clients].all()
+        sinr = self._scheme.predicted_sinr() if holds and everyone else None
         return None if sinr is None else np.asarray(sinr, float).tolist()
 
     def records(self) -> Iterator[Record]:
@@ -115,8 +118,10 @@ class Simulation:
 
     def state(self) -> State:
         """A copy of all that changes. Random streams have no state: they follow from the round."""
+        statistics = self.source.statistics
         return {
             "weights": self.source.weights.copy(),
+            **({"statistics": statistics.copy()} if statistics.size else {}),
             "counters": np.array([self.round, self._channel_uses, self.diverged], np.int64),
             "energy": np.array(self._energy),
             **saved_state(self._parts),
@@ -124,6 +129,7 @@ class Simulation:
 
     def restore(self, state: State) -> None:
         self.source.weights = state["weights"].copy()
+        self.source.statistics = state.get("statistics", self.source.statistics).copy()
         self.round, self._channel_uses, diverged = state["counters"].tolist()
         self.diverged = bool(diverged)
         self._energy = float(state.get("energy", math.nan))  # format 1 did not count it
@@ -139,7 +145,7 @@ class Simulation:
             source.weights, self.diverged = np.full_like(source.weights, np.nan), True
             return {}
 
-        shares = source.examples[clients] / source.examples[clients].sum()
+        shares = source.shares(clients)
         estimate = self._scheme.aggregate(split(updates), Uplink(self._station, air, shares))
         check_estimate(estimate, len(clients), self._system.length)
         self._channel_uses += air.uses
@@ -150,7 +156,7 @@ class Simulation:
         return link_metrics(estimate, clients, shares, self._config.clients)
 
     def _select(self) -> Air:
-        """This round's clients and their channel."""
+        """This round's clients and their channel. One that has no examples sits out."""
         config, channel = self._config, self._station.channel
         looks = "channels" in self._selection.part.asks
         foreseen = draw_fading(channel, self.round, 1) if looks else None
@@ -162,7 +168,8 @@ class Simulation:
             fading=channel.site.fading.copy,
             channels=lambda: foreseen * np.sqrt(channel.site.fading),
         )
-        return Air(channel, checked_choice(self._selection, chosen), self.round, foreseen)
+        clients = checked_choice(self._selection, chosen)
+        return Air(channel, clients[self.source.examples[clients] > 0], self.round, foreseen)
 
     def _one_thread(self) -> AbstractContextManager[object]:
         """BLAS rounds differently on different numbers of threads."""

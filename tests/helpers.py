@@ -11,6 +11,7 @@ import textwrap
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import tomli_w
@@ -176,3 +177,31 @@ def write_files(folder, files):
 
 def power(array, axis=None):
     return np.mean(np.abs(array) ** 2, axis=axis)
+
+
+def save_as_matlab_73(path, **variables):
+    """HDF5 behind MATLAB's header: axes reversed, complex numbers split, cells by reference."""
+
+    def write(group, name, value):
+        if isinstance(value, list):
+            refs = file.require_group("#refs#")
+            links = [write(refs, f"{name}{i}", v).ref for i, v in enumerate(value)]
+            kind, array = "cell", np.array(links, h5py.ref_dtype)[:, None]
+        elif isinstance(value, str):
+            kind, array = "char", np.array([[ord(letter)] for letter in value], np.uint16)
+        elif not np.iscomplexobj(value):
+            kind, array = "double", value.T
+        else:
+            kind, array = (
+                "double",
+                np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag"),
+            )
+        dataset = group.create_dataset(name, data=array)
+        dataset.attrs["MATLAB_class"] = np.bytes_(kind)
+        return dataset
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            write(file, name, value)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")

@@ -103,14 +103,19 @@ def test_the_python_examples_run(capsys):
     assert theirs.symbol_nmse == pytest.approx(ours.symbol_nmse, rel=1e-3)
 
 
+NO_RADIO = ("fedavg", "niid-bench")
+
+
 @pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
 def test_each_shipped_sweep_is_valid_and_its_last_run_simulates(path):
     assert load_sweep(str(path)).notes == []
-    small = ["dataset=mnist-mini", "rounds=1", "batch_size=2", "seed=0"]
-    if path.stem != "matrices":
-        small.append("matrices=fourier")
+    small = ["dataset=mnist-mini", "rounds=1", "seed=0"]
+    if path.stem in NO_RADIO:
+        small += ["batch_size=100", "local_epochs=1"]
+    else:
+        small += ["batch_size=2", *["matrices=fourier"] * (path.stem != "matrices")]
     *_, record = simulate(load_sweep(str(path), small).runs[-1].config)
-    assert (record.round, record.channel_uses > 0) == (1, True)
+    assert (record.round, record.channel_uses > 0) == (1, path.stem not in NO_RADIO)
 
 
 @pytest.mark.parametrize("page", ["cluster.md", "results.md"])

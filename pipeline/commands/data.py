@@ -6,28 +6,45 @@ import click
 
 from pipeline.commands.options import data_dir_option
 
+_MOST_NAMED = 12
+
 
 @click.command()
 @click.argument("name")
 @data_dir_option
-def data(name: str, data_dir: Path | None) -> None:
-    """Download a data set if it is missing, and verify it.
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="dataset_options.NAME=VALUE",
+    help="An option of the data set, as in a sweep.",
+)
+def data(name: str, data_dir: Path | None, settings: tuple[str, ...]) -> None:
+    """Download a data set if it is missing, verify it, and show how it is understood.
 
-    NAME is mnist, mnist-mini, fashion-mnist, cifar10 or an .npz file. Run this on a login node
-    when the compute nodes have no network.
+    NAME is a value of `dataset`: a built-in name, a file, a folder of images or your own code. Run
+    this on a login node when the compute nodes have no network.
     """
+    from pipeline.console import printable
+    from pipeline.sweeps.reader import read_data_name
     from sim.data import data_folder, load_dataset
-    from sim.data.official import OFFICIAL
-    from sim.parameters.config import check_value
+    from sim.parts.registry import DATASETS
 
-    name = check_value("dataset", name)
-    dataset = load_dataset(name, data_dir)
-    inputs = dataset.train_inputs
+    chosen = read_data_name(name, settings)
+    dataset = load_dataset(chosen, data_dir)
+    inputs, names = dataset.train_inputs, dataset.class_names
+    downloaded = chosen.name in DATASETS and chosen.name != "mnist-mini"
     scale = "divided by 255" if inputs.dtype.kind == "u" else "used as they are"
-    click.echo(
-        f"{name} is ready{f' in {data_folder(data_dir)}' if name in OFFICIAL else ''}\n"
-        f"  examples: {len(inputs):,} for training and {len(dataset.test_inputs):,} for testing\n"
-        f"  inputs: {' × '.join(map(str, inputs.shape[1:]))}, {scale}\n"
-        f"  classes: {dataset.classes}\n"
-        f"  checksum: {dataset.checksum}"
+    listed = ", ".join([*names[:_MOST_NAMED], *["…"] * (len(names) > _MOST_NAMED)])
+    renamed = any(each != str(index) for index, each in enumerate(names))
+    lines = (
+        *(dataset.remarks if chosen.name not in DATASETS else ()),
+        f"examples: {len(inputs):,} for training and {len(dataset.test_inputs):,} for testing",
+        f"inputs: {' × '.join(map(str, inputs.shape[1:]))}, {scale}",
+        f"classes: {dataset.classes}" + f" ({listed})" * renamed,
+        *[f"clients: {dataset.clients:,}"] * bool(dataset.clients),
+        f"checksum: {dataset.checksum}",
     )
+    shown = chosen.name if chosen.name in DATASETS else name
+    click.echo(f"{shown} is ready{f' in {data_folder(data_dir)}' if downloaded else ''}")
+    click.echo("\n".join(f"  {printable(line)}" for line in lines))

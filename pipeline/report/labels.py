@@ -18,6 +18,8 @@ METRICS = {
     "class": Metric("Class"),
     "client": Metric("Client"),
     "accuracy": Metric("Test accuracy (%)", 100, ".1f"),
+    "validation_accuracy": Metric("Validation accuracy (%)", 100, ".1f"),
+    "final_validation_accuracy": Metric("Final validation accuracy (%)", 100, ".1f"),
     "loss": Metric("Test loss (nats)"),
     "aggregation_nmse": Metric("Aggregation NMSE (ratio)"),
     "symbol_nmse": Metric("Symbol NMSE (ratio)"),
@@ -54,6 +56,7 @@ _NAMES = {
     "local_lr": "local learning rate",
     "global_lr": "global learning rate",
     "global_lr_decay": "global rate decay",
+    "proximal_mu": "proximal μ",
     "dirichlet_alpha": "Dirichlet alpha",
 }
 _ENDINGS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "deg": "degrees"}

@@ -17,7 +17,10 @@ CAPTIONS = {
     "targets": "The first evaluation at or above the target, with the half-width of the 95% "
     "interval. A mean is given only where every finished seed got there.",
 }
-_SHOWN = ("final_accuracy", "late_accuracy", "variability", "final_loss", *TO_TARGET)
+_SHOWN = (
+    *("final_accuracy", "late_accuracy", "variability", "final_loss"),
+    *("final_validation_accuracy", *TO_TARGET),
+)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from pipeline.running.backlog import OpenRun
 from pipeline.running.mailbox import Mailbox, Report
 from pipeline.running.worker import Result, WorkerSettings, attempt_run
 from pipeline.store.sweep import SweepFolder
+from sim.data import DataName
 from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.planning.prepare import Setup
@@ -45,7 +46,7 @@ class Attempts:
         self,
         folder: SweepFolder,
         claim: Path,
-        datasets: Mapping[str, Dataset],
+        datasets: Mapping[DataName, Dataset],
         settings: WorkerSettings,
         gpus_per_run: float,
     ) -> None:

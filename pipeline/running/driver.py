@@ -23,7 +23,7 @@ from pipeline.store.run import DONE, STATUSES
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from pipeline.tracking.background import BackgroundMirror
-from sim.data import load_dataset
+from sim.data import DataName, load_dataset
 from sim.data.dataset import Dataset
 from sim.parts.namespace import callers_path
 from sim.planning.prepare import for_engine
@@ -78,7 +78,7 @@ def folder_of(sweep: Sweep, options: RunOptions) -> SweepFolder:
     return SweepFolder(options.out.absolute() / sweep.name)
 
 
-def check_and_load(sweep: Sweep, options: RunOptions) -> tuple[Sweep, dict[str, Dataset]]:
+def check_and_load(sweep: Sweep, options: RunOptions) -> tuple[Sweep, dict[DataName, Dataset]]:
     """The sweep sized for its engine, which must suit its models, and its data sets by name."""
     runs = [for_engine(setup, options.engine, options.device) for setup in sweep.runs]
     names = dict.fromkeys(setup.dataset for setup in runs if setup.dataset)
@@ -87,7 +87,7 @@ def check_and_load(sweep: Sweep, options: RunOptions) -> tuple[Sweep, dict[str, 
 
 def _drive(
     session: Session,
-    datasets: dict[str, Dataset],
+    datasets: dict[DataName, Dataset],
     options: RunOptions,
     stop: StopRequest,
     mirror: contextlib.ExitStack,
@@ -127,7 +127,7 @@ def _time_is_up(stop: StopRequest) -> Callable[[], bool]:
 def _simulate(
     ray: contextlib.AbstractContextManager[object],
     session: Session,
-    datasets: dict[str, Dataset],
+    datasets: dict[DataName, Dataset],
     options: RunOptions,
     stop: StopRequest,
 ) -> None:
@@ -157,7 +157,7 @@ def _simulate(
         Scheduler(session, attempts, options, stop).run()
 
 
-def _size(datasets: dict[str, Dataset]) -> int:
+def _size(datasets: dict[DataName, Dataset]) -> int:
     parts = (part for dataset in datasets.values() for part in vars(dataset).values())
     return sum(getattr(part, "nbytes", 0) for part in parts)
 

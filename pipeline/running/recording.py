@@ -12,7 +12,7 @@ from sim.data import load_dataset
 from sim.data.array_files import LARGEST_FILE
 from sim.errors import InputError
 from sim.planning.prepare import Setup
-from sim.planning.resolve import update_size
+from sim.planning.resolve import data_name, update_size
 from sim.simulation import Simulation
 
 
@@ -22,13 +22,14 @@ def record_updates(sweep: Sweep, file: Path, data_dir: Path | None, engine: str)
     config = setup.config
     with writing(file):
         file.parent.mkdir(parents=True, exist_ok=True)
-    simulation = Simulation(setup, load_dataset(config.dataset, data_dir), engine=engine)
-    updates = np.empty((config.rounds, config.clients, simulation.source.size), np.float32)
+    simulation = Simulation(setup, load_dataset(data_name(config), data_dir), engine=engine)
+    updates = np.zeros((config.rounds, config.clients, simulation.source.size), np.float32)
+    present = simulation.source.examples > 0
     done = 0
     with catching() as stop:
         for record in simulation.records():
             if record.round and not simulation.diverged:
-                updates[done], done = simulation.honest_updates, record.round
+                updates[done, present], done = simulation.honest_updates, record.round
             if stop.signal and done:
                 break
         if not done:

@@ -19,6 +19,7 @@ from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
+from sim.data import DataName
 from sim.errors import InputError
 from sim.planning.prepare import Setup
 
@@ -36,7 +37,7 @@ class Session:
         self._lock = lock
         self._axes: list[str] = []
 
-    def survey(self, checksums: Mapping[str, str], revised: str | None) -> None:
+    def survey(self, checksums: Mapping[DataName, str], revised: str | None) -> None:
         """Find out what is left to do. Refuses results that were made from other data."""
         states = {
             setup.run_id: self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
@@ -56,12 +57,14 @@ class Session:
             if state.status == "running":  # under a driver that died
                 self.mark_interrupted(self.open_runs[-1])
 
-    def _check_data(self, checksums: Mapping[str, str], states: Mapping[str, RunState]) -> None:
+    def _check_data(
+        self, checksums: Mapping[DataName, str], states: Mapping[str, RunState]
+    ) -> None:
         changed = Counter(
             name
             for setup in self._sweep.runs
             if (stored := _data_checksum(self.folder.run(setup.run_id), states[setup.run_id]))
-            for name, checksum in setup.checksums(checksums.get(setup.dataset or "")).items()
+            for name, checksum in setup.checksums(checksums).items()
             if checksum not in stored.split()
         )
         if changed:

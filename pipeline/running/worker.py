@@ -21,6 +21,7 @@ from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.writer import RunWriter
+from sim.data import at_hand
 from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.measures import Record
@@ -98,7 +99,8 @@ class _Work:
 
     def make(self, dataset: Dataset | None, stop: StopRequest) -> Result:
         try:
-            simulation = self._begin(dataset)
+            with at_hand(self._setup.dataset, dataset):
+                simulation = self._begin(dataset)
             self._advance(simulation, stop)
             return self._end(simulation)
         except (ClaimLostError, StorageError):
@@ -135,10 +137,9 @@ class _Work:
     def _data_checksum(self, dataset: Dataset | None) -> str | None:
         """The driver sent the data set, but files of channels and updates are read here."""
         setups = self._setup, prepare(self._setup.config, reread=False)
-        planned, found = (
-            setup.checksums(dataset.checksum if dataset else None) for setup in setups
-        )
-        if changed := [name for name in planned if planned[name] != found[name]]:
+        sent = {name: dataset.checksum} if (name := self._setup.dataset) and dataset else {}
+        planned, found = (setup.checksums(sent) for setup in setups)
+        if changed := [words for words in planned if planned[words] != found.get(words)]:
             raise InputError(f"{changed[0]} has changed since the sweep started")
         return " ".join(found.values()) or None
 
@@ -202,7 +203,7 @@ class _Work:
         if simulation.done:
             result = Result("diverged" if simulation.diverged else "finished")
             if self._setup.dataset:
-                self._writer.write_model(simulation.source.weights, simulation.round)
+                self._writer.write_model(simulation.source.model_arrays(), simulation.round)
         self._publish(result.end, self._metrics())
         return result
 

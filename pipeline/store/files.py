@@ -13,7 +13,7 @@ from pipeline.errors import StorageError
 from pipeline.store.retrying import PASSING, SharedPath, Value, retried
 from sim.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _CAUSES = {
     errno.ENOSPC: "the disk is full",

@@ -21,10 +21,11 @@ SCHEMA = pa.schema(
         ("aggregation_nmse", pa.float64()),
         ("energy", pa.float64()),
         ("predicted_nmse", pa.float64()),
+        ("validation_accuracy", pa.float64()),
     ]
 )
-_EVALUATED = ("accuracy", "loss", "class_accuracy")
-_SINCE_FORMAT_2 = ("energy", "predicted_nmse")
+_EVALUATED = ("accuracy", "loss", "class_accuracy", "validation_accuracy")
+_AFTER_FORMAT_1 = ("energy", "predicted_nmse", "validation_accuracy")
 
 
 def to_table(records: Sequence[Record]) -> pa.Table:
@@ -38,7 +39,7 @@ def to_bytes(table: pa.Table) -> bytes:
 def from_bytes(content: bytes) -> pa.Table:
     """Raises OSError or ValueError if the content is damaged."""
     table = read_parquet(content)
-    for name in _SINCE_FORMAT_2:
+    for name in _AFTER_FORMAT_1:
         if name not in table.column_names:
             table = table.append_column(name, pa.nulls(len(table), pa.float64()))
     return table.cast(SCHEMA)

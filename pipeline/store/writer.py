@@ -18,7 +18,7 @@ from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint, npz_bytes
 from pipeline.store.files import FORMAT_VERSION, json_bytes, write_atomically, writing
 from pipeline.store.run import RunFolder, RunState
-from sim.arrays import Real
+from sim.arrays import State
 
 
 class RunWriter:
@@ -53,8 +53,8 @@ class RunWriter:
         self._write(self._slots[0], checkpoint.to_bytes())
         self._slots.reverse()
 
-    def write_model(self, weights: Real, round_number: int) -> None:
-        arrays = {"weights": weights, "round": np.array(round_number)}
+    def write_model(self, model: State, round_number: int) -> None:
+        arrays = {**model, "round": np.array(round_number)}
         self._write(self.folder.model_file, npz_bytes(arrays))
 
     def publish(self, table: pa.Table, state: RunState) -> RunState:

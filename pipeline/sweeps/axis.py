@@ -1,5 +1,6 @@
 """The values that a sweep gives one parameter."""
 
+import contextlib
 import datetime
 import functools
 import re
@@ -10,16 +11,17 @@ from typing import Any
 
 from pipeline.parameters import OPTION_TABLES, option_of
 from pipeline.sweeps.ranges import Range
-from sim.data import describe
+from sim.data.damage import blaming
 from sim.errors import InputError
-from sim.hints import nearest
+from sim.hints import nearest, spelled
 from sim.parameters.config import DEFAULTS, check_value, parameter_hint
 from sim.parameters.values import option_value
-from sim.parts.references import file_of
-from sim.parts.registry import KINDS
+from sim.parts.references import file_of, is_data_file
+from sim.parts.registry import FOLDER, KINDS
 from sim.planning.resolve import check_part
 
 LIST_VALUED = "fading_db"
+_KEYS = (*DEFAULTS, *OPTION_TABLES)
 _DERIVED = "default"  # TOML has no null, and some parameters have that as their default
 _FRACTION = re.compile(r"\s*([+-]?\d{1,30})\s*/\s*([1-9]\d{0,30})\s*")
 
@@ -74,7 +76,8 @@ class Axis:
 def canonical_key(written: str) -> str:
     """`SNR-dB` is snr_db. An option's own name is Python's, so it keeps its case."""
     table, dot, option = written.strip().partition(".")
-    return table.lower().replace("-", "_").replace(" ", "_") + dot + option.replace("-", "_")
+    table = table.lower().replace("-", "_").replace(" ", "_")
+    return (spelled(table, _KEYS) if "iz" in table else table) + dot + option.replace("-", "_")
 
 
 def is_parameter(key: str) -> bool:
@@ -122,14 +125,26 @@ def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
         for index in {0, min(1, span.count - 1), span.count - 1}:
             _value(key, span.at(index))
         return span
-    value = _value(key, written)
+    try:
+        value = _value(key, written)
+    except InputError:  # a folder may go without its slash, unless it has a built-in's name
+        if not (key == "dataset" and _is_folder(written, folder)):
+            raise
+        value = _value(key, written + FOLDER)
     if file := file_of(key, value):
-        value = _absolute(file, folder) + value.removeprefix(file)
-    if key == "dataset":
-        describe(value)
+        value = _absolute(file, folder) + value.removeprefix(file.rstrip(FOLDER))
+    if key == "dataset" and is_data_file(key, value):
+        with blaming(value):  # what is in it depends on its options
+            Path(value).stat()
     elif key in KINDS:
         check_part(key, value)
     return value
+
+
+def _is_folder(written: Any, beside: Path) -> bool:
+    with contextlib.suppress(OSError, RuntimeError, TypeError):
+        return bool(written) and (beside / Path(written).expanduser()).is_dir()
+    return False
 
 
 def _value(key: str, written: Any) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from pipeline.parameters import option_of
+from pipeline.sweeps.client_sizes import check_clients
 from pipeline.sweeps.exclusions import Matcher
 from pipeline.sweeps.impossible import Failure, explain
 from pipeline.sweeps.routing import OptionRouter, drop_stranded_options
@@ -30,6 +31,7 @@ def expand(spec: Spec, findings: Findings) -> list[Setup]:
             if certain := [c for c in error.conflicts if findings.unknown.isdisjoint(c.keys)]:
                 failures.append((point, certain))
     try_own_parts(spec, setups, findings)
+    check_clients(setups, findings)
     findings.problems += router.unclaimed(findings.faulty)
     findings.problems += explain(failures, possible)
     if not setups and not findings.problems:

@@ -17,8 +17,11 @@ from sim.parts.references import label_of
 
 COSTS = ("round", "channel_uses", "energy")
 NMSES = ("aggregation_nmse", "symbol_nmse")
-CURVES = ("accuracy", "loss", *NMSES)
-SCORES = ("final_accuracy", "final_loss", "late_accuracy", "variability", *NMSES, "energy")
+CURVES = ("accuracy", "loss", *NMSES, "validation_accuracy")
+SCORES = (
+    *("final_accuracy", "final_loss", "late_accuracy", "variability", *NMSES, "energy"),
+    "final_validation_accuracy",
+)
 TO_TARGET = ("rounds_to_target", "channel_uses_to_target", "energy_to_target")  # as in COSTS
 # What can be drawn against each x that is not a parameter. The first is the default.
 METRICS_AGAINST = {
@@ -26,7 +29,7 @@ METRICS_AGAINST = {
     "class": ("accuracy",),
     "client": ("sinr_db",),
 }
-_FINAL = {"accuracy": "final_accuracy", "loss": "final_loss"}
+_FINAL = {name: f"final_{name}" for name in ("accuracy", "loss", "validation_accuracy")}
 _NAME = re.compile(r"[A-Za-z0-9][\w-]{0,79}(?<!-page\d)", re.ASCII)
 _MAX_FIGURES = 50
 _ACCURACY: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(gt=0, le=1), IN_PERCENT])

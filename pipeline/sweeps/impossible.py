@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from pipeline.sweeps.exclusions import propose, value_of
+from pipeline.sweeps.exclusions import propose
 from pipeline.sweeps.spec import Point
 from sim.errors import Conflict
 
@@ -27,14 +27,9 @@ def explain(failures: Sequence[Failure], possible: Sequence[Point]) -> Iterator[
 def _each_once(failures: Sequence[Failure]) -> Iterator[str]:
     # Messages that differ only in their numbers are of one kind.
     kinds: dict[str, dict[str, None]] = {}
-    seen = set()
-    for point, conflicts in failures:
-        for keys, message in conflicts:
-            kind = re.sub(r"-?\d[\d.,e]*", "", message)
-            cause = tuple(value_of(point, key) for key in keys if key != "seed")
-            if "seed" not in keys or (kind, cause) not in seen:
-                seen.add((kind, cause))
-                kinds.setdefault(kind, {})[message] = None
+    for _, conflicts in failures:
+        for _, message in conflicts:
+            kinds.setdefault(re.sub(r"-?\d[\d.,e]*", "", message), {})[message] = None
     for kind_messages in kinds.values():
         messages = list(kind_messages)
         if (more := len(messages) - _MOST_ALIKE) > 0:

@@ -13,7 +13,8 @@ from pipeline.sweeps.overrides import parse_settings
 from pipeline.sweeps.slurm_table import check_table
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
 from pipeline.sweeps.typed import is_one_list, list_notes, point_notes
-from sim.hints import suggestion
+from sim.data import DataName
+from sim.hints import spelled, suggestion
 from sim.parameters.config import DEFAULTS
 from sim.parts.loading import Part, load_part
 from sim.parts.references import file_of, label_of
@@ -38,6 +39,7 @@ def read_spec(
     # How an option's value reads depends on the code that takes it.
     parts += command_line.parts_in([given]) + file.parts_in([base, grid, *cases.values()], given)
     overrides = command_line.table("", given)
+    given = {command_line.as_declared(key): value for key, value in given.items()}
     spec = Spec(
         name=name,
         base=file.table("[base]", base, given),
@@ -57,6 +59,24 @@ def read_spec(
     _override(spec, overrides, [key for key, _ in flattened(grid)])
     findings.problems += _shared_labels(spec)
     return spec
+
+
+def read_data_name(written: str, settings: Sequence[str]) -> DataName:
+    """One data set with its options, from the command line."""
+    findings, parts = Findings(), list[Part]()
+    reader = _Reader("", Path(), findings, parts)
+    given = parse_settings(settings, findings)
+    findings.problems += (
+        f"--set {key}: only dataset_options.NAME can be set here"
+        for key in given
+        if not key.startswith("dataset_options.")
+    )
+    parts += reader.parts_in([{"dataset": written}])
+    table = reader.table("", {"dataset": written} | given)
+    findings.problems += (f"--set {key}: takes one value" for key in table if table[key].size > 1)
+    findings.raise_problems()
+    (name,) = table.pop("dataset").values
+    return DataName(name, tuple((k.partition(".")[2], x.values[0]) for k, x in table.items()))
 
 
 class _Reader:
@@ -113,11 +133,17 @@ class _Reader:
     def table(self, place: str, written: dict[str, Any], skip: Collection[str] = ()) -> Table:
         table: Table = {}
         for key, value in flattened(written):
-            if key in table:
+            if (key := self.as_declared(key)) in table:
                 self._report(place, f"{key} is given twice")
             elif key not in skip and (axis := self._axis(place, key, value)):
                 table[key] = axis
         return table
+
+    def as_declared(self, key: str) -> str:
+        """An option in the spelling of the code that takes it, British or American."""
+        owner, name = option_of(key) or ("", "")
+        declared = (each for part in self._parts if part.key == owner for each in part.options)
+        return f"{owner}_options.{spelled(name, declared)}" if owner else key
 
     def exclusion(self, place: str, written: dict[str, Any]) -> Table:
         if not any(flattened(written)):
@@ -151,7 +177,8 @@ class _Reader:
         return axis
 
     def _report(self, place: str, problem: str) -> None:
-        self._findings.problems.append(f"{self._origin} {place}".rstrip() + f": {problem}")
+        where = f"{self._origin} {place}".strip()
+        self._findings.problems.append(f"{where}: {problem}" if where else problem)
 
     def _lose(self, *keys: str) -> None:
         self._findings.faulty.update(keys)

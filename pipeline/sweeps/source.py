@@ -1,6 +1,5 @@
 """Finding a sweep file and reading it, however an editor saved it."""
 
-import codecs
 import contextlib
 import os
 import re
@@ -13,19 +12,10 @@ from pipeline.store.retrying import SharedPath, retried
 from pipeline.sweeps.typed import Decimal
 from sim.errors import InputError
 from sim.hints import suggestion
+from sim.text import WINDOWS_1252, wide_encoding
 
 MAX_FILE_BYTES = 10 * 2**20
 
-# The UTF-32 mark starts with that of UTF-16, so it goes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WINDOWS_1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
-}
 _STRAY_OUTSIDE_COMMENTS = re.compile("^[^#\n]*[\udc80-\udcff].*", re.MULTILINE)
 # What word processors, PDFs and web pages put in place of quotes, minus signs and spaces.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\xa0\u2009\u202f\u3000\f", '"""\'\'--     ', "\u200b")
@@ -92,7 +82,7 @@ def read_document(path: Path, notes: list[str]) -> dict[str, Any]:
 
 
 def _decode(content: bytes, path: Path, notes: list[str]) -> str:
-    if encoding := _wide_encoding(content):
+    if encoding := wide_encoding(content):
         try:
             return content.decode(encoding)
         except UnicodeDecodeError as error:
@@ -103,19 +93,9 @@ def _decode(content: bytes, path: Path, notes: list[str]) -> str:
         number = text.count("\n", 0, stray.start()) + 1
         notes.append(
             f"{path} is not UTF-8, and line {number} was read as Windows-1252: "
-            + stray[0].translate(_WINDOWS_1252).strip()
+            + stray[0].translate(WINDOWS_1252).strip()
         )
-    return text.translate(_WINDOWS_1252)
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, the first character is ASCII and so has one zero byte.
-    if content[:2].count(0) == 1:
-        return "utf-16-le" if content[0] else "utf-16-be"
-    return None
+    return text.translate(WINDOWS_1252)
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

@@ -23,6 +23,7 @@ def _point(row: dict[str, Any]) -> dict[str, float]:
     symbol_errors = _present(row["symbol_nmse"] or ())
     values = {
         "accuracy": row["accuracy"],
+        "validation_accuracy": row["validation_accuracy"],
         "loss": row["loss"],
         "worst_class_accuracy": min(_present(row["class_accuracy"] or ()), default=None),
         "channel_uses": row["channel_uses"],

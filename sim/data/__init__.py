@@ -1,40 +1,78 @@
-"""Data sets, by name or from an .npz file."""
+"""Data sets: by name, from the user's files, or from the user's code."""
 
+import contextlib
+import functools
 import os
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from sim.cache import cache_folder
-from sim.data import npz
+from sim.data import own
+from sim.data.array_files import per_version
 from sim.data.dataset import DataInfo, Dataset
 from sim.data.files import is_complete, read_official
-from sim.data.official import OFFICIAL
+from sim.data.official import Source
+from sim.data.reading import Reading
 from sim.errors import InputError
+from sim.parts.loading import Part, load_part
 
-_MINI = "mnist-mini"
 _MINI_INFO = DataInfo((1, 28, 28), (1000,) * 10, 12_000 * 28 * 28)
 
 
-def describe(name: str) -> DataInfo:
-    """Shape and class counts. Only an .npz file is opened for this."""
-    if name in OFFICIAL:
-        return OFFICIAL[name].info
-    if name == _MINI:
-        return _MINI_INFO
-    return npz.describe(_archive(name))
+class DataName(NamedTuple):
+    """The checked values of `dataset` and `dataset_options`."""
+
+    name: str
+    options: tuple[tuple[str, Any], ...] = ()
+
+    def __str__(self) -> str:
+        return self.name
 
 
-def load_dataset(name: str, data_dir: str | Path | None = None) -> Dataset:
+_AT_HAND: dict[DataName, Dataset] = {}
+
+
+def describe(data: DataName | str) -> DataInfo:
+    """Shape and class counts. Only the user's own data is read for this, once for each version."""
+    name, part = _named(data)
+    if part.fingerprint is None and part.target is not Reading:
+        source = _made(name, part)
+        return source.info if isinstance(source, Source) else _MINI_INFO
+    if name in _AT_HAND:
+        return _AT_HAND[name].info
+    if part.target is not Reading:
+        return _info_of_code(name, part)
+    return _info_of_files(_path(name), name, own.version_beyond(_path(name), dict(name.options)))
+
+
+def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Dataset:
     """The verified examples. Missing files of a named set are downloaded into `data_dir`."""
-    if name in OFFICIAL:
-        return read_official(OFFICIAL[name], data_folder(data_dir))
-    if name == _MINI:
-        return npz.load(Path(__file__).with_name("mnist-mini.npz"))
-    return npz.load(_archive(name))
+    name, part = _named(data)
+    if part.fingerprint is not None:
+        return own.from_code(part, part.check_options(dict(name.options)))
+    made = _made(name, part)
+    if isinstance(made, Source):
+        return read_official(made, data_folder(data_dir))
+    return own.read(*((_path(name), made) if isinstance(made, Reading) else (made, Reading())))
 
 
-def needs_download(name: str, data_dir: str | Path | None = None) -> bool:
+def needs_download(data: DataName | str, data_dir: str | Path | None = None) -> bool:
     """Whether `load_dataset` would use the network. Damaged files raise an InputError."""
-    return name in OFFICIAL and not is_complete(OFFICIAL[name], data_folder(data_dir))
+    name, part = _named(data)
+    source = part.fingerprint is None and _made(name, part)
+    return isinstance(source, Source) and not is_complete(source, data_folder(data_dir))
+
+
+@contextlib.contextmanager
+def at_hand(name: DataName | None, dataset: Dataset | None) -> Iterator[None]:
+    """Have `describe` go by examples that are loaded already, as a worker's are."""
+    if name and dataset:
+        _AT_HAND[name] = dataset
+    try:
+        yield
+    finally:
+        _AT_HAND.clear()
 
 
 def data_folder(data_dir: str | Path | None = None) -> Path:
@@ -45,5 +83,24 @@ def data_folder(data_dir: str | Path | None = None) -> Path:
     return Path(chosen).expanduser().absolute()
 
 
-def _archive(name: str) -> Path:
-    return Path(name).expanduser().absolute()
+def _named(data: DataName | str) -> tuple[DataName, Part]:
+    name = DataName(data) if isinstance(data, str) else data
+    return name, load_part("dataset", name.name)
+
+
+def _made(name: DataName, part: Part) -> Any:
+    return part.build(part.check_options(dict(name.options)))
+
+
+def _path(name: DataName) -> Path:
+    return Path(name.name).expanduser().absolute()
+
+
+@per_version
+def _info_of_files(_path: Path, name: DataName, _version: object) -> DataInfo:
+    return load_dataset(name).info
+
+
+@functools.lru_cache(maxsize=256)
+def _info_of_code(name: DataName, _version: Part) -> DataInfo:
+    return load_dataset(name).info

@@ -3,6 +3,7 @@
 import contextlib
 import fnmatch
 import functools
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -40,9 +41,28 @@ def read_arrays(path: Path) -> Arrays:
     return {name: array for name, array in found.items() if array.dtype.kind in "iufcSU"}
 
 
+def unpacked_bytes(path: Path) -> int:
+    """Of a .mat file's arrays, which may be compressed, from their headers. 0 for another file."""
+    with path.open("rb") as file:
+        start = file.peek(128)
+        if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+            import h5py
+
+            with h5py.File(file) as root:
+                return sum(getattr(node, "nbytes", 0) for node in root.values())
+        if start[126:128] not in (b"IM", b"MI"):
+            return 0
+        from scipy.io import whosmat
+
+        with _as_damage():
+            listed = whosmat(file)
+    numeric = (each for each in listed if re.fullmatch(r"u?int\d+|single|double", each[2]))
+    return sum(math.prod(shape) * np.dtype(kind).itemsize for _, shape, kind in numeric)
+
+
 def pick(arrays: Arrays, pattern: str) -> NDArray[Any]:
     """The array of that name. With a * in it, all that match, along a new first axis."""
-    names = sorted(fnmatch.filter(arrays, pattern), key=_with_numbers)
+    names = sorted(fnmatch.filter(arrays, pattern), key=in_natural_order)
     if not names:
         raise InputError(f"has no array {pattern!r}; it holds {', '.join(arrays) or 'none'}")
     if pattern in arrays:
@@ -106,6 +126,14 @@ def _without_pickles() -> Any:
             raise
 
 
+@contextlib.contextmanager
+def _as_damage() -> Any:
+    try:
+        yield
+    except (OSError, TypeError, IndexError) as error:  # SciPy's, for a file that is cut short
+        raise ValueError(error) from error
+
+
 def _matlab(file: BinaryIO) -> Arrays:
     from scipy.io import loadmat
 
@@ -115,10 +143,8 @@ def _matlab(file: BinaryIO) -> Arrays:
             return array
         return _stacked(name, [unpacked(name, each) for each in array.flat], array.shape)
 
-    try:
+    with _as_damage():
         variables = loadmat(file)
-    except (OSError, TypeError, IndexError) as error:
-        raise ValueError(error) from error
     return {k: unpacked(k, v) for k, v in variables.items() if not k.startswith("__")}
 
 
@@ -154,6 +180,6 @@ def _stacked(name: str, arrays: list[NDArray[Any]], shape: tuple[int, ...]) -> N
     return np.stack(arrays).reshape(*leading, *arrays[0].shape)
 
 
-def _with_numbers(name: str) -> list[Any]:
+def in_natural_order(name: str) -> list[Any]:
     """So that H2 comes before H10."""
     return [int(p) if p.isdecimal() else p for p in re.split(r"(\d+)", name)]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.data.reading import ONLY_CLASSES
 from sim.data.scales import check_scales
 from sim.errors import InputError
 
@@ -28,15 +29,22 @@ def _channels_last(stored: tuple[int, ...]) -> bool:
     return last < first
 
 
-def inputs(train: Array, test: Array) -> tuple[Array, Array]:
-    """Both splits as uint8 pixels or both as float32, with channels first."""
-    pixels = _are_pixels(train, test)
+def inputs(*splits: Array) -> list[Array]:
+    """The training and the test inputs, or all as one: uint8 pixels or float32, channels first."""
+    pixels = _are_pixels(*splits)
+    if len(splits) == 1:
+        return [_converted("x", splits[0], pixels)]
+    train, test = splits
+    if input_shape(train.shape[1:]) != input_shape(test.shape[1:]):
+        raise InputError(
+            f"x_train is {train.shape} and x_test is {test.shape}: examples must be alike"
+        )
     if not pixels and _are_pixels(train) != _are_pixels(test) and _kinds_differ(train, test):
         raise InputError(
             f"x_train is {train.dtype} and x_test is {test.dtype}: only one of them would be "
             "divided by 255, so save both alike"
         )
-    converted = _converted("x_train", train, pixels), _converted("x_test", test, pixels)
+    converted = [_converted("x_train", train, pixels), _converted("x_test", test, pixels)]
     check_scales(*converted)
     return converted
 
@@ -61,29 +69,40 @@ def _converted(name: str, stored: Array, pixels: bool) -> Array:
     if not pixels:
         finite = np.isfinite(converted.reshape(len(stored), -1)).all(axis=1)
         if not finite.all():
-            raise InputError(f"{name}[{finite.argmin()}] holds NaN or is too large for float32")
+            row = finite.argmin()
+            place = np.unravel_index(np.isfinite(converted[row]).argmin(), converted.shape[1:])
+            raise InputError(
+                f"{name}[{row}] holds NaN or is too large for float32, at {list(map(int, place))}, "
+                "counting from 0"
+            )
     return converted.reshape(len(stored), *input_shape(stored.shape[1:]))
 
 
-def labels(train: Array, test: Array) -> tuple[Array, Array]:
-    """Classes numbered from 0, in the sorted order of the training labels."""
-    train, test = _one_per_example("y_train", train), _one_per_example("y_test", test)
-    classes, numbered = np.unique(train, return_inverse=True)
+def labels(train: Array, test: Array | None = None) -> tuple[tuple[str, ...], list[Array]]:
+    """The classes in the sorted order of the training labels, and each split's, numbered from 0."""
+    name = "y" if test is None else "y_train"
+    classes, numbered = np.unique(_one_per_example(name, train), return_inverse=True)
     if len(classes) < 2:
-        raise InputError("y_train has one class: there must be at least two")
-    if (train.dtype.kind == "U") != (test.dtype.kind == "U"):
+        raise InputError(f"{name} has one class: there must be at least two")
+    names = tuple(str(int(each) if isinstance(each, float) else each) for each in classes.tolist())
+    if test is None:
+        return names, [numbered]
+    test = _one_per_example("y_test", test)
+    if (classes.dtype.kind == "U") != (test.dtype.kind == "U"):
         raise InputError("one of y_train and y_test holds text and the other numbers")
     if len(unseen := np.setdiff1d(test, classes)):
-        raise InputError(f"y_test has the label {unseen[0].item()!r}, which y_train has not")
-    return numbered, np.searchsorted(classes, test)
+        raise InputError(
+            f"y_test has the label {unseen[0].item()!r}, which y_train has not: {ONLY_CLASSES}, "
+            "and needs training examples of every class"
+        )
+    return names, [numbered, np.searchsorted(classes, test)]
 
 
 def _one_per_example(name: str, stored: Array) -> Array:
     if stored.dtype.kind not in "buifSU":
         raise InputError(f"{name} has the type {stored.dtype}: labels must be numbers or text")
     values = stored.astype(str) if stored.dtype.kind == "S" else stored
-    numeric = values.dtype.kind != "U"
-    if values.ndim == 2 and numeric and _is_one_hot(values):
+    if is_one_hot(values):
         return values.argmax(axis=1)
     if values.size != max(values.shape):
         raise InputError(
@@ -94,10 +113,14 @@ def _one_per_example(name: str, stored: Array) -> Array:
         whole = np.isfinite(values) & (values == values.round())
         if not whole.all():
             index = whole.argmin()
-            raise InputError(f"{name}[{index}] = {values[index]}: a class must be a whole number")
+            raise InputError(
+                f"{name}[{index}] = {values[index]}: a class must be a whole number, since "
+                f"{ONLY_CLASSES}"
+            )
     return values
 
 
-def _is_one_hot(rows: Array) -> bool:
-    binary = np.isin(rows, (0, 1)).all()
-    return min(rows.shape) > 1 and bool(binary and (rows.sum(axis=1) == 1).all())
+def is_one_hot(rows: Array) -> bool:
+    if rows.ndim != 2 or rows.dtype.kind not in "buif" or min(rows.shape) < 2:
+        return False
+    return bool(np.isin(rows, (0, 1)).all() and (rows.sum(axis=1) == 1).all())

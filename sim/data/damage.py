@@ -24,7 +24,7 @@ def placeholder(start: bytes) -> str | None:
 
 
 @contextlib.contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def blaming(path: Path | str) -> Iterator[None]:
     """Whatever goes wrong becomes an InputError that names the file."""
     try:
         yield

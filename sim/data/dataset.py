@@ -1,20 +1,32 @@
 """What the simulation needs of a data set."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from sim.arrays import Indices
+from sim.arrays import Indices, Real
+from sim.data.checksum import checksum
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DataInfo:
-    """Enough to check a run without loading the examples."""
+    """Enough to check a run without the examples."""
 
     input_shape: tuple[int, ...]
     class_counts: tuple[int, ...]  # training examples in each class
     nbytes: int
+    counts_are_exact: bool = True
+    pixels: bool = True  # whether the inputs are bytes
+    whole: bool = True  # whether they are whole numbers
+    # The rest is known of the user's own data only.
+    extremes: Real | None = None  # two examples: the least and the greatest value at each place
+    labels: Indices | None = None
+    client_ids: Indices | None = None
+    clients: int = 0
+    ids_checksum: str | None = None
 
 
 @dataclass(frozen=True)
@@ -31,3 +43,31 @@ class Dataset:
     test_labels: Indices
     classes: int
     checksum: str  # of the examples, however their files were packed
+    client_ids: Indices | None = None  # for each training example, a number below `clients`
+    clients: int = 0
+    class_names: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # on how the user's data was understood
+
+    def evaluated(self, held_out: Indices | None) -> tuple[NDArray[Any], Indices, Indices]:
+        """Inputs, labels, and which of them count: the test set, or a part of the training set."""
+        if held_out is None:
+            return self.test_inputs, self.test_labels, np.arange(len(self.test_inputs))
+        return self.train_inputs, self.train_labels, held_out
+
+    @functools.cached_property
+    def info(self) -> DataInfo:
+        splits, ids = (self.train_inputs, self.test_inputs), self.client_ids
+        ends = np.array([end for each in splits for end in (each.min(axis=0), each.max(axis=0))])
+        pieces = (x for each in splits for x in np.array_split(each, 1 + each.size // 2**20))
+        return DataInfo(
+            self.train_inputs.shape[1:],
+            tuple(np.bincount(self.train_labels).tolist()),
+            sum(each.nbytes for each in splits),
+            pixels=ends.dtype == np.uint8,
+            whole=ends.dtype == np.uint8 or all((x == x.round()).all() for x in pieces),
+            extremes=np.array([ends.min(axis=0), ends.max(axis=0)], np.float32),
+            labels=self.train_labels,
+            client_ids=ids,
+            clients=self.clients,
+            ids_checksum=None if ids is None else checksum(ids),
+        )

@@ -42,10 +42,11 @@ def _fetch(source: Source, root: str) -> None:
 
     from torchvision import datasets
 
+    which = {"split": source.split} if source.split else {}
     print(f"Downloading {source.name}", file=sys.stderr)
     try:
         with _FETCHING, _socket_timeout(), contextlib.redirect_stdout(sys.stderr):
-            getattr(datasets, source.torchvision_class)(root, download=True)
+            getattr(datasets, source.torchvision_class)(root, download=True, **which)
     except (OSError, RuntimeError, http.client.HTTPException) as error:
         raise DownloadError(" ".join(str(error).split()).rstrip(".")) from error
 

@@ -15,8 +15,8 @@ from sim.data.download import DownloadError, download
 from sim.data.official import OFFICIAL, File, Source
 from sim.errors import InputError
 
-# No official file is as long, so there is no need to unpack more to refuse one.
-_LONGEST = 64 * 2**20
+# No official file of unknown size is as long, so there is no need to unpack more to refuse one.
+_LONGEST = 256 * 2**20
 _READ_ERRORS = (OSError, EOFError, zlib.error, tarfile.TarError)
 
 
@@ -56,7 +56,7 @@ class _Search:
                 self._try_archive(path)
         faults = dict.fromkeys(fault for file in self.missing for fault in self._faults[file])
         if faults:
-            advice = f"Replace it, or remove it and run `airsweep data {source.name}`"
+            advice = f"Replace it, or remove it and run {source.command}"
             raise InputError(*(f"{fault}. {advice}" for fault in faults))
 
     @property
@@ -78,10 +78,11 @@ class _Search:
         return filter(os.path.isfile, dict.fromkeys(paths))
 
     def _try_file(self, file: File, path: Path) -> None:
+        longest = (file.size or _LONGEST) + 1
         try:
             with path.open("rb") as raw:
                 packed = raw.peek(2).startswith(b"\x1f\x8b")
-                content = (gzip.GzipFile(fileobj=raw) if packed else raw).read(_LONGEST)
+                content = (gzip.GzipFile(fileobj=raw) if packed else raw).read(longest)
         except _READ_ERRORS as error:
             self._faults[file].append(f"{path} {_unreadable(error)}")
         else:
@@ -109,7 +110,7 @@ class _Search:
 
     def _verify(self, file: File, content: bytes, where: str) -> None:
         md5 = hashlib.md5(content, usedforsecurity=False).hexdigest()
-        if md5 == file.md5:
+        if md5 == file.md5 or (file.md5 is None and len(content) == file.size):
             self.found[file] = content
             return
         for other in OFFICIAL.values():
@@ -146,5 +147,5 @@ def _by_hand(search: _Search, cause: str) -> str:
     return (
         f"{source.name} is not in {folder} and could not be downloaded: {cause}.\n"
         f"Put {what}, or name a folder that has the data with --data-dir. "
-        f"`airsweep data {source.name}` fetches it on a machine with a network"
+        f"{source.command} fetches it on a machine with a network"
     )

@@ -3,19 +3,21 @@
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sim.data.assemble import Split
 from sim.data.dataset import DataInfo
+from sim.errors import InputError
 
 
 class File(NamedTuple):
     """A file as it is once unpacked."""
 
     name: str
-    md5: str
+    md5: str | None  # None where only the archive's is published, which a download verifies
     size: int | None = None
 
 
@@ -29,6 +31,13 @@ class Source:
     decode: Callable[[Sequence[bytes]], Split]  # is given verified files only
     info: DataInfo
     archive: str | None = None  # a tar file that holds all the files
+    split: str | None = None  # which of several sets torchvision is asked for
+
+    @property
+    def command(self) -> str:
+        """What fetches it."""
+        option = f" --set dataset_options.split={self.split}" if self.split else ""
+        return f"`airsweep data {self.name}{option}`"
 
     @property
     def files(self) -> tuple[File, ...]:
@@ -48,11 +57,13 @@ def _decode_cifar(contents: Sequence[bytes]) -> Split:
     batches = [pickle.loads(content, encoding="latin1") for content in contents]
     return (
         np.concatenate([batch["data"] for batch in batches]).reshape(-1, 3, 32, 32),
-        np.concatenate([batch["labels"] for batch in batches]),
+        np.concatenate([batch.get("labels") or batch["fine_labels"] for batch in batches]),
     )
 
 
-def _idx_pair(prefix: str, count: int, images_md5: str, labels_md5: str) -> tuple[File, File]:
+def _idx_pair(
+    prefix: str, count: int, images_md5: str | None = None, labels_md5: str | None = None
+) -> tuple[File, File]:
     return (
         File(f"{prefix}-images-idx3-ubyte", images_md5, 16 + count * 28 * 28),
         File(f"{prefix}-labels-idx1-ubyte", labels_md5, 8 + count),
@@ -103,4 +114,71 @@ _CIFAR10 = Source(
     DataInfo((3, 32, 32), (5000,) * 10, 60_000 * 3 * 32 * 32),
     archive="cifar-10-python.tar.gz",
 )
-OFFICIAL = {source.name: source for source in (_MNIST, _FASHION_MNIST, _CIFAR10)}
+_CIFAR100 = Source(
+    "cifar100",
+    "CIFAR100",
+    "cifar-100-python",
+    (File("train", "16019d7e3df5f24257cddd939b257f8d"),),
+    (File("test", "f0ef6b0ae62326f3e7ffdfab6717acfc"),),
+    _decode_cifar,
+    DataInfo((3, 32, 32), (500,) * 100, 60_000 * 3 * 32 * 32),
+    archive="cifar-100-python.tar.gz",
+)
+
+
+def _emnist(split: str, classes: int, train: int, test: int) -> Source:
+    def decode(contents: Sequence[bytes]) -> Split:
+        images, labels = _decode_idx(contents)
+        labels = labels - np.uint8(split == "letters")  # which count from 1
+        headers = [int.from_bytes(content[:4]) for content in contents]
+        if headers != [0x803, 0x801] or labels.max() != classes - 1:
+            raise InputError(f"the files of emnist-{split} are damaged: remove them")
+        return images.swapaxes(2, 3), labels  # they are stored column by column
+
+    info = DataInfo(
+        (1, 28, 28),
+        (train // classes,) * classes,
+        (train + test) * 28 * 28,
+        counts_are_exact=not split.startswith("by"),
+    )
+    files = _idx_pair(f"emnist-{split}-train", train), _idx_pair(f"emnist-{split}-test", test)
+    return Source("emnist", "EMNIST", "EMNIST/raw", *files, decode, info, split=split)
+
+
+_EMNIST = (
+    _emnist("balanced", 47, 112_800, 18_800),
+    _emnist("byclass", 62, 697_932, 116_323),
+    _emnist("bymerge", 47, 697_932, 116_323),
+    _emnist("letters", 26, 124_800, 20_800),
+    _emnist("digits", 10, 240_000, 40_000),
+    _emnist("mnist", 10, 60_000, 10_000),
+)
+OFFICIAL = {source.name: source for source in (_MNIST, _FASHION_MNIST, _CIFAR10, _CIFAR100)}
+OFFICIAL |= {f"emnist-{source.split}": source for source in _EMNIST}
+
+
+# The built-in values of `dataset`. Their keyword-only arguments are its options.
+def mnist() -> Source:
+    return OFFICIAL["mnist"]
+
+
+def mnist_mini() -> Path:
+    return Path(__file__).with_name("mnist-mini.npz")
+
+
+def fashion_mnist() -> Source:
+    return OFFICIAL["fashion-mnist"]
+
+
+def cifar10() -> Source:
+    return OFFICIAL["cifar10"]
+
+
+def cifar100() -> Source:
+    return OFFICIAL["cifar100"]
+
+
+def emnist(
+    *, split: Literal["balanced", "byclass", "bymerge", "letters", "digits", "mnist"] = "balanced"
+) -> Source:
+    return OFFICIAL[f"emnist-{split}"]

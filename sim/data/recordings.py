@@ -10,7 +10,7 @@ import numpy as np
 
 from sim.arrays import Complex, Real
 from sim.data.array_files import Arrays, finite, per_version, pick, read_arrays
-from sim.data.assemble import checksum
+from sim.data.checksum import checksum
 from sim.data.damage import blaming
 from sim.errors import InputError
 
@@ -82,8 +82,12 @@ def read_updates(path: Path) -> tuple[Real, Real]:
                 "numbers, (rounds, clients, d), as `airsweep record` writes them"
             )
         weights = np.ravel(arrays.get("weights", np.ones(array.shape[1]))).astype(float)
-        if len(weights) != array.shape[1] or not ((weights > 0) & (weights < np.inf)).all():
-            raise InputError(f"weights must be {array.shape[1]} numbers above 0, one per client")
+        sound = weights.any() and ((weights >= 0) & (weights < np.inf)).all()
+        if len(weights) != array.shape[1] or not sound:
+            raise InputError(
+                f"weights must be {array.shape[1]} numbers, one per client: above 0, or 0 for a "
+                "client that sits out"
+            )
         return finite(array, np.float32), weights
 
 

@@ -1,7 +1,7 @@
-"""Dealing the training set to the clients.
+"""The built-in ways to deal the training set to the clients.
 
-A partition is first a table of counts, which needs only the size of each class. So a sweep can be
-checked before any data is loaded.
+Each returns every client's examples, as indices into `labels`, and no two clients share one. Most
+first make a table of counts, (clients, classes), so their sizes follow from those of the classes.
 """
 
 import functools
@@ -13,38 +13,49 @@ from sim.parameters.config import Config
 from sim.streams import stream
 
 
-def shares(config: Config, class_counts: tuple[int, ...]) -> Indices:
-    """How many examples of each class each client gets: (clients, classes)."""
+def by_class(labels: Indices, clients: int, rng: np.random.Generator) -> list[Indices]:
+    return _deal(_by_class(clients, tuple(np.bincount(labels).tolist())), labels, rng)
+
+
+def iid(labels: Indices, clients: int, rng: np.random.Generator, config: Config) -> list[Indices]:
+    return _deal(_iid(clients, np.bincount(labels), stream(config.seed, "shares")), labels, rng)
+
+
+def dirichlet(
+    labels: Indices, clients: int, rng: np.random.Generator, config: Config
+) -> list[Indices]:
+    """Each class is divided among the clients in Dirichlet(α) proportions."""
+    counts, drawn = np.bincount(labels), stream(config.seed, "shares")
+    proportions = drawn.dirichlet(np.full(clients, config.dirichlet_alpha), len(counts))
+    return _deal(drawn.multinomial(counts, proportions).T, labels, rng)
+
+
+def shards(
+    labels: Indices, clients: int, rng: np.random.Generator, config: Config
+) -> list[Indices]:
+    counts, drawn = np.bincount(labels), stream(config.seed, "shares")
+    return _deal(_shards(clients, counts, config.shards_per_client, drawn), labels, rng)
+
+
+def natural(labels: Indices, clients: int, client_ids: Indices) -> list[Indices]:
+    ends = np.bincount(client_ids, minlength=clients).cumsum()
+    return np.split(np.argsort(client_ids, kind="stable"), ends[:-1])
+
+
+def deals_nothing(config: Config, class_counts: tuple[int, ...]) -> bool:
+    """Whether equal shares are so small that they are all empty. It draws no partition."""
     if config.partition == "by-class":
-        return _by_class(config.clients, class_counts)
-    rng = stream(config.seed, "shares")
-    counts = np.array(class_counts)
-    if config.partition == "dirichlet":
-        return _dirichlet(config.clients, counts, config.dirichlet_alpha, rng)
-    if config.partition == "shards":
-        return _shards(config.clients, counts, config.shards_per_client, rng)
-    return _iid(config.clients, counts, rng)
+        return not _by_class(config.clients, class_counts).any()
+    pieces = {"iid": 1, "shards": config.shards_per_client}.get(config.partition, 0)
+    return sum(class_counts) < pieces * config.clients
 
 
-def smallest_share(config: Config, class_counts: tuple[int, ...]) -> int:
-    """The size of the smallest client, without drawing a partition where it needs none."""
-    total = sum(class_counts)
-    if config.partition == "iid":
-        return total // config.clients
-    if config.partition == "shards":
-        return total // (config.clients * config.shards_per_client) * config.shards_per_client
-    return int(shares(config, class_counts).sum(axis=1).min())
-
-
-def partition(config: Config, labels: Indices, classes: int) -> list[Indices]:
-    """Each client's examples, as indices into the training set. No two clients share one."""
-    table = shares(config, tuple(np.bincount(labels, minlength=classes).tolist()))
-    rng = stream(config.seed, "partition")
+def _deal(table: Indices, labels: Indices, rng: np.random.Generator) -> list[Indices]:
     pieces = [
-        np.split(rng.permutation(np.flatnonzero(labels == label)), table[:, label].cumsum())
-        for label in range(classes)
+        np.split(rng.permutation(np.flatnonzero(labels == label)), shares.cumsum())
+        for label, shares in enumerate(table.T)
     ]
-    return [np.concatenate([piece[k] for piece in pieces]) for k in range(config.clients)]
+    return [np.concatenate([piece[k] for piece in pieces]) for k in range(len(table))]
 
 
 @functools.lru_cache(maxsize=64)
@@ -61,11 +72,6 @@ def _iid(clients: int, counts: Indices, rng: np.random.Generator) -> Indices:
     size = counts.sum() // clients
     labels = rng.permutation(np.repeat(np.arange(len(counts)), counts))
     return _tally(labels[: size * clients].reshape(clients, size), len(counts))
-
-
-def _dirichlet(clients: int, counts: Indices, alpha: float, rng: np.random.Generator) -> Indices:
-    """Each class is divided among the clients in Dirichlet(α) proportions."""
-    return rng.multinomial(counts, rng.dirichlet(np.full(clients, alpha), len(counts))).T
 
 
 def _shards(clients: int, counts: Indices, each: int, rng: np.random.Generator) -> Indices:

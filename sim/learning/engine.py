@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.arrays import Indices
 from sim.errors import InputError
+from sim.learning.inputs import Conversion
 from sim.learning.models import Cnn, Model
+from sim.learning.sgd import Batches, Sgd
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
@@ -29,18 +32,20 @@ class Engine(Protocol):
     def train(
         self,
         weights: NDArray[np.float32],
-        batches: NDArray[np.int64],
+        batches: Batches,
         learning_rate: float,
         seeds: Sequence[int],
     ) -> NDArray[np.float32]:
         """Return each client's weights after SGD on the mean cross-entropy, minus `weights`.
 
-        `batches` (clients, steps, batch size) holds indices into the training set. `seeds` has
-        one entry per client, for dropout and the like. The result has shape (clients, d).
+        `weights` ends with the model's running statistics, if it has any, and so does each row of
+        the result. `seeds` has one entry per client, for dropout and the like.
         """
 
-    def logits(self, weights: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the model's output on the test set, of shape (test inputs, classes)."""
+    def logits(
+        self, weights: NDArray[np.float32], held_out: Indices | None = None
+    ) -> NDArray[np.float32]:
+        """Return (examples, classes), for the test set or for those of the training set."""
 
 
 def choose_engine(requested: str, model: Model, device: str = "cpu") -> Literal["fused", "torch"]:
@@ -65,13 +70,20 @@ def _obstacle_to_fused(model: Model, device: str) -> str | None:
 
 
 def make_engine(
-    name: str, model: Model, dataset: Dataset, *, threads: int = 1, device: str = "cpu"
+    name: str,
+    model: Model,
+    dataset: Dataset,
+    *,
+    threads: int = 1,
+    device: str = "cpu",
+    sgd: Sgd | None = None,
+    convert: Conversion | None = None,
 ) -> Engine:
     """Build an engine. It reads the data set in place, and never copies the whole of it."""
     if choose_engine(name, model, device) == "fused":
         from sim.learning.fused.engine import FusedEngine
 
-        return FusedEngine(dataset, threads)
+        return FusedEngine(dataset, threads, sgd, convert)
     from sim.learning.torch_engine import TorchEngine
 
-    return TorchEngine(model, dataset, threads, device)
+    return TorchEngine(model, dataset, threads, device, sgd, convert)

@@ -1,14 +1,16 @@
-"""The models that clients train: the paper's CNN, or a user's PyTorch module.
+"""What the engines need of a model, and the paper's CNN.
 
 A model's weights travel as one float32 vector: its trainable parameters, in the order of
-`torch.nn.utils.parameters_to_vector`. Importing this module does not import torch.
+`torch.nn.utils.parameters_to_vector`. In an engine, its running statistics follow them in the same
+vector. Importing this module does not import torch.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,15 +22,28 @@ if TYPE_CHECKING:
 
 # Two rounds of 3x3 convolution and 2x2 pooling leave one pixel of ten.
 _SMALLEST_SIDE = 10
+Tokens = Literal["int64", "float32"] | None
+
+
+@dataclass(frozen=True)
+class Traits:
+    """How a model differs from a plain map of each example to its logits."""
+
+    # The buffers that training changes, such as BatchNorm's running statistics, with their shapes.
+    statistics: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    tokens: Tokens = None  # if it looks up its inputs, the type that it wants them in, unscaled
+    needs_pairs: bool = False  # it cannot train on a batch of one
+    minds_order: bool = False  # an evaluation depends on how the examples are batched
 
 
 class Model(Protocol):
     """A classifier with `size` trainable parameters (the paper's d)."""
 
     size: int
+    traits: Traits
 
     def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:
-        """Draw the weights that training starts from."""
+        """Draw the weights that training starts from, and then the running statistics."""
 
     def module(self) -> nn.Module:
         """Build a new PyTorch module that maps a batch of inputs to logits."""
@@ -44,17 +59,8 @@ class Cnn:
     def __init__(self, input_shape: Sequence[int], classes: int) -> None:
         self.input_shape = tuple(int(length) for length in input_shape)
         self.classes = classes
-        if len(self.input_shape) != 3:
-            raise InputError(
-                "the CNN needs images of shape (channels, height, width), but the inputs have "
-                f"shape {self.input_shape}: reshape them, or set `model` to a model of your own"
-            )
-        channels, height, width = self.input_shape
-        if min(height, width) < _SMALLEST_SIDE:
-            raise InputError(
-                f"the CNN needs images of at least {_SMALLEST_SIDE} x {_SMALLEST_SIDE} pixels, but "
-                f"these have {height} x {width}: pad them, or set `model` to a model of your own"
-            )
+        self.traits = Traits()
+        channels, height, width = image_shape("the CNN", self.input_shape, _SMALLEST_SIDE)
         features = 32 * _pooled(_pooled(height)) * _pooled(_pooled(width))
         self._layers = ((16, channels, 3, 3), (32, 16, 3, 3), (classes, features))
         self.size = sum(math.prod(shape) + shape[0] for shape in self._layers)
@@ -85,40 +91,20 @@ class Cnn:
             )
 
 
+def image_shape(model: str, shape: tuple[int, ...], smallest_side: int) -> tuple[int, ...]:
+    """`shape`, if it is that of images which are large enough."""
+    if len(shape) != 3:
+        raise InputError(
+            f"{model} needs images of shape (channels, height, width), but the inputs have shape "
+            f'{shape}: set model = "mlp", or make images of them with dataset_options.shape'
+        )
+    if min(shape[1:]) < smallest_side:
+        raise InputError(
+            f"{model} needs images of at least {smallest_side} x {smallest_side} pixels, but these "
+            f'have {shape[1]} x {shape[2]}: pad them, or set model = "mlp"'
+        )
+    return shape
+
+
 def _pooled(side: int) -> int:
     return (side - 2) // 2
-
-
-class TorchModel:
-    """A user's model, with its own initialisation.
-
-    `build` takes no arguments and returns a new module each time. Frozen parameters and constant
-    buffers are no part of the weights, and are the same in every run.
-    """
-
-    def __init__(
-        self, build: Callable[[], nn.Module], input_shape: Sequence[int], classes: int
-    ) -> None:
-        from sim.learning.module_checks import check_module
-        from sim.learning.weights import trainable
-
-        self._build = build
-        module = self.module()
-        check_module(module, tuple(input_shape), classes)
-        self.size = sum(parameter.numel() for parameter in trainable(module).values())
-
-    def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:
-        """Run the module's own initialisation, seeded from `rng`."""
-        from sim.learning.weights import weights_of
-
-        return weights_of(self._seeded_module(int(rng.integers(2**63))))
-
-    def module(self) -> nn.Module:
-        return self._seeded_module(0)
-
-    def _seeded_module(self, seed: int) -> nn.Module:
-        import torch
-
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            return self._build()

@@ -1,37 +1,73 @@
 """Refuse, before any run starts, a user's module that federated averaging cannot train."""
 
+import numpy as np
 import torch
 from torch import nn
 
+from sim.arrays import Real
 from sim.errors import InputError
+from sim.learning import probing
+from sim.learning.models import Model, Traits
 from sim.learning.weights import trainable
 
 # Unlike most class counts, so that a transposed output does not pass by chance.
 _TRIAL_BATCH = 3
 
 
-def check_module(module: object, input_shape: tuple[int, ...], classes: int) -> None:
-    """Raise InputError unless `module` is a stateless float32 map from inputs to logits."""
+def check_module(module: object, input_shape: tuple[int, ...], classes: int) -> Traits:
+    """Raise InputError unless `module` is a float32 map from inputs to logits. This spoils it."""
     if not isinstance(module, nn.Module):
         raise InputError(
             f"the model function must return a torch.nn.Module, not {type(module).__name__}"
         )
     _check_parameters(module)
-    for name, layer in module.named_modules():
-        if getattr(layer, "track_running_stats", False):
-            raise InputError(
-                f"the model's {type(layer).__name__} layer {name!r} keeps running statistics, "
-                "which clients do not send: use GroupNorm or LayerNorm, or pass "
-                "track_running_stats=False"
-            )
+    shape = (_TRIAL_BATCH, *input_shape)
     before = {name: buffer.clone() for name, buffer in module.named_buffers()}
-    _check_output(module, input_shape, classes)
+    with torch.random.fork_rng(devices=[]), torch.enable_grad():
+        torch.default_generator.manual_seed(0)
+        probing.stir(module)
+        tokens = probing.tokens_taken(module.train(), shape)
+        inputs, others = (probing.made_up(shape, tokens) for _ in range(2))
+        _check_output(module, inputs.clone(), classes)
+        return Traits(
+            _statistics(module, before),
+            tokens,
+            probing.needs_pairs(module, inputs),
+            probing.minds_order(module, inputs, others),
+        )
+
+
+def token_problem(model: Model, extremes: Real, whole: bool) -> str | None:
+    """`extremes` is two examples: the least and the greatest value at each place of the inputs."""
+    if model.traits.tokens == "int64" and not whole:
+        return "the model takes integer tokens, but the inputs are not all whole numbers"
+    try:
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            model.module().eval()(torch.from_numpy(np.array(extremes, model.traits.tokens)))
+    except (IndexError, RuntimeError) as error:
+        return (
+            f"the inputs run from {extremes.min():g} to {extremes.max():g}, and the model cannot "
+            f"look those up ({error}): an embedding of n rows takes the tokens 0 to n − 1"
+        )
+    return None
+
+
+def _statistics(module: nn.Module, before: dict[str, torch.Tensor]) -> dict[str, tuple[int, ...]]:
+    found = {}
     for name, buffer in module.named_buffers():
-        if name not in before or not torch.equal(buffer, before[name]):
+        start = before.get(name)
+        layer = module.get_submodule(name.rpartition(".")[0])
+        # A trial may leave a running mean as it was, or not reach its layer at all.
+        tracked = layer.training and getattr(layer, "track_running_stats", False)
+        if start is not None and torch.equal(buffer, start) and not tracked:
+            continue
+        if start is None or start.shape != buffer.shape or not start.isfinite().all():
             raise InputError(
-                f"the model's buffer {name!r} changes in training, but clients send only "
-                "parameters: use layers without state, such as GroupNorm or LayerNorm"
+                f"the model's buffer {name!r} changes in training, so it is averaged over the "
+                "clients: it must have its shape, and finite values, from the start"
             )
+        found[name] = tuple(buffer.shape)
+    return found
 
 
 def _check_parameters(module: nn.Module) -> None:
@@ -51,11 +87,10 @@ def _check_parameters(module: nn.Module) -> None:
             )
 
 
-def _check_output(module: nn.Module, input_shape: tuple[int, ...], classes: int) -> None:
-    shape = (_TRIAL_BATCH, *input_shape)
+def _check_output(module: nn.Module, inputs: torch.Tensor, classes: int) -> None:
+    shape = tuple(inputs.shape)
     try:
-        with torch.random.fork_rng(devices=[]):
-            output = module.train()(torch.rand(shape))
+        output = module.train()(inputs)
     except Exception as error:
         raise InputError(
             f"the model fails on a batch of shape {shape}: {type(error).__name__}: {error}"

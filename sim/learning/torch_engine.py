@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import os
 import queue
-from collections.abc import Callable, Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +14,14 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from sim.arrays import Indices
 from sim.learning.devices import usable_device
+from sim.learning.inputs import Conversion
 from sim.learning.models import Model
+from sim.learning.sgd import Batches, Sgd
 from sim.learning.threads import map_in_threads
 from sim.learning.torch_tuning import find_tuning, pool_before_relu, to_channels_last
-from sim.learning.weights import trainable, weights_of
+from sim.learning.weights import set_values, trainable, values_of
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
@@ -34,14 +38,24 @@ class TorchEngine:
     """
 
     def __init__(
-        self, model: Model, dataset: Dataset, threads: int = 1, device: str = "cpu"
+        self,
+        model: Model,
+        dataset: Dataset,
+        threads: int = 1,
+        device: str = "cpu",
+        sgd: Sgd | None = None,
+        convert: Conversion | None = None,
     ) -> None:
         self.threads = threads
         self._model, self._dataset, self._device = model, dataset, usable_device(device)
         self._on_cpu = self._device.type == "cpu"
+        self._sgd, self._convert, self._traits = sgd or Sgd(), convert, model.traits
         with _reproducible(self._device):
-            self._tuning = find_tuning(model.module(), dataset.train_inputs.shape[1:])
-        self._micro_batch = self._tuning.micro_batch if self._on_cpu else None
+            self._tuning = find_tuning(
+                model.module(), dataset.train_inputs.shape[1:], model.traits.tokens == "int64"
+            )
+        whole = model.traits.statistics or not self._on_cpu  # statistics move with each pass
+        self._micro_batch = None if whole else self._tuning.micro_batch
         self._serial = self._tuning.draws_random_numbers or not self._on_cpu
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
         _keep_freed_memory()
@@ -49,53 +63,72 @@ class TorchEngine:
     def train(
         self,
         weights: NDArray[np.float32],
-        batches: NDArray[np.int64],
+        batches: Batches,
         learning_rate: float,
         seeds: Sequence[int],
     ) -> NDArray[np.float32]:
         updates = np.full((len(batches), len(weights)), np.nan, np.float32)
 
         def train_client(module: nn.Module, client: int) -> None:
-            _set_weights(module.train(), weights)
+            set_values(module.train(), weights, self._traits.statistics)
             with self._seeded(seeds[client]), torch.enable_grad():
-                for batch in batches[client]:
-                    self._step(module, batch, learning_rate)
+                self._descend(module, batches[client], learning_rate)
             with np.errstate(over="ignore", invalid="ignore"):
-                updates[client] = weights_of(module) - weights
+                updates[client] = values_of(module, self._traits.statistics) - weights
 
         if np.isfinite(weights).all():
             self._for_each(train_client, range(len(batches)))
         return updates
 
-    def logits(self, weights: NDArray[np.float32]) -> NDArray[np.float32]:
-        inputs = self._dataset.test_inputs
-        logits = np.full((len(inputs), self._dataset.classes), np.nan, np.float32)
-        batches = _split(np.arange(len(inputs)), self._micro_batch or _EVALUATION_BATCH)
+    def logits(
+        self, weights: NDArray[np.float32], held_out: Indices | None = None
+    ) -> NDArray[np.float32]:
+        inputs, labels, examples = self._dataset.evaluated(held_out)
+        logits = np.full((len(examples), self._dataset.classes), np.nan, np.float32)
+        order = np.arange(len(examples))
+        if self._traits.minds_order:  # then it follows from the content, which mixes the classes
+            hashes = np.array([zlib.crc32(inputs[each]) for each in examples])
+            order = np.lexsort((labels[examples], hashes))
+        batches = _split(order, self._micro_batch or _EVALUATION_BATCH)
         shares = 1 if self._serial else self.threads
 
         def evaluate(module: nn.Module, share: int) -> None:
-            _set_weights(module.eval(), weights)
+            set_values(module.eval(), weights, self._traits.statistics)
             with self._seeded(0), torch.no_grad():
-                for batch in batches[share::shares]:
-                    logits[batch] = module(self._tensor(inputs[batch])).cpu().numpy()
+                for rows in batches[share::shares]:
+                    logits[rows] = module(self._tensor(inputs[examples[rows]])).cpu().numpy()
 
         if np.isfinite(weights).all():
             self._for_each(evaluate, range(shares))
         return logits
 
-    def _step(self, module: nn.Module, batch: NDArray[np.int64], learning_rate: float) -> None:
+    def _descend(self, module: nn.Module, steps: Iterable[Indices], rate: float) -> None:
+        parameters = list(trainable(module).values())
+        starts = [each.detach().clone() if self._sgd.proximal_mu else None for each in parameters]
+        velocities, plain = [None] * len(parameters), self._sgd == Sgd()
         module.zero_grad()
+        for batch in steps:
+            if len(batch) == 1 and self._traits.needs_pairs:
+                continue
+            self._add_gradient(module, batch)
+            with torch.no_grad():
+                for index, each in enumerate(parameters):
+                    if each.grad is not None:
+                        step, each.grad = rate * each.grad, None
+                        step = step if plain else step.to_dense()  # an embedding's may be sparse
+                        velocities[index] = self._sgd.descend(
+                            each, step, rate, starts[index], velocities[index]
+                        )
+
+    def _add_gradient(self, module: nn.Module, batch: Indices) -> None:
         for part in _split(batch, self._micro_batch or len(batch)):
             logits = module(self._tensor(self._dataset.train_inputs[part]))
             labels = torch.from_numpy(self._dataset.train_labels[part]).to(self._device)
             (nn.functional.cross_entropy(logits, labels, reduction="sum") / len(batch)).backward()
-        with torch.no_grad():
-            for parameter in module.parameters():
-                if parameter.grad is not None:
-                    parameter.sub_(learning_rate * parameter.grad)
 
     def _tensor(self, inputs: NDArray[Any]) -> torch.Tensor:
-        tensor = torch.from_numpy(inputs).to(self._device)
+        tensor = torch.from_numpy(self._convert(inputs) if self._convert else inputs)
+        tensor = tensor.to(self._device)
         if tensor.dtype == torch.uint8:
             tensor = tensor.float().div_(255)
         if self._tuning.channels_last:
@@ -167,11 +200,3 @@ def _reproducible(device: torch.device) -> Iterator[None]:
 def _split(indices: NDArray[np.int64], limit: int) -> list[NDArray[np.int64]]:
     """Cut into nearly equal parts of at most `limit`."""
     return np.array_split(indices, -(-len(indices) // limit))
-
-
-def _set_weights(module: nn.Module, weights: NDArray[np.float32]) -> None:
-    parameters = list(trainable(module).values())
-    parts = torch.tensor(weights).split([parameter.numel() for parameter in parameters])
-    with torch.no_grad():
-        for parameter, part in zip(parameters, parts, strict=True):
-            parameter.copy_(part.view(parameter.shape))

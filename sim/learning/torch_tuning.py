@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
-from sim.learning.weights import trainable
+from sim.learning.probing import made_up, stir
 
 # A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
 _ACTIVATION_BYTES = 4 * 2**20
@@ -46,15 +46,12 @@ def _has_hooks(layer: nn.Module) -> bool:
     return bool(layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks)
 
 
-def find_tuning(module: nn.Module, input_shape: tuple[int, ...]) -> Tuning:
+def find_tuning(module: nn.Module, input_shape: tuple[int, ...], integers: bool = False) -> Tuning:
     """Try out a module on the CPU. This spoils its weights."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
-        inputs = torch.rand(_TRIAL_BATCH, *input_shape)
-        with torch.no_grad():
-            # A layer that starts at zero would hide all that comes before it.
-            for parameter in trainable(module).values():
-                parameter.add_(torch.randn_like(parameter), alpha=0.01)
+        inputs = made_up((_TRIAL_BATCH, *input_shape), "int64" if integers else None)
+        stir(module)
         state = torch.get_rng_state()
         module.eval()(inputs.clone())
         module.train()(inputs.clone())
@@ -95,7 +92,11 @@ def _micro_batch(module: nn.Module, inputs: torch.Tensor) -> int:
 
 def _takes_channels_last(module: nn.Module, inputs: torch.Tensor) -> bool:
     """Tell whether the module convolves, and survives the layout: `Tensor.view` does not."""
-    if inputs.ndim != 4 or not any(isinstance(layer, nn.Conv2d) for layer in module.modules()):
+    layers = [layer for layer in module.modules() if isinstance(layer, nn.Conv2d)]
+    if inputs.ndim != 4 or not layers or any(map(_overruns, layers)):
+        return False
+    # In that layout BatchNorm sums so coarsely that a ResNet's gradient is 1% off on MNIST.
+    if any(each.training and getattr(each, "track_running_stats", 0) for each in module.modules()):
         return False
     try:
         to_channels_last(module)
@@ -103,6 +104,12 @@ def _takes_channels_last(module: nn.Module, inputs: torch.Tensor) -> bool:
     except RuntimeError:
         return False
     return True
+
+
+def _overruns(layer: nn.Conv2d) -> bool:
+    """PyTorch 2.14 corrupts the heap in the backward pass of such a layer, with channels last."""
+    lanes = 16 if torch.backends.cpu.get_cpu_capability() == "AVX512" else 8
+    return layer.kernel_size == (1, 1) and layer.stride != (1, 1) and 1 < layer.in_channels < lanes
 
 
 def to_channels_last(module: nn.Module) -> None:

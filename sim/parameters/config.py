@@ -12,7 +12,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
 from sim.errors import InputError, explain
-from sim.hints import suggestion
+from sim.hints import respelled, suggestion
 from sim.parameters.values import (
     IN_DB,
     IN_DBM,
@@ -22,10 +22,10 @@ from sim.parameters.values import (
     Number,
     Options,
     Whole,
+    as_list,
     one_of,
     part,
 )
-from sim.parts.registry import DATASETS
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,6 @@ class Link:
     """Marks a parameter that has an effect only in the schemes that say they use it."""
 
 
-def _as_levels(value: Any) -> Any:
-    if isinstance(value, int | float | str):
-        return (value,)
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
 def _parameter(default: Any, meaning: str, **limits: Any) -> Any:
     return Field(default, description=meaning, **limits)
 
@@ -59,7 +53,7 @@ _ATTACKED = OnlyIf("attack", lambda attack: attack != "none")
 Count = Annotated[Whole, Field(ge=1, le=10**9)]
 Power = Annotated[Number, Field(ge=-100, le=100), IN_DBM]
 Rate = Annotated[Number, _TRAINED]
-Levels = Annotated[tuple[Decibels, ...], Field(min_length=1), BeforeValidator(_as_levels)]
+Levels = Annotated[tuple[Decibels, ...], Field(min_length=1), BeforeValidator(as_list)]
 
 
 class Config(BaseModel):
@@ -180,29 +174,46 @@ class Config(BaseModel):
     update_size: Annotated[Count, OnlyIf("updates", lambda x: x == "gaussian")] = _parameter(
         12_810, "d, the real numbers in a Gaussian update."
     )
-    local_steps: Annotated[Count, _TRAINED] = _parameter(
-        3, "SGD steps that a client takes in a round."
+    local_steps: Annotated[Count, _TRAINED, OnlyIf("local_epochs", lambda x: x is None)] = (
+        _parameter(3, "SGD steps that a client takes in a round.")
     )
     batch_size: Annotated[Count, _TRAINED] = _parameter(
-        500, "Examples in a step, drawn without replacement."
+        500, "Examples in a step, drawn without replacement. A client with fewer uses all."
     )
     local_lr: Rate = _parameter(0.01, "The clients' learning rate.", gt=0)
     global_lr: Rate = _parameter(1 / 3, "The server's rate before decay.", gt=0)
     global_lr_decay: Rate = _parameter(
         1e-4, "Round t has the rate global_lr / (1 + global_lr_decay·t).", ge=0
     )
-    dataset: Annotated[str, one_of(DATASETS, "dataset"), _TRAINED] = _parameter(
-        "mnist", "The data to learn."
-    )
+    dataset: Annotated[str, part("dataset"), _TRAINED] = _parameter("mnist", "The data to learn.")
     model: Annotated[str, part("model"), _TRAINED] = _parameter("cnn", "The model to train.")
-    partition: Annotated[str, one_of(("by-class", "iid", "dirichlet", "shards")), _TRAINED] = (
-        _parameter("by-class", "How the training set is dealt to the clients.")
+    partition: Annotated[str, part("partition"), _TRAINED] = _parameter(
+        "by-class", "How the training set is dealt to the clients."
     )
     dirichlet_alpha: Annotated[
         Number, _TRAINED, OnlyIf("partition", lambda x: x == "dirichlet")
     ] = _parameter(0.5, "Smaller values give each class to fewer clients.", ge=1e-3, le=1e6)
     shards_per_client: Annotated[Count, _TRAINED, OnlyIf("partition", lambda x: x == "shards")] = (
         _parameter(2, "Slices of the class-sorted training set that each client gets.")
+    )
+    local_epochs: Annotated[Count | None, _TRAINED] = _parameter(
+        None, "Passes over a client's examples in a round, in place of local_steps."
+    )
+    local_momentum: Rate = _parameter(
+        0.0, "The momentum of the clients' SGD, which starts anew in each round.", ge=0, lt=1
+    )
+    weight_decay: Rate = _parameter(0.0, "Adds this times w to the clients' gradients.", ge=0)
+    proximal_mu: Rate = _parameter(
+        0.0, "FedProx: adds this times w − w_global to the clients' gradients.", ge=0
+    )
+    server_optimiser: Annotated[str, part("server_optimiser"), _TRAINED] = _parameter(
+        "sgd", "How the server turns its estimate into a step."
+    )
+    normalise: Annotated[str, one_of(("unit", "standard")), _TRAINED] = _parameter(
+        "unit", "Pixels from 0 to 1, or each channel or feature with mean 0 and deviation 1."
+    )
+    validation_fraction: Annotated[Number, IN_PERCENT, _TRAINED] = _parameter(
+        0.0, "The training examples held out, which give validation_accuracy.", ge=0, lt=1
     )
 
     scheme_options: Options = _parameter({}, "The scheme's own options.")
@@ -213,8 +224,12 @@ class Config(BaseModel):
     selection_options: Options = _parameter({}, "The selection's own options.")
     combiner_options: Options = _parameter({}, "The combiner's own options.")
     aggregation_options: Options = _parameter({}, "The aggregation's own options.")
+    dataset_options: Options = _parameter({}, "The data set's own options.")
+    partition_options: Options = _parameter({}, "The partition's own options.")
+    server_optimiser_options: Options = _parameter({}, "The server optimiser's own options.")
 
     def __init__(self, **values: Any) -> None:
+        values = respelled(values, type(self).model_fields)
         try:
             super().__init__(**values)
         except ValidationError:
@@ -222,7 +237,8 @@ class Config(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A Config like this one but for `changes`, which are checked as when one is made."""
-        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return type(self)(**given | respelled(changes, type(self).model_fields))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """As `replace`. Pydantic's own would take any name and any value."""

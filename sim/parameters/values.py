@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Collection
 from fractions import Fraction
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from sim.hints import suggestion
 from sim.parts.objects import as_text
 from sim.parts.references import is_code, is_data_file
-from sim.parts.registry import DATA_FILES, KINDS
+from sim.parts.registry import DATA_FILES, FOLDER, KINDS
 
 
 def _number(value: Any) -> Any:
@@ -27,6 +28,13 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Number = Annotated[
     float, Field(allow_inf_nan=False), BeforeValidator(_number), AfterValidator(lambda x: x + 0.0)
 ]
+
+
+def as_list(value: Any) -> Any:
+    """A single value is a list of one."""
+    if isinstance(value, int | float | str):
+        return (value,)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def without_decibels(value: Any, unit: str = "dB") -> Any:
@@ -76,12 +84,16 @@ def part(key: str) -> BeforeValidator:
 def one_of(names: Collection[str], key: str = "") -> BeforeValidator:
     """Accept `names` in any case and with _ for -, and the code or files that `key` can name."""
     choices = [f"one of {', '.join(names)}"]
-    choices += [f"an {' or '.join(DATA_FILES[key])} file"] if key in DATA_FILES else []
+    files = [ending for ending in DATA_FILES.get(key, ()) if ending != FOLDER]
+    takes_folders = FOLDER in DATA_FILES.get(key, ())
+    choices += [f"a file that ends in {' '.join(files)}"] if files else []
+    choices += [f"a folder of images, as in photos{FOLDER}"] if takes_folders else []
     choices += ["module:name or file.py:name"] if key in KINDS else []
     rule = f"must be {', or '.join(choices)}"
 
     def canonical(value: Any) -> str:
-        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value) + FOLDER * (takes_folders and Path(value).is_dir())
         if not isinstance(value, str):
             raise ValueError(rule)
         text = value.strip()

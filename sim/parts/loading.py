@@ -15,7 +15,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from sim.errors import InputError, explain
-from sim.hints import suggestion
+from sim.hints import respelled, suggestion
 from sim.parts import sharing
 from sim.parts.code import Code
 from sim.parts.finder import Finder
@@ -54,7 +54,7 @@ class Part:
 
     def check_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every option's value in canonical form, defaults included."""
-        table = f"{self.key}_options"
+        table, given = f"{self.key}_options", respelled(given, self.options)
         problems = [
             f"{table}.{name} is not an option of {self.label}{self.hint(name)}"
             for name in given

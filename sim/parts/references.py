@@ -5,7 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from sim.parts.objects import OBJECTS
-from sim.parts.registry import DATA_FILES, KINDS
+from sim.parts.registry import DATA_FILES, FOLDER, KINDS
 
 _CODE = re.compile(r"(?:(.+\.py)|[^\W\d][\w.]*):[^\W\d]\w*", re.DOTALL)
 
@@ -31,4 +31,6 @@ def label_of(key: str, value: Any) -> Any:
     """The value as results show it: with no folder, so that moving a file changes no run id."""
     if key in KINDS and value in OBJECTS:
         return value.rpartition("#")[0]
-    return PurePath(value).name if file_of(key, value) else value
+    if not file_of(key, value):
+        return value
+    return PurePath(value).name + FOLDER * value.endswith(FOLDER)  # mnist/ is not mnist

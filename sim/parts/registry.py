@@ -47,7 +47,23 @@ RECOVERIES = {
     "mp-iht": "sim.radio.recovery.pursuit:mp_iht",
     "omp": "sim.radio.recovery.pursuit:omp",
 }
-MODELS = {"cnn": "sim.learning.models:Cnn"}
+MODELS = {
+    "cnn": "sim.learning.models:Cnn",
+    **{name: f"sim.learning.networks:{name}" for name in ("mlp", "lenet", "resnet")},
+}
+DATASETS = {
+    name: f"sim.data.official:{name.replace('-', '_')}"
+    for name in ("mnist", "mnist-mini", "fashion-mnist", "cifar10", "cifar100", "emnist")
+}
+PARTITIONS = {
+    name: f"sim.federation.partition:{name.replace('-', '_')}"
+    for name in ("by-class", "iid", "dirichlet", "shards", "natural")
+}
+OPTIMISERS = {
+    "sgd": "sim.federation.optimisers:sgd",
+    "momentum": "sim.federation.optimisers:Momentum",
+    "adam": "sim.federation.optimisers:Adam",
+}
 PLACEMENTS = {"levels": "sim.radio.placement:levels", "cell": "sim.radio.placement:cell"}
 CHANNELS = {
     "rayleigh": "sim.radio.channels.fading:Rayleigh",
@@ -96,8 +112,21 @@ KINDS = {
     ),
     "combiner": _function(COMBINERS, "channels", "power", "noise"),
     "aggregation": _function(AGGREGATIONS, "updates, weights"),
+    "dataset": Kind(
+        DATASETS,
+        (),
+        "def mine(*, option=1) that returns a pair (x, y), or a dict of arrays as in an .npz file",
+        reader="sim.data.reading:Reading",
+    ),
+    "partition": _function(PARTITIONS, "labels, clients", "rng", "client_ids"),
+    "server_optimiser": _function(OPTIMISERS, "update", "weights", "round_number"),
 }
-DATASETS = ("mnist", "mnist-mini", "fashion-mnist", "cifar10")
+TABLE_FILES = (".csv", ".tsv", ".txt")
+FOLDER = "/"
 ARRAY_FILES = (".npz", ".npy", ".mat")
 # The parameters that may name a file of data, with its endings.
-DATA_FILES = {"dataset": (".npz",), "channel": ARRAY_FILES, "updates": ARRAY_FILES}
+DATA_FILES = {
+    "dataset": (".npz", ".mat", *TABLE_FILES, FOLDER),
+    "channel": ARRAY_FILES,
+    "updates": ARRAY_FILES,
+}

@@ -7,6 +7,10 @@ from typing import Any
 from sim.parts.loading import Part
 
 
+class PartError(ValueError):
+    """A part has returned what it must not."""
+
+
 @dataclass(frozen=True)
 class Stage:
     part: Part
@@ -18,5 +22,5 @@ class Stage:
         extras = (self.config if name == "config" else offers[name]() for name in self.part.asks)
         return self.body(*arguments, *extras)
 
-    def failure(self, problem: str) -> ValueError:
-        return ValueError(f"{self.part.key} = {self.part.label!r} {problem}")
+    def failure(self, problem: str) -> PartError:
+        return PartError(f"{self.part.key} = {self.part.label!r} {problem}")

@@ -1,13 +1,19 @@
 """Rules that tie several parameters together."""
 
+import functools
 from collections.abc import Iterator
+from typing import Any
 
-from sim.data import describe
+import numpy as np
+
+from sim.data.dataset import DataInfo
+from sim.data.splitting import held_counts
 from sim.errors import Conflict
-from sim.federation.partition import smallest_share
+from sim.federation.partition import deals_nothing
 from sim.parameters.config import Config
+from sim.parts.references import label_of
 from sim.planning.cost import dense_matrix_bytes
-from sim.planning.resolve import recorded_updates
+from sim.planning.resolve import data_info, model_of, part_of, recorded_updates
 from sim.radio.recovery.matrices import DENSE_LIMIT
 from sim.radio.theory import snr_db_of
 
@@ -21,6 +27,7 @@ _SIZES = (
     "measurements",
     "sparsity",
     "local_steps",
+    "local_epochs",
     "batch_size",
     "rounds",
 )
@@ -51,15 +58,59 @@ def power_given_twice(config: Config) -> Iterator[Conflict]:
 
 
 def _learning(config: Config) -> Iterator[Conflict]:
-    smallest = smallest_share(config, describe(config.dataset).class_counts)
-    if config.batch_size > smallest:
-        keys = ("batch_size", "clients", "dataset", "partition", "shards_per_client")
-        random = config.partition == "dirichlet"
+    data, traits = data_info(config), model_of(config).traits
+    held = held_counts(data.class_counts, config.validation_fraction)
+    kept = tuple(np.subtract(data.class_counts, held).tolist())
+    if config.validation_fraction and not any(held):
         yield Conflict(
-            (*keys, "dirichlet_alpha", "seed") if random else keys,
-            f"batch_size = {config.batch_size}: must be at most the {smallest} examples of the "
-            f"smallest client (clients = {config.clients}, partition = {config.partition!r}"
-            + (f", seed = {config.seed})" if random else ")"),
+            ("validation_fraction", "dataset"),
+            f"validation_fraction = {config.validation_fraction:g}: holds out none of the "
+            f"{sum(kept):,} training examples",
+        )
+    if deals_nothing(config, kept):
+        yield Conflict(
+            ("clients", "dataset", "partition", "shards_per_client", "validation_fraction"),
+            f"clients = {config.clients}: equal shares under partition = {config.partition!r} are "
+            f"empty, with {sum(kept):,} training examples and {min(kept):,} in the rarest class",
+        )
+    yield from _client_ids(config, data)
+    if traits.needs_pairs and config.batch_size == 1:
+        yield Conflict(
+            ("batch_size", "model", "dataset"),
+            "batch_size = 1: the model cannot train on a single example, as happens with BatchNorm",
+        )
+    if traits.tokens and config.normalise != "unit":
+        yield Conflict(
+            ("normalise", "model"),
+            f"normalise = {config.normalise!r}: the model looks its inputs up as tokens",
+        )
+    if problem := _token_problem(model_of(config), data):
+        yield Conflict(("model", "dataset"), problem)
+
+
+@functools.lru_cache(maxsize=256)
+def _token_problem(model: Any, data: DataInfo) -> str | None:
+    if not model.traits.tokens or data.extremes is None:
+        return None
+    from sim.learning.module_checks import token_problem
+
+    return token_problem(model, data.extremes, data.whole)
+
+
+def _client_ids(config: Config, data: DataInfo) -> Iterator[Conflict]:
+    partition = part_of(config, "partition")
+    if "client_ids" in partition.asks and not data.clients:
+        yield Conflict(
+            ("partition", "dataset"),
+            f"partition = {partition.label!r} needs a client id for each training example, and "
+            f"{label_of('dataset', config.dataset)} has none: call their column or array client, "
+            "or name it with dataset_options.client",
+        )
+    elif config.partition == "natural" and config.clients != data.clients:
+        yield Conflict(
+            ("partition", "dataset", "clients"),
+            f"clients = {config.clients}: the data names {data.clients:,} clients, so partition = "
+            f"'natural' needs clients = {data.clients}",
         )
 
 
@@ -113,7 +164,8 @@ def _size(
             f'the limit is {DENSE_LIMIT // _GIB} GiB; matrices = "fourier" stores none',
         )
     elif memory > MEMORY_LIMIT:
-        named = ", ".join(f"{key} = {getattr(config, key)}" for key in _SIZES if key not in unused)
+        sizes = {key: getattr(config, key) for key in _SIZES if key not in unused}
+        named = ", ".join(f"{key} = {size}" for key, size in sizes.items() if size)
         yield Conflict(
             (
                 "scheme",

@@ -2,8 +2,8 @@
 
 import math
 
-from sim.data import describe
 from sim.parameters.config import Config
+from sim.planning.resolve import data_info
 from sim.radio.recovery.atoms import gram_fits
 
 _PAPER_SIZE = 12_810
@@ -16,13 +16,21 @@ def dense_matrix_bytes(config: Config, model_size: int) -> int:
     return 8 * (config.measurements or 0) * ((model_size + 1) // 2)
 
 
+def _examples_in_a_round(config: Config) -> int:
+    share = math.ceil(sum(data_info(config).class_counts) / config.clients)
+    if config.local_epochs:
+        return config.clients_per_round * config.local_epochs * share
+    return config.clients_per_round * config.local_steps * min(config.batch_size, share)
+
+
 def memory_bytes(
     config: Config, unused: frozenset[str], model_size: int, engine: str | None
 ) -> int:
     clients, length = config.clients_per_round, (model_size + 1) // 2
     total = (900 if engine == "torch" else 350) * _MEGABYTE  # the libraries
     total += 8 * length * (3 * config.clients + 8 * clients)  # residuals, checkpoints, updates
-    total += 16 * clients * config.local_steps * config.batch_size if engine else 0
+    total += 16 * length if config.server_optimiser != "sgd" else 0
+    total += 16 * _examples_in_a_round(config) if engine else 0
     total += 2 * 8 * config.rounds * (config.clients + 10)  # metrics
     if "antennas" not in unused:
         data_symbols = 4 * length if "measurements" in unused else config.measurements or 0
@@ -54,11 +62,11 @@ def relative_cost(
     config: Config, unused: frozenset[str], model_size: int, engine: str | None
 ) -> float:
     """The time of a round, where a round of the paper's BLUE on the fused engine is about 1."""
-    images = config.clients_per_round * config.local_steps * config.batch_size
+    images = _examples_in_a_round(config) if engine else 0
     images += 3000 // config.eval_every  # an evaluation is a forward pass over some 10,000
     training = 0.85 * images / _PAPER_IMAGES
     if engine == "torch":
-        pixels = math.prod(describe(config.dataset).input_shape)
+        pixels = math.prod(data_info(config).input_shape)
         training *= 8 * max(model_size / _PAPER_SIZE, pixels / 784)
     elif not engine:
         training = 0.01 * config.clients_per_round / 20 * model_size / _PAPER_SIZE

@@ -1,14 +1,14 @@
 """From a Config to a run that is known to be possible, and its identity."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sim.data import describe
+from sim.data import DataName
 from sim.data.recordings import Recording
 from sim.errors import Conflict, ConflictError, InputError
 from sim.learning.engine import choose_engine
@@ -22,8 +22,11 @@ from sim.planning.effect import effective_config, unused_keys
 from sim.planning.identity import labelled, run_id
 from sim.planning.resolve import (
     build,
+    data_info,
+    data_name,
     model_of,
     options_of,
+    part_of,
     recorded_updates,
     scheme_class,
     stage,
@@ -48,14 +51,18 @@ class Setup:
     memory_bytes: int  # of one worker, without the shared data
     round_cost: float  # with a round of the paper's BLUE as 1
     recordings: Recordings = ()
+    ids_checksum: str | None = None  # of the data's client ids, if the partition takes them
 
     @property
-    def dataset(self) -> str | None:
-        return None if "dataset" in self.unused else self.config.dataset
+    def dataset(self) -> DataName | None:
+        return None if "dataset" in self.unused else data_name(self.config)
 
-    def checksums(self, of_dataset: str | None) -> dict[str, str]:
+    def checksums(self, of_datasets: Mapping[DataName, str]) -> dict[str, str]:
         """Of all the data behind the run, by the words for each."""
-        found = {f"the data set {self.dataset}": of_dataset} if of_dataset else {}
+        name = self.dataset
+        found = {f"the data set {name}": of_datasets[name]} if name in of_datasets else {}
+        if self.ids_checksum:
+            found[f"the list of clients in {name}"] = self.ids_checksum
         for key, recording in self.recordings:
             found[f"the file {getattr(self.config, key)}"] = recording.checksum
         return found
@@ -90,7 +97,7 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     scheme = _blame(("scheme",), scheme_class, config)
     size_keys = ("model", "dataset") if config.updates == "trained" else ("updates",)
     if config.updates == "trained":
-        _blame(("dataset",), describe, config.dataset)
+        _blame(("dataset", *_option_keys(config, "dataset")), data_info, config)
     size = _blame(size_keys, update_size, config)
     unused = unused_keys(config, scheme)
     effective = effective_config(config, unused, size)
@@ -105,7 +112,10 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     ]
     if found:
         raise ConflictError.of(found)
-    return Setup(effective, run_id(effective, unused, options), unused, memory, cost, recordings)
+    by_ids = "client_ids" in part_of(effective, "partition").asks
+    ids = data_info(effective).ids_checksum if by_ids else None
+    identity = run_id(effective, unused, options)
+    return Setup(effective, identity, unused, memory, cost, recordings, ids)
 
 
 def for_engine(setup: Setup, requested: str, device: str) -> Setup:

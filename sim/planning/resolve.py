@@ -4,11 +4,13 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from sim.data import describe
+from sim.arrays import Indices
+from sim.data import DataName, describe
 from sim.data.dataset import DataInfo
 from sim.data.recordings import Recording, describe_updates
 from sim.errors import InputError
-from sim.learning.models import Model, TorchModel
+from sim.federation.clients import Federation
+from sim.learning.models import Cnn, Model
 from sim.parameters.config import Config
 from sim.parts.code import describe_error
 from sim.parts.loading import Part, load_part
@@ -74,16 +76,31 @@ def scheme_class(config: Config) -> type[Scheme]:
     return check_class(part_of(config, "scheme"))
 
 
+def data_name(config: Config) -> DataName:
+    return DataName(config.dataset, tuple(sorted(config.dataset_options.items())))
+
+
+def data_info(config: Config) -> DataInfo:
+    return describe(data_name(config))
+
+
+def federation_of(config: Config, labels: Indices, client_ids: Indices | None) -> Federation:
+    return Federation(stage(config, "partition"), labels, client_ids)
+
+
 def model_of(config: Config) -> Model:
     given = tuple(config.model_options.items())
-    return _model(part_of(config, "model"), given, describe(config.dataset))
+    data = data_info(config)
+    return _model(part_of(config, "model"), given, (data.input_shape, len(data.class_counts)))
 
 
 @functools.lru_cache(maxsize=256)
-def _model(part: Part, given: tuple[tuple[str, Any], ...], data: DataInfo) -> Model:
-    shape, options = (data.input_shape, len(data.class_counts)), part.check_options(dict(given))
-    if part.fingerprint is None:
-        return part.build(options, *shape)
+def _model(part: Part, given: tuple[tuple[str, Any], ...], shape: tuple[Any, int]) -> Model:
+    options = part.check_options(dict(given))
+    if part.target is Cnn:
+        return Cnn(*shape)
+    from sim.learning.torch_model import TorchModel
+
     try:
         return TorchModel(functools.partial(part.build, options, *shape), *shape)
     except InputError:

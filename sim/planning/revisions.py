@@ -9,17 +9,20 @@ from typing import Any
 
 from sim.parts.registry import KINDS
 from sim.planning.prepare import Setup
-from sim.planning.resolve import part_of
+from sim.planning.resolve import data_info, model_of, part_of
 from sim.schemes.base import CHANNEL, MEASURING, MERGING, SPARSIFYING
 
 # By piece, what its revisions 2, 3 and so on corrected, as in {"radio": ["the pilots' power"]}.
-CORRECTIONS: dict[str, list[str]] = {}
+CORRECTIONS: dict[str, list[str]] = {
+    "evaluation in batches": ["accuracy and loss that depended on the order of the test set"],
+    "token inputs": ["tokens that were divided by 255 as if they were pixels"],
+}
 FIRST = 1
 _OPTIONAL = {"radio": CHANNEL, "sparsifier": SPARSIFYING, "matrices": MEASURING, "merging": MERGING}
 
 
 def revisions_of(setup: Setup) -> dict[str, int]:
-    pieces = sorted({*pieces_of(setup.parameters()), *_inherited(setup)})
+    pieces = sorted({*pieces_of(setup.parameters()), *_inherited(setup), *_of_the_model(setup)})
     return {piece: FIRST + len(CORRECTIONS.get(piece, ())) for piece in pieces}
 
 
@@ -38,6 +41,15 @@ def pieces_of(parameters: Mapping[str, Any]) -> Iterator[str]:
         if any(parameters.get(key) is not None for key in keys):
             yield piece
     yield from (f"{k} {parameters[k]}" for k in KINDS if parameters.get(k) in KINDS[k].built_in)
+
+
+def _of_the_model(setup: Setup) -> Iterator[str]:
+    if setup.dataset:
+        traits = model_of(setup.config).traits
+        if traits.minds_order:
+            yield "evaluation in batches"
+        if traits.tokens and data_info(setup.config).pixels:
+            yield "token inputs"
 
 
 def _inherited(setup: Setup) -> Iterator[str]:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sim.arrays import Real, energy
+from sim.arrays import Indices, Real, energy
 from sim.errors import InputError
 from sim.parameters.config import Config
 from sim.parts.code import describe_error
 from sim.parts.references import is_code, is_data_file
 from sim.parts.registry import KINDS
-from sim.planning.resolve import build, part_of, stage, system_of
+from sim.parts.stage import PartError
+from sim.planning.resolve import build, data_info, federation_of, part_of, stage, system_of
 from sim.radio.air import draw_fading
 from sim.radio.channels.base import Channel, Site, checked_covariance
 from sim.radio.placement import drop
@@ -44,6 +45,22 @@ def trial_fading(config: Config) -> Real:
     site = _dropped(config)
     from_file = is_data_file("channel", config.channel)
     return (_made(config, "channel", site).site if from_file else site).fading
+
+
+def trial_sizes(config: Config) -> Indices | None:
+    """Each client's number of examples, or None if only the data can tell.
+
+    A named set's labels are not at hand, but the sizes of its classes are.
+    """
+    data = data_info(config)
+    stand_in = np.repeat(np.arange(len(data.class_counts)), data.class_counts)
+    labels = stand_in if data.labels is None else data.labels
+    mistakes = (IndexError, ValueError) if data.labels is not None else (PartError,)
+    dealt = _attempt(
+        config, "partition", lambda: federation_of(config, labels, data.client_ids), *mistakes
+    )
+    known = data.labels is not None or (data.counts_are_exact and not is_code(config.partition))
+    return dealt.sizes if known else None
 
 
 def _dropped(config: Config) -> Site:

@@ -1,11 +1,14 @@
 """Non-coherent majority vote: Şahin, Everette and Hoque, arXiv 2111.01850."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from sim.arrays import Complex
+from sim.errors import Conflict
+from sim.parameters.config import Config
 from sim.parameters.values import Number
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Uplink
@@ -36,6 +39,15 @@ class FskMajorityVote(Scheme):
         config = system.config
         per_gradient = config.local_lr * config.local_steps if config.updates == "trained" else 1
         self._least = threshold * per_gradient
+
+    @classmethod
+    def conflicts(cls, config: Config) -> Iterator[Conflict]:
+        if config.local_epochs and float(config.scheme_options.get("threshold", 0)):
+            yield Conflict(
+                ("scheme", "local_epochs", "scheme_options.threshold"),
+                "scheme_options.threshold is on the mean gradient of local_steps steps: give "
+                "those in place of local_epochs",
+            )
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
         values = unsplit(updates, self.system.model_size)

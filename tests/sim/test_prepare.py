@@ -56,7 +56,12 @@ def test_what_can_change_results_changes_the_id():
         ({"scheme": "blue-adaptive", "antennas": 20}, "more antennas"),
         ({"pilot_length": 750}, "below coherence_length"),
         ({"sparsity": 6406}, "d/2 = 6405"),
-        ({"batch_size": 2711}, "at most the 2710 examples"),
+        ({"scheme": "genie", "clients": 60_001, "partition": "iid"}, "shares .* are empty"),
+        ({"validation_fraction": 1e-6}, "holds out none of the 60,000"),
+        (
+            {"scheme": "fsk-mv", "scheme_options": {"threshold": 1}, "local_epochs": 1},
+            "in place of",
+        ),
         ({"fading_db": [0, 1, 2]}, "3 values"),
         ({"fading_min_db": 1}, "at most fading_max_db"),
         ({"attack": "flip", "attackers": 21}, "at most clients"),
@@ -78,7 +83,7 @@ def test_all_mistakes_come_at_once():
     with pytest.raises(InputError) as values:
         Config(snr=3, rounds=0, local_lr=float("nan"))
     with pytest.raises(InputError) as conflicts:
-        prepare(Config(pilot_length=2, antennas=2, batch_size=9999))
+        prepare(Config(pilot_length=2, antennas=2, validation_fraction=1e-9))
     assert len(values.value.problems) == len(conflicts.value.problems) == 3
 
 

@@ -16,7 +16,7 @@ from pipeline.sweeps.figure_table import COSTS, CURVES, NMSES, SCORES, TO_TARGET
 
 CURVE_ROWS = (*COSTS, *CURVES)
 # Those that came after format 1 are the tables' last columns, so that no other moves.
-LATER_SCORES = ("symbol_nmse", "predicted_nmse", "energy")
+LATER_SCORES = ("symbol_nmse", "predicted_nmse", "energy", "final_validation_accuracy")
 FIRST_SCORES = tuple(name for name in SCORES if name not in LATER_SCORES)
 UNEVALUATED = "unevaluated"  # has all its rounds, but none after round 0 was evaluated
 _NOTHING = np.empty(0)
@@ -89,6 +89,7 @@ def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: 
     outcome.scores = {
         "final_accuracy": float(accuracy[-1]),
         "final_loss": float(at["loss"][-1]),
+        "final_validation_accuracy": float(at["validation_accuracy"][-1]),
         "late_accuracy": late_accuracy(rounds, accuracy),
         "variability": variability(rounds, accuracy, run.parameters["eval_every"]),
         **{name: float(at[name][-1]) for name in COSTS[1:]},

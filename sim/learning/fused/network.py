@@ -81,12 +81,11 @@ def write_logits(
     images: NDArray[np.void],
     logits: NDArray[np.float32],
 ) -> None:
-    """Set logits[i] for each image i of `indices`."""
+    """Set a row of `logits` for each image of `indices`, in their order."""
     forward.transform_filters(weights[0], scratch[0])
     for start in range(0, len(indices), GROUP):
-        group = indices[start : start + GROUP]
         _forward(weights[0], inputs, indices[start:], scratch[0], images)
-        for slot in range(len(group)):
+        for slot in range(min(GROUP, len(indices) - start)):
             image: Record = images[slot]
             for label in range(CLASSES):
-                logits[group[slot], label] = image.logits[label]
+                logits[start + slot, label] = image.logits[label]

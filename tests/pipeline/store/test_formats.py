@@ -73,6 +73,7 @@ def test_format_2_opens_and_its_checkpoints_go_on():
     setups = load_sweep(str(folder.sweep_file), ["rounds=4"]).runs
     assert [setup.run_id for setup in setups] == [run.run_id for run in folder.runs()]
     for setup, run in zip(setups, folder.runs(), strict=True):
+        assert run.metrics()["validation_accuracy"].null_count == 4
         assert run.metrics()["energy"].to_pylist() == pytest.approx([0, 88, 176, 264])
         data = setup.dataset and load_dataset(setup.dataset, None)
         resumed, straight = Simulation(setup, data), Simulation(setup, data)
@@ -80,6 +81,18 @@ def test_format_2_opens_and_its_checkpoints_go_on():
         (ours,), (*_, theirs) = resumed.records(), straight.records()
         assert ours.energy == pytest.approx(352)
         assert ours.symbol_nmse == pytest.approx(theirs.symbol_nmse, rel=0.01)
+
+
+def test_format_3_opens_and_goes_on_with_its_statistics_and_optimiser():
+    folder = SweepFolder(FIXTURES / "format-3" / "old")
+    (setup,), (run,) = load_sweep(str(folder.sweep_file), ["rounds=4"]).runs, folder.runs()
+    assert setup.run_id == run.run_id
+    assert run.metrics()["validation_accuracy"].null_count == 2
+    resumed, straight = (Simulation(setup, load_dataset(setup.dataset)) for _ in range(2))
+    resumed.restore(newest_checkpoint(run.folder).simulation)
+    assert [len(list(each.records())) for each in (resumed, straight)] == [1, 5]
+    for name in ("weights", "statistics", "server_optimiser/mean", "server_optimiser/steps"):
+        assert resumed.state()[name] == pytest.approx(straight.state()[name], abs=1e-3), name
 
 
 def test_todays_format_has_its_folder():

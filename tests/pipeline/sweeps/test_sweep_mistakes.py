@@ -47,7 +47,7 @@ IN_FILES = [
     ("[base]\npilot_length = 19", "pilot_length = 19"),
     ("[base]\nantennas = 19", "antennas = 19"),
     ("[base]\nsparsity = 6406", "sparsity = 6406: must be at most d/2 = 6405"),
-    ("[base]\ndataset = 'mnist-mini'\nbatch_size = 501", "at most the 500 examples"),
+    ("[base]\nmodel_options.hidden = 0\nmodel = 'mlp'", "greater than or equal to 1"),
     ("[base]\nantennas = 1e9", "GiB of memory"),
     ("[base]\ndataset = 'none.npz'", "none.npz: cannot be read: No such file"),
     ("[base]\nscheme = 'none.py:Mine'", "there is no file"),
@@ -115,11 +115,6 @@ def test_all_mistakes_come_at_once_and_not_once_for_each_seed(mistakes):
     culprits = ["a/b", "runds", "antennas = 10", "bleu", "nan", "'x'", "seed = 50", "local_lr = 0"]
     assert len(found) == len(culprits)
     assert all(any(culprit in message for message in found) for culprit in culprits)
-
-
-def test_a_conflict_that_depends_on_the_seed_is_told_once(mistakes):
-    (message,) = mistakes("[base]", "partition=dirichlet", "batch_size=3000", "seed=0..19")
-    assert message.startswith("batch_size = 3000")
 
 
 def test_many_conflicts_of_one_kind_are_counted(mistakes):

@@ -108,9 +108,9 @@ def test_an_ambiguous_number_gets_a_note(load, line, setting, note):
 @pytest.mark.parametrize(
     ("known", "words"),
     [
-        (DEFAULTS, "weight_decay momentum optimizer correlation rician_k epochs local_epochs"),
+        (DEFAULTS, "dropout nesterov"),
         (DEFAULTS, "local_l2 lr_decay power noise_db channels_db quantiser local_mu"),
-        (DATASETS, "emnist kmnist qmnist mnist-m mnist-c cifar100 svhn femnist"),
+        (DATASETS, "kmnist qmnist mnist-m mnist-c cifar20 svhn femnist"),
         (SCHEMES, "sum blue-x sparse-sum analog"),
         (RECOVERIES, "amp iht cosamp"),
         (("mean", "clip", "trimmed-mean", "geometric-median"), "median krum"),
@@ -126,6 +126,10 @@ def test_another_thing_gets_no_hint(known, words):
         ("antenas", ["antennas"]),
         ("pilot_lenght", ["pilot_length"]),
         ("quantization_bits", ["quantisation_bits"]),
+        ("momentum", ["local_momentum", "server_optimiser"]),
+        ("optimizer", ["server_optimiser"]),
+        ("rician_k", ["channel"]),
+        ("epochs", ["local_epochs"]),
         ("Nr", ["antennas"]),
         ("lr", ["local_lr", "global_lr"]),
         ("FMNIST", ["fashion-mnist"]),
@@ -137,9 +141,7 @@ def test_a_slip_or_a_synonym_gets_one(word, meant):
 
 
 def test_with_no_hint_the_message_points_to_the_list(mistakes):
-    assert mistakes("[base]\nweight_decay = 1")[0].endswith(
-        "docs/sweeps.md lists those that there are"
-    )
+    assert mistakes("[base]\ndropout = 1")[0].endswith("docs/sweeps.md lists those that there are")
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ import re
 import struct
 import tarfile
 import threading
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -24,16 +25,15 @@ import pytest
 from torchvision import datasets
 
 import sim.data
-from sim.data import data_folder, describe, load_dataset, needs_download
-from sim.data.official import OFFICIAL, File
+from sim.data import DataName, data_folder, describe, load_dataset, needs_download
+from sim.data.official import OFFICIAL, File, _emnist
 from sim.errors import InputError
 
 DEBIAN = Path("/usr/share/datasets/fashion-mnist")
 IMAGES = np.random.default_rng(0).integers(0, 256, (12, 28, 28), np.uint8)
 LABELS = np.arange(12, dtype=np.uint8) % 10
 FIRST = "train-images-idx3-ubyte"
-TORCHVISION_CIFAR = dict(datasets.CIFAR10.train_list + datasets.CIFAR10.test_list)
-OUR_CIFAR = OFFICIAL["cifar10"]
+CIFARS = {"cifar10": datasets.CIFAR10, "cifar100": datasets.CIFAR100}
 
 
 def md5(content):
@@ -91,7 +91,8 @@ def served(tmp_path_factory, monkeypatch):
         monkeypatch.setenv("no_proxy", "*")
         for source in (datasets.MNIST, datasets.FashionMNIST):
             monkeypatch.setattr(source, "mirrors", [f"{url}gone/", url])
-        monkeypatch.setattr(datasets.CIFAR10, "url", url + datasets.CIFAR10.filename)
+        for source in (datasets.CIFAR10, datasets.CIFAR100, datasets.EMNIST):
+            monkeypatch.setattr(source, "url", url + source.url.rpartition("/")[2])
         threading.Thread(target=server.serve_forever, args=(0.005,)).start()
         yield folder
         server.shutdown()
@@ -227,42 +228,72 @@ def test_the_default_folder(monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def cifar_archive(monkeypatch):
-    """An archive in CIFAR-10's format, which torchvision too is told to accept."""
-    rng = np.random.default_rng(1)
+def cifar_archive(monkeypatch, request):
+    """An archive in CIFAR's format, which torchvision too is told to accept."""
+    name = getattr(request, "param", "cifar10")
+    theirs, rng = CIFARS[name], np.random.default_rng(1)
+    key = "labels" if name == "cifar10" else "fine_labels"
     files = {
-        name: pickle.dumps({"data": rng.integers(0, 256, (2, 3072), np.uint8), "labels": [i, 9]}, 2)
-        for i, name in enumerate(TORCHVISION_CIFAR)
+        file: pickle.dumps({"data": rng.integers(0, 256, (2, 3072), np.uint8), key: [i, 9]}, 2)
+        for i, (file, _) in enumerate(theirs.train_list + theirs.test_list)
     }
-    stand_in(monkeypatch, "cifar10", files)
-    listed = [[name, md5(content)] for name, content in files.items()]
-    meta = files["batches.meta"] = pickle.dumps({"label_names": list("abcdefghij")})
+    stand_in(monkeypatch, name, files)
+    listed = [[file, md5(content)] for file, content in files.items()]
+    meta = files[theirs.meta["filename"]] = pickle.dumps({theirs.meta["key"]: list("abcdefghij")})
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w:gz") as archive:
-        for name, content in files.items():
-            member = tarfile.TarInfo(f"cifar-10-batches-py/{name}")
+        for file, content in files.items():
+            member = tarfile.TarInfo(f"{theirs.base_folder}/{file}")
             member.size = len(content)
             archive.addfile(member, io.BytesIO(content))
-    monkeypatch.setattr(datasets.CIFAR10, "train_list", listed[:5])
-    monkeypatch.setattr(datasets.CIFAR10, "test_list", listed[5:])
-    monkeypatch.setitem(datasets.CIFAR10.meta, "md5", md5(meta))
-    monkeypatch.setattr(datasets.CIFAR10, "tgz_md5", md5(packed.getvalue()))
-    return {datasets.CIFAR10.filename: packed.getvalue()}
+    monkeypatch.setattr(theirs, "train_list", listed[:-1])
+    monkeypatch.setattr(theirs, "test_list", listed[-1:])
+    monkeypatch.setitem(theirs.meta, "md5", md5(meta))
+    monkeypatch.setattr(theirs, "tgz_md5", md5(packed.getvalue()))
+    return {theirs.filename: packed.getvalue()}
 
 
-def test_cifar_has_the_constants_of_torchvision():
-    assert {file.name: file.md5 for file in OUR_CIFAR.files} == TORCHVISION_CIFAR
-    assert OUR_CIFAR.archive == datasets.CIFAR10.filename
-    assert OUR_CIFAR.folder == datasets.CIFAR10.base_folder
+@pytest.mark.parametrize(("name", "theirs"), CIFARS.items())
+def test_cifar_has_the_constants_of_torchvision(name, theirs):
+    ours = OFFICIAL[name]
+    assert [[file.name, file.md5] for file in ours.files] == theirs.train_list + theirs.test_list
+    assert (ours.archive, ours.folder) == (theirs.filename, theirs.base_folder)
 
 
-def test_cifar_is_read_as_torchvision_reads_it(cifar_archive, served, tmp_path):
+@pytest.mark.parametrize(
+    ("cifar_archive", "name"), [(name, name) for name in CIFARS], indirect=["cifar_archive"]
+)
+def test_cifar_is_read_as_torchvision_reads_it(cifar_archive, name, served, tmp_path):
     put(served, cifar_archive)
-    downloaded = load_dataset("cifar10", tmp_path / "ours")
-    theirs = datasets.CIFAR10(tmp_path / "theirs", download=True)
+    downloaded = load_dataset(name, tmp_path / "ours")
+    theirs = CIFARS[name](tmp_path / "theirs", download=True)
     assert np.array_equal(downloaded.train_inputs.transpose(0, 2, 3, 1), theirs.data)
     assert list(downloaded.train_labels) == theirs.targets
-    assert load_dataset("cifar10", served).checksum == downloaded.checksum  # still packed
+    assert load_dataset(name, served).checksum == downloaded.checksum  # still packed
+
+
+@pytest.mark.parametrize(("split", "first"), [("balanced", 0), ("letters", 1)])
+def test_emnist_is_torchvisions_set_upright(served, tmp_path, monkeypatch, split, first):
+    with zipfile.ZipFile(served / "gzip.zip", "w") as archive:
+        for part in ("train", "test"):
+            for kind, array in (("images-idx3", IMAGES), ("labels-idx1", LABELS + first)):
+                name = f"gzip/emnist-{split}-{part}-{kind}-ubyte.gz"
+                archive.writestr(name, gzip.compress(idx(array)))
+    monkeypatch.setattr(datasets.EMNIST, "md5", md5((served / "gzip.zip").read_bytes()))
+    monkeypatch.setitem(OFFICIAL, f"emnist-{split}", _emnist(split, 10, 12, 12))
+    name = DataName("emnist", (("split", split),))
+    ours, theirs = load_dataset(name, tmp_path), datasets.EMNIST(tmp_path, split)
+    assert np.array_equal(ours.train_inputs[:, 0], theirs.data.mT)
+    assert list(ours.train_labels + first) == theirs.targets.tolist()
+    put(Path(theirs.raw_folder), {Path(theirs.labels_file).name: b"short"})
+    with pytest.raises(InputError, match=f"is truncated.*dataset_options.split={split}"):
+        load_dataset(name, tmp_path)
+
+
+def test_emnists_splits_have_torchvisions_classes():
+    for split, names in datasets.EMNIST.classes_split_dict.items():
+        info = describe(DataName("emnist", (("split", split),)))
+        assert len(info.class_counts) == len(set(names) - {"N/A"})
 
 
 @pytest.mark.parametrize(("cut", "words"), [(20_000, "is truncated"), (0, "is a web page")])

@@ -3,10 +3,22 @@ import pytest
 
 from sim import Config
 from sim.data import describe
-from sim.federation.partition import partition, shares, smallest_share
+from sim.federation.partition import deals_nothing
+from sim.planning.resolve import federation_of
 
 COUNTS = (300, 250, 410, 333, 280, 260, 305, 299, 351, 270)
 LABELS = np.random.default_rng(0).permutation(np.repeat(np.arange(10), COUNTS))
+
+
+def partition(config, labels, client_ids=None):
+    return federation_of(config, labels, client_ids).examples
+
+
+def shares(config, counts):
+    labels = np.repeat(np.arange(len(counts)), counts)
+    return np.array(
+        [np.bincount(labels[x], minlength=len(counts)) for x in partition(config, labels)]
+    )
 
 
 def test_the_papers_clients_hold_2710_images_of_one_digit():
@@ -16,14 +28,32 @@ def test_the_papers_clients_hold_2710_images_of_one_digit():
 
 @pytest.mark.parametrize("clients", [1, 3, 10, 25])
 @pytest.mark.parametrize("name", ["by-class", "iid", "dirichlet", "shards"])
-def test_clients_share_no_example_and_get_what_the_check_promised(name, clients):
+def test_clients_share_no_example_and_every_class_is_dealt(name, clients):
     config = Config(partition=name, clients=clients)
-    parts = partition(config, LABELS, 10)
+    parts = partition(config, LABELS)
     dealt = np.concatenate(parts)
     assert len(parts) == clients
     assert len(set(dealt)) == len(dealt)
     assert set(LABELS[dealt]) == set(range(10))
-    assert min(map(len, parts)) == smallest_share(config, COUNTS)
+
+
+@pytest.mark.parametrize(("name", "most"), [("by-class", 6), ("iid", 8), ("shards", 4)])
+def test_the_check_knows_when_equal_shares_are_empty(name, most):
+    fine, over = (Config(partition=name, clients=count) for count in (most, most + 1))
+    assert shares(fine, (3, 5)).sum(axis=1).all()
+    assert not deals_nothing(fine, (3, 5)) and deals_nothing(over, (3, 5))
+    with pytest.raises(ValueError, match="gives no client an example"):
+        shares(over, (3, 5))
+
+
+def test_the_natural_partition_follows_the_ids_past_what_is_held_out():
+    ids = np.random.default_rng(1).choice([0, 1, 3], len(LABELS))
+    config = Config(partition="natural", clients=4, validation_fraction=0.2)
+    federation = federation_of(config, LABELS, ids)
+    for client, examples in enumerate(federation.examples):
+        assert set(examples) == set(np.flatnonzero(ids == client)) - set(federation.held_out)
+    other = federation_of(config.replace(seed=1), LABELS, ids)
+    assert list(other.held_out) == list(federation.held_out) != []
 
 
 def test_iid_mixes_the_classes_and_shards_do_not():
@@ -35,9 +65,11 @@ def test_iid_mixes_the_classes_and_shards_do_not():
 
 @pytest.mark.parametrize("alpha", [0.2, 5.0])
 def test_dirichlet_shares_have_the_dirichlet_variance(alpha):
-    table = shares(Config(partition="dirichlet", dirichlet_alpha=alpha), (100_000,) * 1000)
-    assert (table.sum(axis=0) == 100_000).all()
-    assert (table / 100_000).var() == pytest.approx(19 / 400 / (20 * alpha + 1), rel=0.06)
+    table = shares(Config(partition="dirichlet", dirichlet_alpha=alpha), (400,) * 500)
+    assert (table.sum(axis=0) == 400).all()
+    assert (table / 400).var() == pytest.approx(
+        19 / 400 / (20 * alpha + 1) * (1 + 20 * alpha / 400), rel=0.08
+    )
 
 
 @pytest.mark.parametrize("name", ["iid", "dirichlet", "shards"])

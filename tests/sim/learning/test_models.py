@@ -6,8 +6,11 @@ import pytest
 import torch
 from torch import nn
 
-from sim.errors import InputError
-from sim.learning.models import Cnn, TorchModel
+from sim import Config, InputError
+from sim.learning.models import Cnn, Traits
+from sim.learning.torch_model import TorchModel
+from sim.planning.prepare import prepare
+from sim.planning.resolve import model_of
 
 
 def test_the_cnn_has_the_papers_size(cnn):
@@ -53,6 +56,40 @@ def test_a_users_initialisation_follows_the_generator_alone():
 
 
 @pytest.mark.parametrize(
+    ("values", "size"),
+    [
+        ({"model": "mlp"}, 199_210),  # McMahan et al.
+        ({"model": "mlp", "model_options": {"hidden": []}}, 7850),
+        ({"model": "lenet"}, 44_426),  # NIID-Bench
+        ({"model": "lenet", "dataset": "cifar10"}, 62_006),  # PyTorch's tutorial
+        ({"model": "resnet", "model_options": {"blocks": 3}, "dataset": "cifar10"}, 272_474),
+    ],
+)
+def test_the_built_in_networks_have_their_published_sizes(values, size):
+    assert model_of(Config(**values)).size == size
+
+
+def test_a_model_that_needs_pairs_is_refused_batches_of_one():
+    def model():
+        return nn.Sequential(nn.Flatten(), nn.Linear(784, 10), nn.BatchNorm1d(10))
+
+    with pytest.raises(InputError, match="cannot train on a single example"):
+        prepare(Config(model=model, batch_size=1))
+    group = Config(model="resnet", model_options={"norm": "group", "width": 3})
+    assert model_of(group).traits == Traits()
+
+
+class Remembers(nn.Linear):
+    def __init__(self):
+        super().__init__(4, 3)
+        self.register_buffer("last", torch.zeros(0))
+
+    def forward(self, inputs):
+        self.last = inputs
+        return super().forward(inputs)
+
+
+@pytest.mark.parametrize(
     ("build", "reason"),
     [
         (lambda: None, "must return a torch.nn.Module, not NoneType"),
@@ -63,8 +100,7 @@ def test_a_users_initialisation_follows_the_generator_alone():
         (lambda: nn.Linear(5, 3), "fails on a batch of shape"),
         (lambda: nn.Linear(4, 3).double(), "float32"),
         (lambda: nn.LazyLinear(3), "lazy layers"),
-        (lambda: nn.Sequential(nn.Linear(4, 3), nn.BatchNorm1d(3)), "BatchNorm1d.*GroupNorm"),
-        (lambda: nn.utils.spectral_norm(nn.Linear(4, 3)), "changes in training"),
+        (Remembers, "buffer 'last' changes in training.*must have its shape"),
     ],
 )
 def test_a_model_that_cannot_be_trained_is_refused_with_the_reason(build, reason):

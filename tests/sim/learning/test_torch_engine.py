@@ -9,7 +9,8 @@ from examples.mlp import mlp
 from sim.errors import InputError
 from sim.learning import torch_tuning
 from sim.learning.engine import make_engine
-from sim.learning.models import Cnn, TorchModel
+from sim.learning.models import Cnn
+from sim.learning.torch_model import TorchModel
 
 SHAPE = (3, 12, 14)
 
@@ -113,3 +114,9 @@ def test_a_gpu_agrees_with_the_cpu_and_with_itself(cnn, digits, weights, plain, 
     updates = engine.train(weights, batches, 0.05, [0, 1])
     assert_close(updates, plain(cnn, digits).train(weights, batches, 0.05), 1e-4)
     assert np.array_equal(engine.train(weights, batches, 0.05, [0, 1]), updates)
+
+
+@pytest.mark.parametrize(("channels", "safe"), [(1, True), (2, False), (7, False), (16, True)])
+def test_a_narrow_strided_projection_keeps_the_plain_layout(channels, safe):
+    layers = nn.Conv2d(SHAPE[0], channels, 3), nn.Conv2d(channels, 4, 1, stride=2)
+    assert torch_tuning.find_tuning(nn.Sequential(*layers), SHAPE).channels_last == safe

@@ -1,6 +1,5 @@
 """Channels from files, as Sionna, DeepMIMO and MATLAB write them."""
 
-import h5py
 import numpy as np
 import pytest
 from scipy import io
@@ -8,7 +7,7 @@ from scipy import io
 from sim import Config, InputError
 from sim.data.recordings import describe_channels, read_channels
 from sim.planning.prepare import prepare
-from tests.helpers import power
+from tests.helpers import power, save_as_matlab_73
 
 NAMED = "draw antenna client"
 SIZE = {"antennas": 6, "clients": 3, "pilot_length": 3}
@@ -17,31 +16,6 @@ SIZE = {"antennas": 6, "clients": 3, "pilot_length": 3}
 @pytest.fixture
 def draws(gaussian):
     return (gaussian(10, 6, 3) * [1e-6, 1e-5, 1e-7]).astype(np.complex64)
-
-
-def save_as_matlab_73(path, **variables):
-    """HDF5 behind MATLAB's header: axes reversed, complex numbers split, cells by reference."""
-
-    def write(group, name, value):
-        if isinstance(value, list):
-            links = [write(file.require_group("#refs#"), str(id(v)), v).ref for v in value]
-            kind, array = "cell", np.array(links, h5py.ref_dtype)[:, None]
-        elif isinstance(value, str):
-            kind, array = "char", np.array([[ord(letter)] for letter in value], np.uint16)
-        else:
-            kind, array = (
-                "double",
-                np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag"),
-            )
-        dataset = group.create_dataset(name, data=array)
-        dataset.attrs["MATLAB_class"] = np.bytes_(kind)
-        return dataset
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            write(file, name, value)
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
 def links(draws):
