@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install compiled demo test test-faults test-slurm lint bench
+.PHONY: install compiled demo test test-faults test-notebook test-slurm lint bench
 
 install: $(INSTALLED)
 
@@ -26,6 +26,9 @@ test: compiled
 
 test-faults: compiled
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m faults tests/pipeline
+
+test-notebook: compiled
+	$(BIN)/python -m pytest --quiet -m notebook tests/notebook
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 # Two clusters side by side, since the tests spend much of their time waiting.

@@ -13,11 +13,16 @@ if TYPE_CHECKING:
     from sim.parameters.config import Config
     from sim.radio.channels.base import Channel, Site
     from sim.radio.recovery.matrices import Matrix
+    from sim.radio.transmitter import common_pilot, orthogonal_pilots
     from sim.radio.uplink import Uplink
     from sim.schemes.base import Estimate, Scheme, System
+    from sim.schemes.blue import Blue
+    from sim.schemes.sparse import SparseScheme
+    from sim.schemes.sparse_sum import SumDiff, SumSame
     from sim.simulation import simulate
 
 __all__ = [
+    "Blue",
     "Channel",
     "Config",
     "Estimate",
@@ -26,12 +31,18 @@ __all__ = [
     "Record",
     "Scheme",
     "Site",
+    "SparseScheme",
+    "SumDiff",
+    "SumSame",
     "System",
     "Uplink",
+    "common_pilot",
+    "orthogonal_pilots",
     "simulate",
 ]
 
 _HOMES = {
+    "Blue": "sim.schemes.blue",
     "Channel": "sim.radio.channels.base",
     "Config": "sim.parameters.config",
     "Estimate": "sim.schemes.base",
@@ -40,8 +51,13 @@ _HOMES = {
     "Record": "sim.measures",
     "Scheme": "sim.schemes.base",
     "Site": "sim.radio.channels.base",
+    "SparseScheme": "sim.schemes.sparse",
+    "SumDiff": "sim.schemes.sparse_sum",
+    "SumSame": "sim.schemes.sparse_sum",
     "System": "sim.schemes.base",
     "Uplink": "sim.radio.uplink",
+    "common_pilot": "sim.radio.transmitter",
+    "orthogonal_pilots": "sim.radio.transmitter",
     "simulate": "sim.simulation",
 }
 

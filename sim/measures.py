@@ -1,14 +1,20 @@
 """What is measured in a round, and how it follows from the round's arrays."""
 
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sim.arrays import Complex, Indices, Real, energy
+from sim.errors import InputError
 from sim.federation.merging import weighted_sum
 from sim.schemes.base import Estimate
+
+METRIC_NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)
+MOST_METRICS = 32  # of a scheme's own, in one run
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Record:
         energy: Spent so far by all clients, pilots included. A symbol at full power is 1.
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
         validation_accuracy: On the examples that `validation_fraction` holds out.
+        metrics: The scheme's own numbers, from its `Estimate`.
     """
 
     round: int
@@ -40,6 +47,7 @@ class Record:
     energy: float | None = None
     predicted_nmse: float | None = None
     validation_accuracy: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict, hash=False)
 
 
 def learning_metrics(logits: Real, labels: Indices) -> dict[str, Any]:
@@ -54,6 +62,37 @@ def learning_metrics(logits: Real, labels: Indices) -> dict[str, Any]:
         "loss": float(losses.mean()),
         "class_accuracy": [float(h / n) if n else None for h, n in zip(hits, totals, strict=True)],
     }
+
+
+def own_metrics(estimate: Estimate, names: set[str]) -> dict[str, float]:
+    """Checked. `names` holds those of the earlier rounds, and gains these."""
+    given = {} if estimate.metrics is None else estimate.metrics
+    if not isinstance(given, Mapping):
+        raise InputError('Estimate.metrics must be a dict, as in metrics={"hits": 3}')
+    found = {}
+    for name, value in given.items():
+        if not (isinstance(name, str) and METRIC_NAME.fullmatch(name)):
+            raise InputError(
+                f"Estimate.metrics has the name {name!r:.60}, which cannot be a column: use up to "
+                "40 letters, digits and _, starting with a letter"
+            )
+        if alike := [each for each in names if each != name and each.lower() == name.lower()]:
+            raise InputError(
+                f"Estimate.metrics has {alike[0]} and {name}, which differ only in case"
+            )
+        if (number := np.asarray(value)).ndim or number.dtype.kind not in "buif":
+            raise InputError(
+                f"Estimate.metrics[{name!r}] must be one real number, not {value!r:.60}"
+            )
+        names.add(name)
+        if len(names) > MOST_METRICS:
+            raise InputError(
+                f"Estimate.metrics has had more than {MOST_METRICS} names in this run, the last "
+                f"being {name}: keep to the same few in every round"
+            )
+        if not np.isnan(number):
+            found[name] = float(number)
+    return found
 
 
 def link_metrics(

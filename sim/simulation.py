@@ -14,7 +14,7 @@ from sim.data import load_dataset
 from sim.data.dataset import Dataset
 from sim.federation.clients import distortions
 from sim.federation.selection import checked_choice
-from sim.measures import Record, link_metrics
+from sim.measures import Record, link_metrics, own_metrics
 from sim.parameters.config import Config
 from sim.parts.state import restore_state, saved_state
 from sim.planning.prepare import Setup, prepare
@@ -73,6 +73,7 @@ class Simulation:
         self.diverged = False
         self._channel_uses = 0
         self._energy = 0.0
+        self._metric_names: set[str] = set()
         self._distortions = distortions(config)
         self._libraries = ThreadpoolController()
         with self._one_thread():
@@ -118,10 +119,11 @@ class Simulation:
 
     def state(self) -> State:
         """A copy of all that changes. Random streams have no state: they follow from the round."""
-        statistics = self.source.statistics
+        names = np.array(sorted(self._metric_names))
+        rare: State = {"statistics": self.source.statistics.copy(), "metric_names": names}
         return {
             "weights": self.source.weights.copy(),
-            **({"statistics": statistics.copy()} if statistics.size else {}),
+            **({name: array for name, array in rare.items() if array.size}),
             "counters": np.array([self.round, self._channel_uses, self.diverged], np.int64),
             "energy": np.array(self._energy),
             **saved_state(self._parts),
@@ -133,6 +135,7 @@ class Simulation:
         self.round, self._channel_uses, diverged = state["counters"].tolist()
         self.diverged = bool(diverged)
         self._energy = float(state.get("energy", math.nan))  # format 1 did not count it
+        self._metric_names = set(map(str, state.get("metric_names", ())))
         restore_state(self._parts, state)
 
     def _learn(self) -> dict[str, Any]:
@@ -153,7 +156,8 @@ class Simulation:
 
         self.diverged = not np.isfinite(estimate.update).all()
         source.learn(unsplit(estimate.update, source.size), self.round)
-        return link_metrics(estimate, clients, shares, self._config.clients)
+        own = own_metrics(estimate, self._metric_names)
+        return link_metrics(estimate, clients, shares, self._config.clients) | {"metrics": own}
 
     def _select(self) -> Air:
         """This round's clients and their channel. One that has no examples sits out."""

@@ -113,7 +113,9 @@ class Training(Source):
         return found
 
     def model_arrays(self) -> State:
-        arrays, start = super().model_arrays(), 0
+        arrays, start, data = super().model_arrays(), 0, self._dataset
+        arrays["input_shape"] = np.array(data.train_inputs.shape[1:])
+        arrays["classes"] = np.array(data.classes)
         for name, shape in self._model.traits.statistics.items():
             values = self.statistics[start : (start := start + math.prod(shape))]
             arrays[f"statistics/{name}"] = values.reshape(shape)

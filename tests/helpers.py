@@ -16,7 +16,12 @@ import numpy as np
 import psutil
 import tomli_w
 
+from pipeline.running.mailbox import Mailbox
+from pipeline.running.session import open_session
+from pipeline.running.worker import WorkerSettings, attempt_run
 from pipeline.store.sweep import SweepFolder
+from pipeline.sweeps import load_sweep
+from sim.data import load_dataset
 
 AIRSWEEP = (sys.executable, "-P", "-m", "airsweep")
 PATIENCE = 300  # seconds; only a hung test waits this long
@@ -149,6 +154,21 @@ def results_of(path):
         rows = [repr(row) for row in run.metrics().to_pylist()]
         found[run.run_id] = {"status": run.state.status, "metrics": rows, "weights": weights}
     return found
+
+
+def store_directly(sweep_file, out, *settings):
+    """Make a sweep's runs with the real store and worker, in this process and with no report."""
+    sweep = load_sweep(str(sweep_file), settings)
+    folder = SweepFolder(Path(out) / sweep.name)
+    shared = WorkerSettings("auto", "cpu", 60, None, Path.cwd(), [])
+    with open_session(sweep, folder) as session:
+        session.write_plan("")
+        for setup in sweep.runs:
+            data = setup.dataset and load_dataset(setup.dataset)
+            mailbox = Mailbox.create(folder.claim(session.claim))
+            result, _ = attempt_run(setup, data, shared, folder.run(setup.run_id), mailbox, "here")
+            assert result.end == "finished", result.detail
+    return folder
 
 
 def states_in_mlflow(database):

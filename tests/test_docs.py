@@ -11,6 +11,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import airsweep
 from pipeline.cli import main
 from pipeline.sweeps import load_sweep
 from sim import Config, simulate
@@ -91,8 +92,10 @@ def test_every_scheme_and_ready_made_sweep_is_described():
 
 def test_the_python_examples_run(capsys):
     names = {"np": np}
-    for block in re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/extending.md"], re.DOTALL):
-        exec(block, names)
+    pages = PAGES[ROOT / "docs/extending.md"] + PAGES[ROOT / "docs/python.md"]
+    for block in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
+        if "airsweep.run(" not in block:  # the tutorial's test has that
+            exec(block, names)
     assert len(capsys.readouterr().out.splitlines()) == 11
 
     # With no estimation error and full power, the manual's combiner is the LMMSE one.
@@ -101,6 +104,21 @@ def test_the_python_examples_run(capsys):
         simulate(link.replace(combiner=each)) for each in ("lmmse", names["regularised"])
     )
     assert theirs.symbol_nmse == pytest.approx(ours.symbol_nmse, rel=1e-3)
+
+    # Least squares differs from the MMSE estimate by a factor, which is near 1 for a strong client.
+    link = link.replace(channel_knowledge="estimated")
+    schemes = "blue", names["LeastSquares"], names["Counting"]
+    ours, theirs, counted = (list(simulate(link.replace(scheme=each)))[1] for each in schemes)
+    assert theirs.symbol_nmse[-1] == pytest.approx(ours.symbol_nmse[-1], rel=0.01)
+    assert 32 < counted.metrics["entries"] <= 20 * 32
+
+
+def test_every_public_name_is_listed_and_the_manuals_toml_loads():
+    listed = PAGES[ROOT / "docs/python.md"].partition("## What is public")[2]
+    assert all(f"`{name}`" in listed for name in airsweep.__all__)
+    for page in ("learning.md", "reports.md"):
+        for block in re.findall(r"```toml\n(.*?)```", PAGES[ROOT / "docs" / page], re.DOTALL):
+            assert load_sweep(tomllib.loads(block)).runs
 
 
 NO_RADIO = ("fedavg", "niid-bench")

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pipeline.console import describe_counts, describe_duration
 from pipeline.parameters import columns_of, value_text, varying
 from pipeline.store.lock import holder
+from pipeline.store.reuse import lenders
 from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
@@ -27,10 +28,19 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
         (run, folder.state_of(run.run_id, run.config.rounds, driven) if stored else RunState())
         for run in sweep.runs
     ]
+    found = lenders(folder, work, {})
+    work = [
+        (run, found[run.run_id].state_of(run.run_id, run.config.rounds))
+        if run.run_id in found
+        else (run, state)
+        for run, state in work
+    ]
     yield from _table(work)
     states = describe_counts(Counter(state.status for _, state in work))
     yield ""
     yield f"{sweep.name}: {len(work):,} run{'s' * (len(work) > 1)} ({states}) in {folder.path}"
+    for name, count in Counter(other.path.name for other in found.values()).items():
+        yield f"{count:,} of them will be copied from the sweep {name}, if its data is the same"
     if sweep.received_snr_db:
         yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
     yield _time_left(work)

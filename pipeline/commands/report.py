@@ -1,20 +1,32 @@
 """`airsweep report`."""
 
+import shlex
 from pathlib import Path
 
 import click
 
-from pipeline.commands.options import folder_argument
-
 
 @click.command()
-@folder_argument
-def report(folder: Path) -> None:
-    """Rebuild tables, figures and report.html from whatever has run."""
-    from pipeline.report.build import write_report
+@click.argument("folders", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "--to",
+    type=click.Path(path_type=Path, file_okay=False),
+    help="Where a report of several sweeps goes.  [default: FIRST+SECOND, beside the first]",
+)
+def report(folders: tuple[Path, ...], to: Path | None) -> None:
+    """Rebuild tables, figures and report.html from whatever has run.
+
+    Several sweeps' folders give one report of all their runs.
+    """
+    from pipeline.report.build import write_joint_report, write_report
     from pipeline.report.terminal import print_results
     from pipeline.store.sweep import SweepFolder
 
-    sweep = SweepFolder.existing(folder)
-    write_report(sweep, force=True)
-    print_results(sweep)
+    sweeps = [SweepFolder.existing(folder) for folder in folders]
+    if len(sweeps) == 1 and not to:
+        write_report(target := sweeps[0], force=True)
+    else:
+        paths = [sweep.path.resolve() for sweep in sweeps]
+        target = SweepFolder((to or paths[0].with_name("+".join(p.name for p in paths))).absolute())
+        write_joint_report(sweeps, target, shlex.join(["airsweep", "report", *map(str, folders)]))
+    print_results(target)

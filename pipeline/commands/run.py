@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from pathlib import Path
 from typing import Any
 
 import click
@@ -72,8 +73,18 @@ def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
     SWEEP is a sweep file or the name of a ready-made sweep. The same command resumes, retries
     and extends.
     """
+    raise SystemExit(execute(sweep, settings, **values)[1])
+
+
+def execute(
+    sweep: str | dict[str, Any], settings: tuple[str, ...], **values: Any
+) -> tuple[Path, int]:
+    """The sweep's folder and the exit status. `airsweep.run` comes here too."""
     require_unix("run")
-    options = RunOptions(command=reproducing_command(sweep, settings, values["engine"]), **values)
+    command = (
+        reproducing_command(sweep, settings, values["engine"]) if isinstance(sweep, str) else ""
+    )
+    options = RunOptions(command=command, **values)
     with catching() as stop:
         try:
             with stop.interrupting():
@@ -87,7 +98,7 @@ def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
             raise SystemExit("Stopped before anything ran.") from None
         for note in loaded.notes:
             click.echo(f"note: {note}", err=True)
-        raise SystemExit(run_sweep(loaded, options).exit_status)
+        return folder_of(loaded, options).path, run_sweep(loaded, options).exit_status
 
 
 def reproducing_command(sweep: str, settings: tuple[str, ...], engine: str) -> str:

@@ -1,27 +1,28 @@
 """The steps of a report, in order. The Parquet files come first, since they matter most."""
 
 import contextlib
+import dataclasses
+import functools
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import filelock
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pipeline.console import say, warn
 from pipeline.report import manifest
-from pipeline.report.analysis.collect import collect
-from pipeline.report.analysis.machinery import Machinery
-from pipeline.report.analysis.study import Study
-from pipeline.report.analysis.tables import TARGETS, make_tables
-from pipeline.report.figures.captions import early_end, no_energy, no_final_value
-from pipeline.report.figures.catalogue import STANDARD_NAMES, choose_charts
+from pipeline.report.analysis.joining import join
+from pipeline.report.contents import Contents
+from pipeline.report.figures.catalogue import STANDARD_NAMES
 from pipeline.report.figures.charts import Chart
 from pipeline.report.formats import csv_bytes, latex_bytes
 from pipeline.report.page import page_bytes
 from pipeline.report.views import CAPTIONS, View
+from pipeline.store.files import replace_with, write_atomically, writing
 from pipeline.store.metrics import parquet_bytes
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run, SweepFolder
@@ -42,19 +43,36 @@ def write_report(folder: SweepFolder, *, force: bool = False) -> None:
             manifest.conclude(folder, written, source, notes)
 
 
-def refuse_to_overwrite(folder: SweepFolder, figures: list[dict[str, Any]]) -> None:
+def write_joint_report(sweeps: Sequence[SweepFolder], target: SweepFolder, command: str) -> None:
+    """One report of several sweeps, in a folder that is no sweep's."""
+    if target.plan_file.exists():
+        raise InputError(f"{target.path} is a sweep's own folder: name another with --to")
+    plan, runs = join(sweeps)
+    refuse_to_overwrite(target, plan.figures, "another --to")
+    with writing(target.path):
+        target.path.mkdir(parents=True, exist_ok=True)
+    with _one_at_a_time(target):
+        written, notes = _write(target, dataclasses.replace(plan, command=command), runs)
+        manifest.conclude(target, written, "", notes)
+
+
+def refuse_to_overwrite(
+    folder: SweepFolder,
+    figures: list[dict[str, Any]],
+    way_out: str = "another --out, or another name for the sweep",
+) -> None:
     """With `--out .`, the sweep's folder may be one that holds the user's own files."""
     if folder.plan_file.exists() or manifest.Manifest.read(folder).files:
         return
     names = [*STANDARD_NAMES, *(request.name for request in read_figures(figures)[0])]
-    endings = ("png", "pdf", "csv")
+    endings = ("png", "pdf", "csv", "caption.txt", "caption.tex")
     files = [folder.summary_file, folder.metrics_file, folder.report_file]
     files += (f for n in names for end in endings for f in folder.figures.glob(f"{n}.{end}"))
     files += (folder.tables / f"{n}.{end}" for n in CAPTIONS for end in ("parquet", "csv", "tex"))
     if taken := sorted({str(file) for file in files if file.exists()}):
         raise InputError(
             f"{folder.path} is not a results folder, and the report would overwrite "
-            f"{', '.join(taken)}: use another --out, or another name for the sweep"
+            f"{', '.join(taken)}: use {way_out}"
         )
 
 
@@ -91,26 +109,35 @@ def _source(plan: Plan, runs: list[Run]) -> str:
 
 
 def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path], list[str]]:
-    requests, mistakes = read_figures(plan.figures)
-    targets = sorted({*TARGETS, *(r.target for r in requests if r.target is not None)})
-    outcomes = collect(folder, plan, runs, targets)
-    study = Study(outcomes, plan.case_keys)
-    views = {name: View.of(t) for name, t in make_tables(study, plan.runs.schema, targets).items()}
-    tables = _table_files(folder, views)
+    contents = write_summaries(folder, plan, runs)
+    tables = _table_files(folder, contents.views)
     manifest.publish(folder, tables)
 
-    charts, notes = choose_charts(study, outcomes, requests)
-    ended_early = early_end([run for setting in study.settings for run in setting.finished])
-    machinery = Machinery.of(runs)
-    notes = [*machinery.notes(), no_final_value(outcomes), ended_early, *mistakes, *notes]
-    notes = [note for note in (*notes, no_energy(outcomes)) if note]
-    files = _figure_files(folder, charts, study.values["scheme"]) if charts else {}
+    charts, left_out = contents.charts()
+    notes = contents.notes() + left_out
+    schemes = contents.catalogue.all_runs.values["scheme"]
+    files = _figure_files(folder, charts, schemes) if charts else {}
     figures = [(chart, files[folder.figures / f"{chart.name}.png"]) for chart in charts]
-    files[folder.report_file] = page_bytes(
-        folder, plan, runs, outcomes, figures, views, notes, machinery
-    )
+    files[folder.report_file] = page_bytes(folder, contents, figures, notes)
     manifest.publish(folder, files)
     return [folder.summary_file, folder.metrics_file, *tables, *files], notes
+
+
+def write_summaries(folder: SweepFolder, plan: Plan, runs: list[Run]) -> Contents:
+    contents = replace_with(lambda file: _with_metrics_in(file, plan, runs), folder.metrics_file)
+    write_atomically(folder.summary_file, parquet_bytes(contents.summary))
+    return contents
+
+
+def _with_metrics_in(file: BinaryIO, plan: Plan, runs: list[Run]) -> Contents:
+    with contextlib.ExitStack() as stack:
+
+        @functools.cache
+        def writer(schema: pa.Schema) -> pq.ParquetWriter:
+            options = {"compression": "zstd", "use_dictionary": ["run_id"]}
+            return stack.enter_context(pq.ParquetWriter(file, schema, **options))
+
+        return Contents(plan, runs, lambda rows: writer(rows.schema).write_table(rows))
 
 
 def _table_files(folder: SweepFolder, views: dict[str, View]) -> dict[Path, bytes]:

@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from pipeline.markup import rendered
 from pipeline.parameters import value_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -67,7 +68,7 @@ def _latex_row(cells: Iterable[str]) -> str:
 
 def _latex_heading(text: str) -> str:
     """On several lines, so that the table fits across a page."""
-    lines = textwrap.wrap(text, 12, break_long_words=False)
+    lines = textwrap.wrap(text, 12, break_long_words=False, break_on_hyphens=False)
     if len(lines) == 1:
         return _latex_cell(text)
     return r"\begin{tabular}[b]{@{}l@{}}" + r"\\".join(map(_latex_cell, lines)) + r"\end{tabular}"
@@ -76,4 +77,14 @@ def _latex_heading(text: str) -> str:
 def _latex_cell(text: str) -> str:
     if _NUMBERS.fullmatch(text):
         return "$" + text.replace("±", r"\pm").replace(",", "{,}") + "$"
-    return re.sub(r"(?<=\w)\{-\}(?=\w)", "-", text.translate(_LATEX)).replace("±", r"$\pm$")
+    return latex_text(text)
+
+
+def latex_text(text: str) -> str:
+    """A label's formulas stay formulas."""
+    return rendered(text, _escaped)
+
+
+def _escaped(text: str) -> str:
+    escaped = re.sub(r"(?<=\w)\{-\}(?=\w)", "-", text.translate(_LATEX))
+    return escaped.replace("±", r"$\pm$").replace("μ", r"$\mu$")

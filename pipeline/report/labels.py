@@ -1,8 +1,6 @@
-"""Words and units for parameters, values and metrics."""
+"""Our own words and units for parameters, values and metrics."""
 
-from typing import Any, NamedTuple
-
-from pipeline.parameters import value_text
+from typing import NamedTuple
 
 
 class Metric(NamedTuple):
@@ -80,44 +78,22 @@ def shorten(text: str, length: int) -> str:
     return text if len(text) <= length else f"{text[:half]}…{text[-half:]}"
 
 
-def scheme_name(scheme: str) -> str:
-    return _SCHEMES.get(scheme, scheme)
+def built_in_name(key: str, value: str) -> str:
+    return _SCHEMES.get(value, value) if key == "scheme" else value
 
 
-def value_label(key: str, value: Any) -> str:
-    if key == "scheme":
-        value = scheme_name(value)
-    text = value_text(value)
-    return shorten(text if isinstance(value, str) else text.replace("-", "−"), 36)
+def axis_label(key: str, name: str | None = None) -> str:
+    """`name` stands in for the parameter's own, and keeps its unit unless it has one."""
+    unit = None if (name or "").endswith((")", "]")) else unit_of(key) or _UNITS.get(key)
+    usual = name_of(key)
+    return (name or usual[:1].upper() + usual[1:]) + (f" ({unit})" if unit else "")
 
 
-def axis_label(key: str) -> str:
-    if key in METRICS:
-        return METRICS[key].label
-    name = _name(key)
-    unit = _unit(key) or _UNITS.get(key)
-    return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
-
-
-def describe(values: dict[str, Any]) -> str:
-    """As in "BLUE, SNR 30 dB, pilot length 20"."""
-    return ", ".join(_phrase(key, value) for key, value in values.items() if value is not None)
-
-
-def _phrase(key: str, value: Any) -> str:
-    text = value_label(key, value)
-    if key == "scheme":
-        return text
-    if isinstance(value, str | bool):
-        return f"{_name(key)}: {text}"
-    return f"{_name(key)} {text}" + (f" {unit}" if (unit := _unit(key)) else "")
-
-
-def _unit(key: str) -> str | None:
+def unit_of(key: str) -> str | None:
     return _ENDINGS.get(key.rpartition("_")[2]) if "_" in key.rpartition(".")[2] else None
 
 
-def _name(key: str) -> str:
+def name_of(key: str) -> str:
     words = key.removeprefix("scheme_options.").replace("_options.", " ")
-    words = words.rpartition("_")[0] if _unit(key) else words
+    words = words.rpartition("_")[0] if unit_of(key) else words
     return _NAMES.get(key, words.replace("_", " "))

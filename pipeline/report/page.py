@@ -10,14 +10,13 @@ import jinja2
 
 from pipeline.console import printable
 from pipeline.errors import last_line
+from pipeline.markup import rendered
 from pipeline.parameters import describe_values, value_text
-from pipeline.report.analysis.machinery import Machinery
-from pipeline.report.analysis.outcomes import Outcome
+from pipeline.report.contents import Contents
 from pipeline.report.figures import captions
 from pipeline.report.figures.charts import Chart
 from pipeline.report.labels import shorten
 from pipeline.report.views import CAPTIONS, View
-from pipeline.store.plan import Plan
 from pipeline.store.run import STATUSES
 from pipeline.store.sweep import Run, SweepFolder
 
@@ -29,22 +28,20 @@ _PER_ATTEMPT = ("pid", "from_round")
 
 def page_bytes(
     folder: SweepFolder,
-    plan: Plan,
-    runs: list[Run],
-    outcomes: list[Outcome],
+    contents: Contents,
     figures: list[tuple[Chart, bytes]],
-    views: dict[str, View],
     notes: list[str],
-    machinery: Machinery,
 ) -> bytes:
     """`figures` are the charts, each with its PNG."""
+    plan, runs, views, machinery = contents.plan, contents.runs, contents.views, contents.machinery
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    counts = Counter(outcome.run_status for outcome in outcomes)
+    environment.filters["label"] = rendered
+    counts = Counter(outcome.run_status for outcome in contents.outcomes)
     troubled = [run for run in runs if run.state.status in ("failed", "diverged")]
     text = environment.from_string(source).render(
         plan=plan,
-        command=machinery.with_engine(plan.command),
+        command=machinery.with_engine(plan.command) if folder.plan_file.exists() else plan.command,
         saved_command=machinery.with_engine("airsweep run sweep.toml"),
         states={status: counts[status] for status in STATUSES if counts[status]},
         core_hours=sum(run.state.seconds for run in runs) / 3600,
@@ -65,7 +62,8 @@ def page_bytes(
 def _figure(chart: Chart, png: bytes) -> dict[str, Any]:
     return {
         "name": chart.name,
-        "heading": captions.heading(chart),
+        "heading": rendered(captions.heading(chart)),
+        "caption": "" if chart.request.look.footer else rendered(captions.footnote(chart)),
         "narrow": len(chart.panels) == 1,
         "png": base64.b64encode(png).decode(),
     }

@@ -8,6 +8,7 @@ from rich.text import Text
 from pipeline.console import printable
 from pipeline.report.manifest import Manifest
 from pipeline.report.views import View
+from pipeline.report.wording import Wording
 from pipeline.store.metrics import read_parquet
 from pipeline.store.sweep import SweepFolder
 
@@ -17,7 +18,7 @@ _LOG_WIDTH = 200
 
 def print_results(folder: SweepFolder) -> None:
     results = folder.tables / "results.parquet"
-    view = View.of(read_parquet(results.read_bytes()), short=True)
+    view = View.of(read_parquet(results.read_bytes()), Wording(), short=True)
     table = Table(
         *(Column(Text(name), overflow="fold") for name in view.header),
         box=box.SIMPLE_HEAD,

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Tally
-from pipeline.report.labels import METRICS, axis_label, scheme_name
+from pipeline.report.wording import Wording
+from pipeline.store.metrics import OWN
 from pipeline.sweeps.figure_table import NMSES, TO_TARGET
 
 CAPTIONS = {
@@ -16,6 +17,8 @@ CAPTIONS = {
     "differences": "A minus B, paired by seed, with the half-width of the 95% interval.",
     "targets": "The first evaluation at or above the target, with the half-width of the 95% "
     "interval. A mean is given only where every finished seed got there.",
+    "tuned": "Each setting's best values, by the mean over its seeds, in which a diverged run "
+    "counts as the worst.",
 }
 _SHOWN = (
     *("final_accuracy", "late_accuracy", "variability", "final_loss"),
@@ -29,17 +32,20 @@ class View:
     keys: list[str]  # the columns that say what a row is about
     metrics: list[str]
     shows_left_out: bool
+    words: Wording
     short: bool  # for the terminal: one metric, and names as they are typed
 
     @classmethod
-    def of(cls, table: pa.Table, short: bool = False) -> "View":
+    def of(cls, table: pa.Table, words: Wording, short: bool = False) -> "View":
         metrics, names = list(_SHOWN[:1] if short else _SHOWN), table.column_names
         metrics += [name for name in NMSES if name in names and _stands_alone(table, name)]
-        keys = [*names[: names.index("seeds")], *(n for n in ("round", "target") if n in names)]
+        metrics += [n for n in names if n.startswith(OWN) and f"{n}_low" in names and not short]
+        later = (name for name in ("round", "target", "candidates", "at_edge") if name in names)
+        keys = [*names[: names.index("seeds")], *later]
         keys = [key for key in keys if key != "axis" and _has_values(table, key)]
         shown = [m for m in metrics if m in names and (m in TO_TARGET or _has_values(table, m))]
         left_out = any(any(table[state].to_pylist()) for state in Tally._fields[1:])
-        return cls(table, keys, shown, left_out, short)
+        return cls(table, keys, shown, left_out, words, short)
 
     @property
     def is_paired(self) -> bool:
@@ -47,29 +53,33 @@ class View:
 
     @property
     def header(self) -> list[str]:
-        labels = [METRICS[metric].label for metric in self.metrics]
+        labels = [self.words.metric(metric).label for metric in self.metrics]
         if self.is_paired:
             labels = [label.replace("%", "points") for label in labels]
         if self.short:
             labels = [label[0].lower() + label[1:] for label in labels]
-        word = str if self.short else axis_label
+        word = str if self.short else self.words.axis
         left_out = [word("left out")] if self.shows_left_out else []
         return [*map(word, self.keys), word("seeds"), *labels, *left_out]
 
     def rows(self, limit: int | None = None) -> Iterator[list[str]]:
         for batch in self.table.slice(0, limit).to_batches(1000):
             for row in batch.to_pylist():
-                cells = [self._key_text(key, row[key]) for key in self.keys] + [str(row["seeds"])]
+                cells = [self._key_text(row, key) for key in self.keys] + [str(row["seeds"])]
                 cells += [self._mean_text(row, metric) for metric in self.metrics]
                 if self.shows_left_out:
                     cells.append(Tally(*(row[state] for state in Tally._fields)).left_out())
                 yield cells
 
-    def _key_text(self, key: str, value: Any) -> str:
+    def _key_text(self, row: dict[str, Any], key: str) -> str:
+        value = row[key]
         if key == "target":
             return f"{100 * value:.8g}%"
-        is_scheme = key in ("scheme", "a", "b") and value is not None
-        return value_text(scheme_name(value) if is_scheme and not self.short else value)
+        if self.short or value is None:
+            return value_text(value)
+        if key in ("a", "b"):
+            return self.words.position(row["axis"].split(), value)
+        return self.words.value(key, value, whole=True)
 
     def _mean_text(self, row: dict[str, Any], metric: str) -> str:
         mean, high = row[metric], row[f"{metric}_high"]
@@ -78,8 +88,8 @@ class View:
                 return ""
             missing = row["seeds"] - row["reached"]
             return "not reached" + (f" by {missing} of {row['seeds']}" if row["reached"] else "")
-        _, scale, pattern = METRICS[metric]
-        pattern = ".2f" if self.is_paired and metric not in NMSES else pattern
+        _, scale, pattern = self.words.metric(metric)
+        pattern = ".2f" if self.is_paired and pattern != ".3g" else pattern
         text = format(mean * scale, "+" * self.is_paired + pattern)
         if high is None:
             return text

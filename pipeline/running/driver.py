@@ -93,7 +93,7 @@ def _drive(
     mirror: contextlib.ExitStack,
 ) -> None:
     with stop.interrupting():
-        session.survey({name: data.checksum for name, data in datasets.items()}, options.revised)
+        session.survey({name: data.checksum for name, data in datasets.items()}, options)
         setups = [run.setup for run in session.open_runs]
         # This only checks and chooses: Ray starts when it is entered.
         size, lock_file, ray = _size(datasets), session.folder.lock_file, None

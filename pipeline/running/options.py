@@ -1,5 +1,6 @@
 """How a sweep is run. None of this is part of a run's id."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,8 @@ class RunOptions:
     command: str = ""  # reproduces the sweep
     mlflow: bool = True
     revised: str | None = None  # "keep" or "recompute" stored runs of another revision
+    # Is told the rounds done, all the rounds and a line of text, in place of the user.
+    on_progress: Callable[[int, int, str], None] | None = None
 
     @property
     def device(self) -> str:

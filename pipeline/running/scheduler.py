@@ -1,5 +1,6 @@
 """The driver's loop: keep the cluster full, follow the attempts, retry, and stop in good order."""
 
+import contextlib
 import signal
 import time
 from collections import Counter
@@ -10,6 +11,7 @@ from pipeline.errors import PipelineError, StorageError, last_line
 from pipeline.host.signals import StopRequest
 from pipeline.running.attempts import Attempt, Attempts
 from pipeline.running.backlog import Backlog
+from pipeline.running.display import Display
 from pipeline.running.mailbox import STOP, Report
 from pipeline.running.options import RunOptions
 from pipeline.running.progress import Progress
@@ -35,7 +37,9 @@ class Scheduler:
         self._options = options
         self._stop = stop
         self._backlog = Backlog(session.open_runs)
-        self._progress = Progress(session.total_rounds, session.folder.progress_file)
+        self._display = Display()
+        show = options.on_progress or self._display.update
+        self._progress = Progress(session.total_rounds, session.folder.progress_file, show)
         self._ended = Counter(session.done)
         self._nodes = live_nodes()
         self._work_done = 0.0
@@ -44,7 +48,7 @@ class Scheduler:
 
     def run(self) -> None:
         """Return when every run has ended, a signal has come or all runs share one bug."""
-        with self._progress.shown():
+        with contextlib.closing(self._display):
             try:
                 self._work()
             except StorageError as error:
@@ -61,6 +65,7 @@ class Scheduler:
             if not self._attempts:
                 if self._backlog:
                     say(f"Stopping early: the first {self._ended['failed']} runs all failed alike.")
+                self._look()  # a notebook's bar stays, so it must show the end
                 return
             self._collect()
             now = time.monotonic()

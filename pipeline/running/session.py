@@ -12,15 +12,18 @@ from pipeline.host.slurm_client import ThisJob
 from pipeline.parameters import describe_values
 from pipeline.report.build import refuse_to_overwrite
 from pipeline.running.backlog import OpenRun
+from pipeline.running.options import RunOptions
 from pipeline.store.lock import Lock, hold, holder
 from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.plan import Plan, runs_table
+from pipeline.store.reuse import copy_run, lenders
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.data import DataName
 from sim.errors import InputError
+from sim.planning.effect import default_sparsity
 from sim.planning.prepare import Setup
 
 
@@ -37,14 +40,15 @@ class Session:
         self._lock = lock
         self._axes: list[str] = []
 
-    def survey(self, checksums: Mapping[DataName, str], revised: str | None) -> None:
+    def survey(self, checksums: Mapping[DataName, str], options: RunOptions) -> None:
         """Find out what is left to do. Refuses results that were made from other data."""
         states = {
             setup.run_id: self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
             for setup in self._sweep.runs
         }
         self._check_data(checksums, states)
-        states |= dict.fromkeys(self._settle_revisions(revised), RunState())
+        states |= dict.fromkeys(self._settle_revisions(options.revised), RunState())
+        states |= self._borrow(checksums, states, options)
         for setup in self._sweep.runs:
             stored, state = self.folder.run(setup.run_id), states[setup.run_id]
             if state.status in DONE:
@@ -93,10 +97,35 @@ class Session:
         say(f"They start again. The old ones are now in {self.folder.superseded}")
         return stale
 
+    def _borrow(
+        self, checksums: Mapping[DataName, str], states: Mapping[str, RunState], options: RunOptions
+    ) -> dict[str, RunState]:
+        """Copy what other sweeps have finished. Returns the new states of those runs."""
+        runs = [(setup, states[setup.run_id]) for setup in self._sweep.runs]
+        found = lenders(self.folder, runs, checksums, options.engine, options.device)
+        taken = {}
+        for setup, _ in runs:
+            other, run_id = found.get(setup.run_id), setup.run_id
+            if other and copy_run(other.run(run_id), self.folder.run(run_id), self.claim):
+                taken[run_id] = self.folder.state_of(run_id, setup.config.rounds, driven=True)
+        for name, count in Counter(found[run_id].path.name for run_id in taken).items():
+            say(f"{count:,} of the runs are copied from the sweep {name}")
+        return taken
+
     def write_plan(self, command: str) -> None:
         sweep = self._sweep
         runs = runs_table(sweep.runs)
-        plan = Plan(sweep.name, runs, list(sweep.case_keys), list(sweep.figures), command)
+        sparsities = sorted({default_sparsity(setup.size) for setup in sweep.runs})
+        plan = Plan(
+            sweep.name,
+            runs,
+            sweep.case_keys,
+            sweep.figures,
+            command,
+            sweep.labels,
+            sweep.tuned,
+            sparsities,
+        )
         self.folder.write_plan(plan, sweep.text)
         self._axes = plan.axes()
 

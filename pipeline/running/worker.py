@@ -208,7 +208,7 @@ class _Work:
         return result
 
     def _metrics(self) -> pa.Table:
-        table = pa.concat_tables([self._table, metrics.to_table(self._records)])
+        table = metrics.joined(self._table, metrics.to_table(self._records))
         self._table, self._records = table.combine_chunks(), []
         return self._table
 

@@ -67,7 +67,7 @@ def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | No
     # The job waits for this lock, so it finds the record and the plan however soon it starts.
     with open_session(sweep, folder) as session:
         refuse_if_submitted(folder)  # another submit may have overtaken us
-        session.survey(checksums, options.revised)
+        session.survey(checksums, options)
         record = _queue(sweep, text, options, folder.slurm) if session.open_runs else None
         session.write_plan(options.command)
     return record

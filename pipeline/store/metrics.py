@@ -1,6 +1,6 @@
 """A run's metrics as an Arrow table, one row a round."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,44 @@ SCHEMA = pa.schema(
         ("validation_accuracy", pa.float64()),
     ]
 )
+OWN = "metrics."  # before the name of a number of the scheme's own
 _EVALUATED = ("accuracy", "loss", "class_accuracy", "validation_accuracy")
 _AFTER_FORMAT_1 = ("energy", "predicted_nmse", "validation_accuracy")
 
 
+def row_of(record: Record) -> dict[str, Any]:
+    """With each of the scheme's own numbers as a column of its own."""
+    row = dict(vars(record))
+    own = row.pop("metrics")
+    return row | {OWN + name: own[name] for name in sorted(own)}
+
+
 def to_table(records: Sequence[Record]) -> pa.Table:
-    return pa.Table.from_pylist([vars(record) for record in records], SCHEMA)
+    rows = list(map(row_of, records))
+    return pa.Table.from_pylist(rows, schema_with(name for row in rows for name in row))
+
+
+def own_columns(names: Iterable[str]) -> list[str]:
+    return sorted({name for name in names if name.startswith(OWN)})
+
+
+def schema_with(names: Iterable[str]) -> pa.Schema:
+    """The columns that every run has, and then the schemes' own among `names`."""
+    return pa.schema([*SCHEMA, *((name, pa.float64()) for name in own_columns(names))])
+
+
+def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """With nulls for a column that it lacks, as of an earlier format or another scheme."""
+    if table.schema == schema:
+        return table
+    held = set(table.column_names)
+    columns = [table[f.name] if f.name in held else pa.nulls(len(table), f.type) for f in schema]
+    return pa.table(columns, schema.names).cast(schema)
+
+
+def joined(*tables: pa.Table) -> pa.Table:
+    schema = schema_with(name for table in tables for name in table.column_names)
+    return pa.concat_tables(conformed(table, schema) for table in tables)
 
 
 def to_bytes(table: pa.Table) -> bytes:
@@ -39,10 +71,9 @@ def to_bytes(table: pa.Table) -> bytes:
 def from_bytes(content: bytes) -> pa.Table:
     """Raises OSError or ValueError if the content is damaged."""
     table = read_parquet(content)
-    for name in _AFTER_FORMAT_1:
-        if name not in table.column_names:
-            table = table.append_column(name, pa.nulls(len(table), pa.float64()))
-    return table.cast(SCHEMA)
+    if missing := {*SCHEMA.names} - {*table.column_names, *_AFTER_FORMAT_1}:
+        raise ValueError(f"it has no column {min(missing)}")
+    return joined(table)
 
 
 def is_trained(parameters: Mapping[str, Any]) -> bool:

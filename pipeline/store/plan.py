@@ -1,7 +1,8 @@
 """plan.parquet: the runs that a sweep asks for, so that its folder reads without its code."""
 
+import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,9 @@ class Plan:
     case_keys: list[str] = field(default_factory=list)  # the parameters set in [[cases]]
     figures: list[dict[str, Any]] = field(default_factory=list)  # the [[figures]] tables
     command: str = ""  # reproduces the sweep
+    labels: dict[str, str] = field(default_factory=dict)  # the [labels] table
+    tuned: list[str] = field(default_factory=list)  # the parameters of [tune]
+    default_sparsities: list[int] = field(default_factory=list)  # of its models, for a filter
 
     def axes(self) -> list[str]:
         return varying(self.runs.to_pydict())
@@ -51,14 +55,18 @@ class Plan:
 
 def runs_table(setups: Sequence[Setup]) -> pa.Table:
     """The `runs` of a Plan."""
+    return rows_table({"run_id": setup.run_id, **setup.parameters()} for setup in setups)
+
+
+def rows_table(runs: Iterable[dict[str, Any]]) -> pa.Table:
     properties = Config.model_json_schema()["properties"]
     schema = pa.schema([("run_id", pa.string())] + [(k, _type(properties[k])) for k in DEFAULTS])
     batches = []
     options: dict[str, dict[int, Any]] = {}
-    for start in range(0, len(setups), _CHUNK):
-        rows = [{"run_id": s.run_id, **s.parameters()} for s in setups[start : start + _CHUNK]]
+    left = iter(runs)
+    while rows := list(itertools.islice(left, _CHUNK)):
         batches.append(pa.RecordBatch.from_pylist(rows, schema))
-        for index, row in enumerate(rows, start):
+        for index, row in enumerate(rows, _CHUNK * (len(batches) - 1)):
             for key in row.keys() - DEFAULTS.keys() - {"run_id"}:
                 options.setdefault(key, {})[index] = row[key]
     table = pa.Table.from_batches(batches, schema)

@@ -60,6 +60,11 @@ class RunFolder(Place):
         """Two slots, written in turn, so that the older survives damage to the newer."""
         return self.path / "checkpoint-a.npz", self.path / "checkpoint-b.npz"
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        records = self.config_file, self.state_file, self.provenance_file, self.metrics_file
+        return *records, self.model_file, *self.checkpoint_files
+
     def config(self) -> dict[str, Any] | None:
         """`format`, `run_id`, `parameters` (without `rounds`) and `predicted_sinr`."""
         config = read_json(self.config_file)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pipeline.sweeps.expand import expand
@@ -9,6 +10,7 @@ from pipeline.sweeps.link_budget import link_budget
 from pipeline.sweeps.reader import read_spec
 from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
 from pipeline.sweeps.spec import Findings
+from pipeline.sweeps.tune_table import tune_notes
 from sim.parts.loading import forget_edited
 from sim.planning.prepare import Setup
 
@@ -21,21 +23,24 @@ class Sweep:
     runs: list[Setup]  # with unique ids, in the file's order
     case_keys: list[str]  # the parameters set in [[cases]]
     figures: list[dict[str, Any]]
+    labels: dict[str, str]
+    tuned: list[str]  # the parameters of [tune]
     slurm: dict[str, Any]
     notes: list[str]  # warnings for the user
     text: str  # TOML that gives the same runs from any folder, with no --set
     received_snr_db: tuple[float, float] | None  # the least and greatest, if there is a radio
 
 
-def load_sweep(source: str, settings: Sequence[str] = ()) -> Sweep:
-    """The sweep at the path, or with the ready-made name, `source`.
+def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sweep:
+    """The sweep at the path, or with the ready-made name, `source`, or of such a file's content.
 
     `settings` are the KEY=VALUE texts of --set. One InputError tells of every mistake.
     """
     forget_edited()
     findings = Findings()
-    path = find(source, findings.notes)
-    spec = read_spec(read_document(path, findings.notes), path, settings, findings)
+    path = Path("sweep") if isinstance(source, dict) else find(source, findings.notes)
+    document = source if isinstance(source, dict) else read_document(path, findings.notes)
+    spec = read_spec(document, path, settings, findings)
     runs = expand(spec, findings)
     findings.raise_problems()
     text = spec.to_toml()
@@ -47,6 +52,6 @@ def load_sweep(source: str, settings: Sequence[str] = ()) -> Sweep:
         findings.raise_problems()
     case_keys = list(dict.fromkeys(key for case in spec.cases for key in case))
     received = link_budget(runs, findings.notes)
-    return Sweep(
-        spec.name, runs, case_keys, spec.figures, spec.slurm, findings.notes, text, received
-    )
+    notes = findings.notes + tune_notes(spec.tuned, runs)
+    tables = spec.figures, spec.labels, spec.tuned, spec.slurm
+    return Sweep(spec.name, runs, case_keys, *tables, notes, text, received)

@@ -22,7 +22,7 @@ from sim.planning.resolve import check_part
 
 LIST_VALUED = "fading_db"
 _KEYS = (*DEFAULTS, *OPTION_TABLES)
-_DERIVED = "default"  # TOML has no null, and some parameters have that as their default
+DERIVED = "default"  # TOML has no null, and some parameters have that as their default
 _FRACTION = re.compile(r"\s*([+-]?\d{1,30})\s*/\s*([1-9]\d{0,30})\s*")
 
 
@@ -65,7 +65,7 @@ class Axis:
     def to_toml(self) -> Any:
         """What reads back as this axis."""
         written = [
-            item.text if isinstance(item, Range) else _DERIVED if item is None else item
+            item.text if isinstance(item, Range) else DERIVED if item is None else item
             for item in self.items
         ]
         # An option's list stays in an outer one, where it cannot be taken for an axis.
@@ -108,11 +108,19 @@ def listed(key: str, written: Any) -> list[Any]:
     if not isinstance(written, list):
         return [written]
     if key == LIST_VALUED and written and not any(isinstance(x, list) for x in written):
-        return written if written == [_DERIVED] else [written]
+        return written if written == [DERIVED] else [written]
     return written
 
 
-def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
+def values_in(key: str, written: Any, most: int) -> list[Any]:
+    """What `written` stands for in an axis, without a look at any file."""
+    item = _folded(key, written, colons=True)
+    if isinstance(item, Range) and item.count > most:
+        raise InputError(f"{key} = {written!r}: has more than {most:,} values")
+    return list(Axis(key, (item,)).values)
+
+
+def _folded(key: str, written: Any, colons: bool) -> Any:
     if isinstance(written, datetime.time) and colons:  # to TOML, 10:10:30 is a time of day
         written = written.isoformat()
     if isinstance(written, str) and (span := Range.parse(key, written, colons)):
@@ -125,12 +133,18 @@ def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
         for index in {0, min(1, span.count - 1), span.count - 1}:
             _value(key, span.at(index))
         return span
+    return _value(key, written)
+
+
+def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
     try:
-        value = _value(key, written)
+        value = _folded(key, written, colons)
     except InputError:  # a folder may go without its slash, unless it has a built-in's name
         if not (key == "dataset" and _is_folder(written, folder)):
             raise
         value = _value(key, written + FOLDER)
+    if isinstance(value, Range):
+        return value
     if file := file_of(key, value):
         value = _absolute(file, folder) + value.removeprefix(file.rstrip(FOLDER))
     if key == "dataset" and is_data_file(key, value):
@@ -154,7 +168,7 @@ def _value(key: str, written: Any) -> Any:
         except ValueError as error:
             raise InputError(f"{key} = {written!r:.80}: {error}") from None
     if isinstance(written, str):
-        if DEFAULTS[key] is None and written.strip().lower() == _DERIVED:
+        if DEFAULTS[key] is None and written.strip().lower() == DERIVED:
             return None
         if isinstance(DEFAULTS[key], float) and (fraction := _FRACTION.fullmatch(written)):
             return check_value(key, int(fraction[1]) / int(fraction[2]))

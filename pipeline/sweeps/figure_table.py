@@ -1,19 +1,24 @@
 """The [[figures]] tables of a sweep file."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from pipeline.sweeps.axis import canonical_key, flattened, is_parameter, listed
+from pipeline.sweeps.axis import DERIVED, canonical_key, flattened, is_parameter, listed, values_in
+from pipeline.sweeps.look import Look, read_look
+from pipeline.sweeps.spec import MAX_RUNS
 from sim.errors import InputError
 from sim.hints import suggestion
-from sim.parameters.config import DEFAULTS, check_value
+from sim.measures import METRIC_NAME
+from sim.parameters.config import DEFAULTS
 from sim.parameters.values import IN_PERCENT, Number
 from sim.parts.references import label_of
+from sim.parts.registry import FOLDER
 
 COSTS = ("round", "channel_uses", "energy")
 NMSES = ("aggregation_nmse", "symbol_nmse")
@@ -44,6 +49,7 @@ class FigureRequest:
     panels: tuple[str, ...] = ()
     filter: dict[str, list[Any]] = field(default_factory=dict)
     target: float | None = None
+    look: Look = field(default_factory=Look)
 
 
 def read_figures(tables: list[dict[str, Any]]) -> tuple[list[FigureRequest], list[str]]:
@@ -64,8 +70,23 @@ def read_figures(tables: list[dict[str, Any]]) -> tuple[list[FigureRequest], lis
     return list(requests.values()), mistakes
 
 
+def read_figure(table: dict[str, Any], like: FigureRequest) -> FigureRequest:
+    """`like`, but for the keys of `table`. Raises an InputError."""
+    own = {**vars(like.look), "x": like.x, "y": like.y, "target": like.target}
+    own |= {"lines": list(like.lines), "panels": list(like.panels)}
+    # Its y and target belong to its x, and the y of `like` may be only the default for that.
+    dropped = {"y", "target"} if "x" in table and like.y == "accuracy" else set()
+    dropped |= {"target"} if "y" in table and table["y"] not in TO_TARGET else set()
+    kept = {key: value for key, value in own.items() if value is not None and key not in dropped}
+    found: list[str] = []
+    request = replace(_request(kept | table, "figure", found), name=like.name)
+    if found:
+        raise InputError(*found)
+    return request if "filter" in table else replace(request, filter=like.filter)
+
+
 def _request(table: dict[str, Any], default_name: str, found: list[str]) -> FigureRequest:
-    known = [entry.name for entry in fields(FigureRequest)]
+    known = [entry.name for entry in (*fields(FigureRequest)[:-1], *fields(Look))]
     found += [
         f"{key!r} is not one of {', '.join(known)}{suggestion(key, known)}"
         for key in table
@@ -88,7 +109,8 @@ def _request(table: dict[str, Any], default_name: str, found: list[str]) -> Figu
     ]
     target = _target(y, table.get("target"), found) if y else None
     allowed = _filter(table.get("filter", {}), found)
-    return FigureRequest(str(name), x, y or "", lines, panels, allowed, target)
+    look = read_look(table, found, is_curve=x in COSTS, in_percent="accuracy" in (y or ""))
+    return FigureRequest(str(name), x, y or "", lines, panels, allowed, target, look)
 
 
 def _spelled(key: Any) -> Any:
@@ -109,9 +131,11 @@ def _metric(x: str, y: Any, found: list[str]) -> str | None:
     if y is None:
         return allowed[0]
     metric = str(y) if x in METRICS_AGAINST else _FINAL.get(str(y), str(y))
-    if metric in allowed:
+    takes_own = x not in ("class", "client")
+    table, _, own = metric.partition(".")
+    if metric in allowed or (takes_own and table == "metrics" and METRIC_NAME.fullmatch(own)):
         return metric
-    rule = f"against {x} it must be one of {', '.join(allowed)}"
+    rule = f"against {x} it must be one of {', '.join(allowed)}" + ", metrics.NAME" * takes_own
     found.append(f"y = {y!r}: {rule}{suggestion(metric, allowed)}")
     return None
 
@@ -149,15 +173,28 @@ def _filter(table: Any, found: list[str]) -> dict[str, list[Any]]:
                 allowed[key] = [each for one in listed(key, value) for each in _as_stored(key, one)]
             except InputError as error:
                 found += [f"filter: {problem}" for problem in error.problems]
+            if key in allowed and key not in DEFAULTS and isinstance(value, list):
+                allowed[key] += _as_stored(key, value)  # its code may take only lists
     return allowed
 
 
 def _as_stored(key: str, value: Any) -> list[Any]:
-    """How a plan may hold the value: canonical, and with no folder before a file's name."""
-    if key not in DEFAULTS:
-        if isinstance(value, list):  # as text, of the type that its code declares
-            return [str(value), str(tuple(value))]
-        if not isinstance(value, bool | int | float | str):
-            raise InputError(f"{key} = {value!r}: must be a number, text, true or false")
-        return [value]
-    return [label_of(key, check_value(key, value))]
+    """How a plan may hold the values: canonical, and with no folder before a file's name."""
+    if key in DEFAULTS:
+        try:
+            values = values_in(key, value, MAX_RUNS)
+        except InputError:
+            if key != "dataset" or not isinstance(value, str):
+                raise
+            values = [value + FOLDER]
+        return [DERIVED if each is None else label_of(key, each) for each in values]
+    # An option has the type that its code declares, which is not known here.
+    if isinstance(value, list):
+        floats = [float(each) if type(each) is int else each for each in value]
+        return [str(form(each)) for each in (value, floats) for form in (list, tuple)]
+    readings = values_in(key, value, MAX_RUNS) if not isinstance(value, str) else [value]
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            readings += values_in(key, value, MAX_RUNS)
+            readings += [float(value)]
+    return list(dict.fromkeys(readings))

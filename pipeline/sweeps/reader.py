@@ -9,9 +9,11 @@ from typing import Any
 from pipeline.parameters import option_of
 from pipeline.sweeps.axis import Axis, canonical_key, flattened, is_parameter, nearest_key
 from pipeline.sweeps.figure_table import read_figures
+from pipeline.sweeps.label_table import read_labels
 from pipeline.sweeps.overrides import parse_settings
 from pipeline.sweeps.slurm_table import check_table
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
+from pipeline.sweeps.tune_table import read_tune
 from pipeline.sweeps.typed import is_one_list, list_notes, point_notes
 from sim.data import DataName
 from sim.hints import spelled, suggestion
@@ -20,7 +22,7 @@ from sim.parts.loading import Part, load_part
 from sim.parts.references import file_of, label_of
 from sim.parts.registry import KINDS
 
-_SECTIONS = ("name", "base", "grid", "cases", "exclude", "figures", "slurm")
+_SECTIONS = ("name", "base", "grid", "cases", "exclude", "figures", "labels", "tune", "slurm")
 _LONGEST_NAME = 200  # bytes; file systems allow 255
 
 
@@ -40,6 +42,7 @@ def read_spec(
     parts += command_line.parts_in([given]) + file.parts_in([base, grid, *cases.values()], given)
     overrides = command_line.table("", given)
     given = {command_line.as_declared(key): value for key, value in given.items()}
+    mistakes: list[str] = []
     spec = Spec(
         name=name,
         base=file.table("[base]", base, given),
@@ -50,10 +53,12 @@ def read_spec(
             for place, table in file.repeated(sections, "exclude").items()
         },
         figures=list(file.repeated(sections, "figures").values()),
+        labels=read_labels(file.section(sections, "labels"), mistakes),
+        tuned=read_tune(file.section(sections, "tune"), mistakes) if "tune" in sections else [],
         slurm=file.section(sections, "slurm"),
         overridden=frozenset(given),
     )
-    others = *check_table(spec.slurm), *read_figures(spec.figures)[1]
+    others = *check_table(spec.slurm), *read_figures(spec.figures)[1], *mistakes
     for problem in (*_list_problems(spec), *_repeated_keys(spec), *others):
         findings.problems.append(f"{path}: {problem}")
     _override(spec, overrides, [key for key, _ in flattened(grid)])
@@ -117,7 +122,7 @@ class _Reader:
         if isinstance(content, dict):
             return content
         self._report("", f"{key} must be one table, headed [{key}]")
-        self._lose(*(DEFAULTS if key != "slurm" else ()))
+        self._lose(*(DEFAULTS if key in ("base", "grid") else ()))
         return {}
 
     def repeated(self, sections: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:

@@ -44,6 +44,8 @@ class Spec:
     cases: list[Table]
     excludes: dict[str, Table]  # by their place in the file
     figures: list[dict[str, Any]]
+    labels: dict[str, str]
+    tuned: list[str]
     slurm: dict[str, Any]
     overridden: frozenset[str]  # the keys of --set
 
@@ -77,6 +79,8 @@ class Spec:
         for figure in self.figures:
             body = tomli_w.dumps({"figures": figure}).removeprefix("[figures]\n")
             parts.append(f"[[figures]]\n{body}")
+        parts += [tomli_w.dumps({"labels": self.labels})] if self.labels else []
+        parts += [tomli_w.dumps({"tune": {"over": self.tuned}})] if self.tuned else []
         parts += [tomli_w.dumps({"slurm": self.slurm})] if self.slurm else []
         return "\n".join(parts)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
-from pipeline.store.metrics import reported_rows
+from pipeline.store.metrics import own_columns, reported_rows
 from pipeline.store.sweep import Run
 
 Points = dict[int, dict[str, float]]  # by round, then by name
@@ -30,6 +30,7 @@ def _point(row: dict[str, Any]) -> dict[str, float]:
         "mean_symbol_nmse": fmean(symbol_errors) if symbol_errors else None,
         "aggregation_nmse": row["aggregation_nmse"],
         "energy": row["energy"],
+        **{name: row[name] for name in own_columns(row)},
     }
     return {name: float(v) for name, v in values.items() if v is not None and math.isfinite(v)}
 

@@ -1,8 +1,8 @@
 """Rules that tie several parameters together."""
 
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, cast
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def _learning(config: Config) -> Iterator[Conflict]:
             ("normalise", "model"),
             f"normalise = {config.normalise!r}: the model looks its inputs up as tokens",
         )
-    if problem := _token_problem(model_of(config), data):
+    if problem := _token_problem(cast(Hashable, model_of(config)), data):
         yield Conflict(("model", "dataset"), problem)
 
 

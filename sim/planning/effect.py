@@ -34,15 +34,19 @@ def unused_keys(config: Config, scheme: type[Scheme]) -> frozenset[str]:
     return _shared(frozenset(unused))
 
 
+def default_sparsity(model_size: int) -> int:
+    return max(1, model_size // 400)
+
+
 def effective_config(config: Config, unused: frozenset[str], model_size: int) -> Config:
     """Resetting what is unused makes sure that one id can only mean one result."""
-    default_sparsity = max(1, model_size // 400)
-    sparsity = config.sparsity or default_sparsity
+    usual = default_sparsity(model_size)
+    sparsity = config.sparsity or usual
     values: dict[str, Any] = {
         "sparsity": sparsity,
         "measurements": config.measurements or 10 * sparsity,
     }
-    defaults = DEFAULTS | {"sparsity": default_sparsity, "measurements": 10 * default_sparsity}
+    defaults = DEFAULTS | {"sparsity": usual, "measurements": 10 * usual}
     values |= {key: defaults[key] for key in unused}
     values |= {f"{key}_options": {} for key in unused.intersection(KINDS)}
     if config.transmit_power_dbm is not None and "transmit_power_dbm" not in unused:

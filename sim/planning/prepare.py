@@ -51,6 +51,7 @@ class Setup:
     memory_bytes: int  # of one worker, without the shared data
     round_cost: float  # with a round of the paper's BLUE as 1
     recordings: Recordings = ()
+    size: int = 0  # d
     ids_checksum: str | None = None  # of the data's client ids, if the partition takes them
 
     @property
@@ -60,7 +61,7 @@ class Setup:
     def checksums(self, of_datasets: Mapping[DataName, str]) -> dict[str, str]:
         """Of all the data behind the run, by the words for each."""
         name = self.dataset
-        found = {f"the data set {name}": of_datasets[name]} if name in of_datasets else {}
+        found = {f"the data set {name}": of_datasets[name]} if name and name in of_datasets else {}
         if self.ids_checksum:
             found[f"the list of clients in {name}"] = self.ids_checksum
         for key, recording in self.recordings:
@@ -115,7 +116,7 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     by_ids = "client_ids" in part_of(effective, "partition").asks
     ids = data_info(effective).ids_checksum if by_ids else None
     identity = run_id(effective, unused, options)
-    return Setup(effective, identity, unused, memory, cost, recordings, ids)
+    return Setup(effective, identity, unused, memory, cost, recordings, size, ids)
 
 
 def for_engine(setup: Setup, requested: str, device: str) -> Setup:

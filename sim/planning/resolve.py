@@ -91,11 +91,11 @@ def federation_of(config: Config, labels: Indices, client_ids: Indices | None) -
 def model_of(config: Config) -> Model:
     given = tuple(config.model_options.items())
     data = data_info(config)
-    return _model(part_of(config, "model"), given, (data.input_shape, len(data.class_counts)))
+    return built_model(part_of(config, "model"), given, (data.input_shape, len(data.class_counts)))
 
 
 @functools.lru_cache(maxsize=256)
-def _model(part: Part, given: tuple[tuple[str, Any], ...], shape: tuple[Any, int]) -> Model:
+def built_model(part: Part, given: tuple[tuple[str, Any], ...], shape: tuple[Any, int]) -> Model:
     options = part.check_options(dict(given))
     if part.target is Cnn:
         return Cnn(*shape)

@@ -1,6 +1,7 @@
 """Orthogonal pilots, from which the base station tells the clients apart: end to end."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from sim.radio import receiver, transmitter
 from sim.radio.air import Air, Interval
 from sim.radio.delivery import Delivery
 from sim.radio.theory import blue_sinr, data_power
+
+Estimator = Callable[[Interval], Complex]
 
 
 def known_channels(air: Air, interval: Interval) -> Complex:
@@ -33,9 +36,13 @@ class Separation:
     interval: Interval
     power: Real
     combiner: Stage
+    estimator: Estimator | None = None
 
     def __post_init__(self) -> None:
-        self._gains = np.sqrt(self.air.snr) * known_channels(self.air, self.interval)
+        known = (self.estimator or functools.partial(known_channels, self.air))(self.interval)
+        if np.shape(known) != (wanted := self.interval.channels.shape):
+            raise ValueError(f"the estimate of G must be (M, K) = {wanted}, not {np.shape(known)}")
+        self._gains = np.sqrt(self.air.snr) * known
         found = self.combiner(self._gains.copy(), power=self.power.copy, noise=lambda: self._noise)
         if np.shape(found) != self._gains.T.shape:
             raise self.combiner.failure(
@@ -73,7 +80,9 @@ class Separation:
         )
 
 
-def send_separately(air: Air, combiner: Stage, symbols: Complex) -> Delivery:
+def send_separately(
+    air: Air, combiner: Stage, symbols: Complex, estimator: Estimator | None = None
+) -> Delivery:
     """Each client's symbols, (K, T), as the base station estimates them."""
     power = data_power(air.config, air.fading)
     amplitude = np.sqrt(power * transmitter.full_power(symbols))[:, None]
@@ -83,7 +92,7 @@ def send_separately(air: Air, combiner: Stage, symbols: Complex) -> Delivery:
     estimates = np.empty(symbols.shape, complex)
     separations = []
     for interval in air.intervals(symbols.shape[1], air.config.pilot_length):
-        separations.append(Separation(air, interval, used, combiner))
+        separations.append(Separation(air, interval, used, combiner, estimator))
         received = interval.send_data(sent[:, interval.span])
         estimates[:, interval.span] = separations[-1].matrix @ received
     unscaled = np.divide(estimates, amplitude, out=np.zeros_like(estimates), where=speaking)
@@ -94,7 +103,7 @@ def send_separately(air: Air, combiner: Stage, symbols: Complex) -> Delivery:
         return np.divide(errors, scale, out=np.zeros_like(scale), where=speaking[:, 0])
 
     predicted = None
-    if has_closed_form(air) and used.any():
+    if has_closed_form(air) and used.any() and not estimator:
         predicted = float(np.mean(1 / blue_sinr(air.config, air.fading, used)[used > 0]))
     return Delivery(unscaled.astype(np.complex64), noise_variance, predicted)
 

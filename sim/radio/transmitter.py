@@ -43,13 +43,15 @@ def quantise(values: Complex, bits: int) -> Complex:
 
 @functools.lru_cache(maxsize=4)
 def orthogonal_pilots(clients: int, pilot_length: int) -> Complex:
-    """Rows of the DFT matrix: orthogonal, and at full power in every symbol."""
+    """(K, τp), read-only. Rows of the DFT matrix: orthogonal, and at full power throughout."""
     turns = np.outer(np.arange(clients), np.arange(pilot_length)) / pilot_length
-    return np.exp(2j * np.pi * turns)
+    pilots = np.exp(2j * np.pi * turns)
+    pilots.flags.writeable = False  # every caller gets this one array
+    return pilots
 
 
 def common_pilot(fading: Real, pilot_length: int) -> Complex:
-    """One pilot for all, scaled so that every client arrives as strongly as the weakest."""
+    """(K, τp): one pilot for all, scaled so that each arrives as strongly as the weakest."""
     return np.outer(np.sqrt(fading.min() / fading), np.ones(pilot_length, complex))
 
 

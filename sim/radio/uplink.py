@@ -47,10 +47,15 @@ class Uplink:
         """The T × N matrix of `client`, an entry of `clients`; without one, that common to all."""
         return self._station.matrices.draw(self.round, client)
 
-    def send_separately(self, symbols: Complex) -> Complex:
-        """Send (K, T) symbols with orthogonal pilots. Returns the estimate of each row, (K, T)."""
-        rows = self._rows("send_separately", symbols)
-        return self._note(separate.send_separately(self._air, self._station.combiner, rows))
+    def send_separately(
+        self, symbols: Complex, estimator: separate.Estimator | None = None
+    ) -> Complex:
+        """Send (K, T) symbols with orthogonal pilots. Returns the estimate of each row, (K, T).
+
+        An `estimator` is called with each interval in place of `estimate_channels`.
+        """
+        rows, combiner = self._rows("send_separately", symbols), self._station.combiner
+        return self._note(separate.send_separately(self._air, combiner, rows, estimator))
 
     def send_sum(self, symbols: Complex) -> Complex:
         """Send (K, T) symbols with a common pilot. Returns the estimate of Σ w_k·x_k, (T,)."""

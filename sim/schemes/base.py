@@ -1,7 +1,7 @@
 """The interface of a scheme."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -64,6 +64,7 @@ class Estimate:
         symbols: (K, T), or (T,) for a sum: what the combiner should give.
         combined: What it gave, in the same shape. The two give `symbol_nmse`.
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
+        metrics: Numbers of the scheme's own by name, which become the columns `metrics.NAME`.
     """
 
     update: Complex
@@ -71,6 +72,7 @@ class Estimate:
     symbols: Complex | None = None
     combined: Complex | None = None
     predicted_nmse: float | None = None
+    metrics: Mapping[str, float] | None = None
 
 
 class Scheme(ABC):

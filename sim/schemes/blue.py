@@ -1,5 +1,6 @@
 """Sparse BLUE: Algorithm 1 of Becirovic, Chen and Larsson, arXiv 2203.12957."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from sim.arrays import Complex, Real
 from sim.errors import Conflict
 from sim.parameters.config import Config
+from sim.radio.air import Interval
+from sim.radio.recovery.matrices import Matrix
 from sim.radio.theory import blue_sinr
 from sim.radio.uplink import Uplink
 from sim.schemes.base import (
@@ -22,17 +25,39 @@ from sim.schemes.sparse import SparseScheme
 
 
 class Blue(SparseScheme):
-    """The base station tells the clients apart, so each has its own pattern, matrix and power."""
+    """The base station tells the clients apart, so each has its own pattern, matrix and power.
+
+    A subclass may replace any step: `choose`, `sparsify`, `transmit`, `estimate`, `recover` or
+    `merge`.
+    """
 
     uses = CHANNEL | {"pilot_length"} | SPARSIFYING | MEASURING | SEPARATING | MERGING
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        sparse = self.sparsify(updates, uplink.clients, self.system.sparsity)
+        sparse = self.sparsify(updates, uplink)
         matrices = [uplink.matrix(client) for client in uplink.clients]
         symbols = np.stack([matrix.forward(x) for matrix, x in zip(matrices, sparse, strict=True)])
-        combined = uplink.send_separately(symbols)
-        recovered = uplink.recover(matrices, combined, self.system.sparsity)
-        return Estimate(uplink.merge(recovered), sparse, symbols, combined, uplink.predicted_nmse)
+        combined = self.transmit(symbols, uplink)
+        recovered = self.recover(combined, matrices, uplink)
+        update = self.merge(recovered, uplink)
+        return Estimate(update, sparse, symbols, combined, uplink.predicted_nmse)
+
+    def transmit(self, symbols: Complex, uplink: Uplink) -> Complex:
+        """From the clients' (K, T) symbols to the estimate of each row."""
+        own = functools.partial(self.estimate, uplink=uplink) if self._has_own("estimate") else None
+        return uplink.send_separately(symbols, own)
+
+    def estimate(self, interval: Interval, uplink: Uplink) -> Complex:
+        """Send this interval's pilots, and return the channels to combine with, (M, K)."""
+        return uplink.estimate_channels(interval)
+
+    def recover(self, combined: Complex, matrices: list[Matrix], uplink: Uplink) -> Complex:
+        """From the estimated symbols, (K, T), to each client's sparse update, (K, N)."""
+        return uplink.recover(matrices, combined, self.system.sparsity)
+
+    def merge(self, recovered: Complex, uplink: Uplink) -> Complex:
+        """From those to the server's estimate, (N,)."""
+        return uplink.merge(recovered)
 
     @classmethod
     def conflicts(cls, config: Config) -> Iterator[Conflict]:
@@ -41,6 +66,10 @@ class Blue(SparseScheme):
     def predicted_sinr(self) -> Real | None:
         config = self.system.config
         everyone = config.clients_per_round == config.clients
-        if config.combiner == "blue" and everyone and config.antennas > config.clients:
+        usual = config.combiner == "blue" and not any(map(self._has_own, ("transmit", "estimate")))
+        if usual and everyone and config.antennas > config.clients:
             return blue_sinr(config, self.system.fading)
         return None
+
+    def _has_own(self, step: str) -> bool:
+        return getattr(type(self), step) is not getattr(Blue, step)

@@ -39,7 +39,7 @@ class BlueAdaptive(Blue):
         capacity = entries_per_round(sinr, system.measurements, system.length, self._margin)
         counts = np.maximum(capacity, 1).astype(int)
 
-        messages = self._messages(updates, clients, counts)
+        messages = self._messages(updates, uplink, counts)
         matrices = [uplink.matrix(client) for client in clients]
         symbols = np.stack(
             [matrix.forward(x) for matrix, x in zip(matrices, messages, strict=True)]
@@ -65,10 +65,11 @@ class BlueAdaptive(Blue):
         sent = messages * complete[:, None]
         return Estimate(uplink.merge(recovered), sent, symbols, combined, uplink.predicted_nmse)
 
-    def _messages(self, updates: Complex, clients: Indices, counts: Indices) -> Complex:
+    def _messages(self, updates: Complex, uplink: Uplink, counts: Indices) -> Complex:
         """A new message for each client that has finished its last. The others' updates wait."""
+        clients = uplink.clients
         starting = self.state["repeats"][clients] == 0
-        fresh = self.sparsify(updates, clients, counts * starting)
+        fresh = self.sparsify(updates, uplink, counts * starting)
         self.state["message"][clients[starting]] = fresh[starting]
         self.state["repeats"][clients] += 1
         return self.state["message"][clients]

@@ -31,7 +31,7 @@ class Digital(SparseScheme):
         speaking = (updates + self.state["residuals"][uplink.clients]).any(axis=1)
         carried = uplink.send_coded(self.system.measurements, speaking)
         counts = np.searchsorted(self._costs, carried, side="right")
-        return Estimate(uplink.merge(self.sparsify(updates, uplink.clients, counts)))
+        return Estimate(uplink.merge(self.sparsify(updates, uplink, counts)))
 
     @classmethod
     def conflicts(cls, config: Config) -> Iterator[Conflict]:

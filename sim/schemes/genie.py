@@ -21,4 +21,4 @@ class SparseGenie(SparseScheme):
     uses = MERGING | SPARSIFYING
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        return Estimate(uplink.merge(self.sparsify(updates, uplink.clients, self.system.sparsity)))
+        return Estimate(uplink.merge(self.sparsify(updates, uplink)))

@@ -6,26 +6,35 @@ import numpy as np
 
 from sim.arrays import Complex, Indices
 from sim.radio.transmitter import largest, quantise
+from sim.radio.uplink import Uplink
 from sim.schemes.base import Scheme, System
 
 
 class SparseScheme(Scheme):
-    """Each client keeps what it has not sent in a residual, and adds that to its next update."""
+    """Each client keeps what it has not sent in a residual, and adds that to its next update.
+
+    The residuals are `state["residuals"]`, (clients, N).
+    """
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self.state["residuals"] = np.zeros((system.config.clients, system.length), np.complex64)
-        self._bits = system.config.quantisation_bits
 
-    def sparsify(self, updates: Complex, clients: Indices, counts: Indices | int) -> Complex:
-        """Each client takes its own largest entries, as many as `counts` says."""
-        each = np.broadcast_to(counts, len(clients))
-        return self._take(updates, clients, lambda full: list(map(largest, full, each)))
+    def choose(self, update: Complex, count: int, rng: np.random.Generator) -> Indices:
+        """The positions to send of one client's (N,) update with its residual: the largest."""
+        return largest(update, count)
 
-    def sparsify_alike(self, updates: Complex, clients: Indices, leader: int) -> Complex:
-        """All clients take the entries that are largest in row `leader`."""
-        count = self.system.sparsity
-        return self._take(updates, clients, lambda full: [largest(full[leader], count)] * len(full))
+    def sparsify(
+        self, updates: Complex, uplink: Uplink, counts: Indices | int | None = None
+    ) -> Complex:
+        """(K, N): each client's own choice of `counts` entries, by default S, and else zeros."""
+        each = np.broadcast_to(self.system.sparsity if counts is None else counts, len(updates))
+        rng = uplink.rng("choose")
+        return self._take(
+            updates,
+            uplink.clients,
+            lambda full: [self.choose(x, int(n), rng) for x, n in zip(full, each, strict=True)],
+        )
 
     def _take(
         self, updates: Complex, clients: Indices, patterns: Callable[[Complex], list[Indices]]
@@ -33,6 +42,8 @@ class SparseScheme(Scheme):
         full = updates + self.state["residuals"][clients]
         sparse = np.zeros_like(full)
         for row, pattern in enumerate(patterns(full)):
-            sparse[row, pattern] = quantise(full[row, pattern], self._bits)
+            sparse[row, pattern] = quantise(
+                full[row, pattern], self.system.config.quantisation_bits
+            )
         self.state["residuals"][clients] = full - sparse
         return sparse

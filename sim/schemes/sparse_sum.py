@@ -2,41 +2,55 @@
 
 import numpy as np
 
-from sim.arrays import Complex
+from sim.arrays import Complex, Indices
 from sim.federation.merging import weighted_sum
+from sim.radio.recovery.matrices import Matrix
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, MEASURING, SPARSIFYING, Estimate
 from sim.schemes.sparse import SparseScheme
 
-_USES = CHANNEL | {"pilot_length"} | SPARSIFYING | MEASURING
 
-
-class SumSame(SparseScheme):
-    """A client drawn anew each round sets the pattern for all, so the sum has S entries."""
-
-    uses = _USES
+class _SparseSum(SparseScheme):
+    uses = CHANNEL | {"pilot_length"} | SPARSIFYING | MEASURING
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        leader = int(uplink.rng("pattern").integers(len(updates)))
-        sparse = self.sparsify_alike(updates, uplink.clients, leader)
-        return _deliver_sum(sparse, uplink, self.system.sparsity)
+        sparse = self.sparsify(updates, uplink)
+        matrix = uplink.matrix()
+        symbols = np.stack([matrix.forward(x) for x in sparse])
+        combined = self.transmit(symbols, uplink)
+        recovered = self.recover(combined, matrix, uplink)
+        wanted = weighted_sum(symbols, uplink.weights)
+        return Estimate(recovered, sparse, wanted, combined, uplink.predicted_nmse)
+
+    def transmit(self, symbols: Complex, uplink: Uplink) -> Complex:
+        """From the clients' (K, T) symbols to the estimate of their weighted sum, (T,)."""
+        return uplink.send_sum(symbols)
+
+    def recover(self, combined: Complex, matrix: Matrix, uplink: Uplink) -> Complex:
+        """From that estimate to the sparse sum, (N,)."""
+        return uplink.recover([matrix], combined[None], self._entries(len(uplink.clients)))[0]
+
+    def _entries(self, clients: int) -> int:
+        return min(clients * self.system.sparsity, self.system.length)
 
 
-class SumDiff(SparseScheme):
+class SumDiff(_SparseSum):
     """Each client picks its own pattern, so the sum has up to K·S entries."""
 
-    uses = _USES
 
-    def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        sparse = self.sparsify(updates, uplink.clients, self.system.sparsity)
-        entries = min(len(updates) * self.system.sparsity, self.system.length)
-        return _deliver_sum(sparse, uplink, entries)
+class SumSame(_SparseSum):
+    """A client drawn anew each round sets the pattern for all, so the sum has S entries."""
 
+    def sparsify(
+        self, updates: Complex, uplink: Uplink, counts: Indices | int | None = None
+    ) -> Complex:
+        leader, rng = int(uplink.rng("pattern").integers(len(updates))), uplink.rng("choose")
+        each = np.broadcast_to(self.system.sparsity if counts is None else counts, len(updates))
+        return self._take(
+            updates,
+            uplink.clients,
+            lambda full: [self.choose(full[leader], int(each[leader]), rng)] * len(full),
+        )
 
-def _deliver_sum(sparse: Complex, uplink: Uplink, entries: int) -> Estimate:
-    matrix = uplink.matrix()
-    symbols = np.stack([matrix.forward(x) for x in sparse])
-    combined = uplink.send_sum(symbols)
-    recovered = uplink.recover([matrix], combined[None], entries)[0]
-    wanted = weighted_sum(symbols, uplink.weights)
-    return Estimate(recovered, sparse, wanted, combined, uplink.predicted_nmse)
+    def _entries(self, clients: int) -> int:
+        return self.system.sparsity

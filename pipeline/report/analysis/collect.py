@@ -1,12 +1,11 @@
-"""One pass over the run folders, which writes metrics.parquet and summary.parquet."""
+"""One pass over the run folders, which gives the content of metrics.parquet and summary.parquet."""
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from pipeline.errors import last_line
 from pipeline.report.analysis.outcomes import (
@@ -17,12 +16,10 @@ from pipeline.report.analysis.outcomes import (
     outcome_of,
 )
 from pipeline.store import metrics
-from pipeline.store.files import replace_with, write_atomically
-from pipeline.store.metrics import parquet_bytes
 from pipeline.store.plan import Plan
-from pipeline.store.sweep import Run, SweepFolder
+from pipeline.store.sweep import Run
+from sim.parts.registry import SCHEMES
 
-_METRICS = metrics.SCHEMA.insert(0, pa.field("run_id", pa.string()))
 _RESULTS = pa.schema(
     [(name, pa.float64()) for name in (*FIRST_SCORES, "last_accuracy")]
     + [(name, pa.int64()) for name in ("evaluated_round", "rounds_done", "channel_uses")]
@@ -35,35 +32,43 @@ _BATCH_RUNS = 500
 _CURVE_POINTS = 2_000_000
 
 
+def _schema(runs: list[Run]) -> pa.Schema:
+    """Only a scheme of the user's has metrics of its own, so no other run is read for this."""
+    theirs = (run for run in runs if run.parameters["scheme"] not in SCHEMES)
+    return metrics.schema_with(name for run in theirs for name in run.metrics().column_names)
+
+
+def metric_rows(runs: list[Run]) -> Iterator[pa.Table]:
+    """What `collect` hands to its sink."""
+    schema = _schema(runs)
+    return (_row_group(batch, schema) for batch in _batches(runs))
+
+
 def collect(
-    folder: SweepFolder, plan: Plan, runs: list[Run], targets: Sequence[float]
-) -> list[Outcome]:
+    plan: Plan, runs: list[Run], targets: Sequence[float], sink: Callable[[pa.Table], object] | None
+) -> tuple[list[Outcome], pa.Table]:
+    """The outcomes and the summary. `sink` is handed the metrics, a row group at a time."""
     max_points = max(20, _CURVE_POINTS // max(1, len(runs)))
+    schema = _schema(runs)
+    outcomes, results = [], []
+    for batch in _batches(runs):
+        if sink:
+            sink(_row_group(batch, schema))
+        for run, table in batch:
+            outcomes.append(outcome_of(_as_readable(run, table), table, targets, max_points))
+            results.append(_results(run, table, outcomes[-1]))
 
-    def write(file: BinaryIO) -> tuple[list[Outcome], list[dict[str, Any]]]:
-        found, rows = [], []
-        with pq.ParquetWriter(file, _METRICS, compression="zstd", use_dictionary=["run_id"]) as out:
-            for batch in _batches(runs):
-                out.write_table(_row_group(batch))
-                for run, table in batch:
-                    found.append(outcome_of(_as_readable(run, table), table, targets, max_points))
-                    rows.append(_results(run, table, found[-1]))
-        return found, rows
-
-    outcomes, results = replace_with(write, folder.metrics_file)
     summary = plan.runs.add_column(
         1, "status", pa.array([o.run_status for o in outcomes], pa.string())
     )
-    for field in _RESULTS:
+    for field in (*_RESULTS, *map(schema.field, metrics.own_columns(schema.names))):
         summary = summary.append_column(
             field, pa.array([row.get(field.name) for row in results], field.type, from_pandas=True)
         )
-    write_atomically(folder.summary_file, parquet_bytes(summary))
-
     for index, last_round in _past_the_common_end(outcomes).items():
         table = runs[index].metrics().slice(0, last_round + 1)
         outcomes[index] = outcome_of(runs[index], table, targets, max_points)
-    return outcomes
+    return outcomes, summary
 
 
 def _batches(runs: list[Run]) -> Iterator[list[tuple[Run, pa.Table]]]:
@@ -79,8 +84,11 @@ def _batches(runs: list[Run]) -> Iterator[list[tuple[Run, pa.Table]]]:
             batch, size = [], 0
 
 
-def _row_group(batch: list[tuple[Run, pa.Table]]) -> pa.Table:
-    labelled = (t.add_column(0, "run_id", pa.repeat(run.run_id, len(t))) for run, t in batch)
+def _row_group(batch: list[tuple[Run, pa.Table]], schema: pa.Schema) -> pa.Table:
+    labelled = (
+        metrics.conformed(table, schema).add_column(0, "run_id", pa.repeat(run.run_id, len(table)))
+        for run, table in batch
+    )
     return pa.concat_tables(labelled).combine_chunks()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.report.analysis.statistics import Floats, late_accuracy, variability
-from pipeline.store.metrics import is_trained, mean_symbol_nmse, reported_rows
+from pipeline.store.metrics import is_trained, mean_symbol_nmse, own_columns, reported_rows
 from pipeline.store.sweep import Run
 from pipeline.sweeps.figure_table import COSTS, CURVES, NMSES, SCORES, TO_TARGET
 
@@ -27,8 +27,9 @@ class Outcome:
     run_id: str
     parameters: dict[str, Any]
     status: str
-    curve: Floats  # (CURVE_ROWS, evaluations)
+    curve: Floats  # (CURVE_ROWS and then `own`, evaluations)
     stride: int = 1  # the curve has one evaluation in this many, and the last
+    own: tuple[str, ...] = ()  # the columns of its scheme's own metrics
     # The rest is known for finished runs only.
     scores: dict[str, float] = field(default_factory=dict)
     reached: dict[float, list[float]] = field(default_factory=dict)  # the COSTS of each target
@@ -44,9 +45,16 @@ class Outcome:
     def evaluated_round(self) -> int:
         return int(self.curve[0, -1]) if self.curve.size else -1
 
+    def row(self, name: str) -> Floats:
+        """Of the curve. It is NaN for another scheme's own metric."""
+        names = (*CURVE_ROWS, *self.own)
+        return (
+            self.curve[names.index(name)] if name in names else np.full_like(self.curve[0], np.nan)
+        )
+
     def score(self, name: str, target: float | None = None) -> float:
         if target is None:
-            return self.scores[name]
+            return self.scores.get(name, math.nan)
         return self.reached[target][TO_TARGET.index(name)] if target in self.reached else math.nan
 
 
@@ -71,19 +79,20 @@ class Tally(NamedTuple):
 
 def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: int) -> Outcome:
     """Scores come from every evaluation, even where the curve that is kept is thinned."""
-    rows = {name: _column(table, name) for name in (*CURVE_ROWS, "predicted_nmse")}
+    own = tuple(own_columns(table.column_names))
+    rows = {name: _column(table, name) for name in (*CURVE_ROWS, *own, "predicted_nmse")}
     evaluated = reported_rows(table, run.parameters)
-    curve = np.array([rows[name][evaluated] for name in CURVE_ROWS])
+    curve = np.array([rows[name][evaluated] for name in (*CURVE_ROWS, *own)])
     planned = run.parameters["rounds"] // run.parameters["eval_every"]
     stride = max(1, math.ceil(planned / max_points))
     kept = np.arange(len(evaluated)) % stride == 0
     kept[-1:] = True
-    outcome = Outcome(run.run_id, run.parameters, run.state.status, curve[:, kept], stride)
+    outcome = Outcome(run.run_id, run.parameters, run.state.status, curve[:, kept], stride, own)
     if outcome.status == "finished" and outcome.evaluated_round < 1:
         outcome.status = UNEVALUATED
     if outcome.status != "finished":
         return outcome
-    at = dict(zip(CURVE_ROWS, curve, strict=True))
+    at = dict(zip(CURVE_ROWS, curve, strict=False))
     rounds, accuracy = at["round"], at["accuracy"]
     predicted = rows["predicted_nmse"][~np.isnan(rows["symbol_nmse"])]  # NaN unless it always holds
     outcome.scores = {
@@ -93,7 +102,7 @@ def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: 
         "late_accuracy": late_accuracy(rounds, accuracy),
         "variability": variability(rounds, accuracy, run.parameters["eval_every"]),
         **{name: float(at[name][-1]) for name in COSTS[1:]},
-        **{name: float(_mean_where_known(rows[name])) for name in NMSES},
+        **{name: float(_mean_where_known(rows[name])) for name in (*NMSES, *own)},
         "predicted_nmse": float(predicted.mean()) if predicted.size else math.nan,
     }
     if is_trained(run.parameters):

@@ -12,23 +12,26 @@ Floats = NDArray[np.float64]
 
 
 class Mean(NamedTuple):
-    """A mean with its 95% interval. NaN stands for what is not known."""
+    """A mean with a band around it. NaN stands for what is not known."""
 
     value: float = math.nan
     low: float = math.nan
     high: float = math.nan
 
 
-def mean_of(values: Sequence[float]) -> Mean:
-    """With Student's t interval. A seed without a value voids the mean: it is never dropped."""
+def mean_of(values: Sequence[float], band: str = "interval") -> Mean:
+    """By default with Student's t interval. A seed without a value voids the mean."""
     count = len(values)
     mean = sum(values) / count if count else math.nan
     if not math.isfinite(mean):
         return Mean()
-    if count == 1:
+    if count == 1 or band == "none":
         return Mean(mean)
+    if band == "range":
+        return Mean(mean, min(values), max(values))
     standard_error = math.hypot(*(v - mean for v in values)) / math.sqrt(count * (count - 1))
-    half_width = _t_quantile(count - 1) * standard_error
+    factor = _t_quantile(count - 1) if band == "interval" else math.sqrt(count)
+    half_width = factor * standard_error
     return Mean(mean, mean - half_width, mean + half_width)
 
 
@@ -37,6 +40,17 @@ def _t_quantile(degrees_of_freedom: int) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(degrees_of_freedom, 0.975))
+
+
+def smoothed(values: Floats, window: int) -> Floats:
+    """A moving average over each value and those just before it, passing over what is not known."""
+    if window == 1 or not len(values):
+        return values
+    known, ones = np.isfinite(values), np.ones(min(window, len(values)))
+    sums, counts = (
+        np.convolve(x, ones)[: len(values)] for x in (np.where(known, values, 0), known)
+    )
+    return np.where(known, sums / np.maximum(counts, 1), values)
 
 
 def sinr_db(nmse: Mean) -> Mean:

@@ -6,7 +6,7 @@ A value is None where the parameter has no effect, and then it is compatible wit
 import functools
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,11 +48,19 @@ class Setting:
 
 class Study:
     def __init__(
-        self, outcomes: Sequence[Outcome], case_keys: Sequence[str], by_seed: bool = False
+        self,
+        outcomes: Sequence[Outcome],
+        case_keys: Sequence[str],
+        by_seed: bool = False,
+        tuned: Collection[str] = (),
     ) -> None:
+        """The parameters that are `tuned` have one value for each setting, and are no axes."""
+        self.outcomes = outcomes
+        self.own = sorted({name for outcome in outcomes for name in outcome.own})
         columns = self.columns = columns_of((run.parameters for run in outcomes), len(outcomes))
-        self.settings = _settings(outcomes, columns, by_seed)
-        self.keys = [key for key in varying(columns) if by_seed or key != "seed"]
+        self.settings = _settings(outcomes, columns, by_seed, tuned)
+        self.compared = list(self.settings[0].values) if self.settings else []
+        self.keys = [key for key in varying(columns) if key in self.compared]
         self.keys += [VARIANT] if self._seen(VARIANT) else []
         self.case_keys = [key for key in self.keys if key in case_keys]
         self.values = {key: self._ordered(key) for key in dict.fromkeys(["scheme", *self.keys])}
@@ -151,20 +159,23 @@ class Study:
         axis_of: dict[str, KeyGroup] = {key: (key,) for key in self.keys}
         for key, other in itertools.permutations(self.keys, 2):
             in_cases = key in self.case_keys and other in self.case_keys
-            if in_cases or key in _parents(other) or self.determines(key, other):
+            if in_cases or key in parents_of(other) or self.determines(key, other):
                 merged = tuple(k for k in self.keys if k in axis_of[key] + axis_of[other])
                 axis_of |= dict.fromkeys(merged, merged)
         return list(dict.fromkeys(axis_of.values()))
 
 
-def _parents(key: str) -> list[str]:
+def parents_of(key: str) -> list[str]:
     """The parameters whose values decide whether `key` has an effect."""
     option = option_of(key)
     return [option[0]] if option else [mark.key for marked, mark in ONLY_IF if marked == key]
 
 
-def _settings(outcomes: Sequence[Outcome], columns: Columns, by_seed: bool) -> list[Setting]:
-    every = ((key, comparable(columns, key)) for key in columns if by_seed or key != "seed")
+def _settings(
+    outcomes: Sequence[Outcome], columns: Columns, by_seed: bool, tuned: Collection[str]
+) -> list[Setting]:
+    keys = (key for key in columns if key not in tuned and (by_seed or key != "seed"))
+    every = ((key, comparable(columns, key)) for key in keys)
     # A parameter that has an effect on only some of the runs parts them too, without varying.
     differing = {key: values for key, values in every if key == "scheme" or len({*values}) > 1}
     groups: dict[tuple[Any, ...], list[Outcome]] = defaultdict(list)

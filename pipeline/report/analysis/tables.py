@@ -1,4 +1,4 @@
-"""The statistics over seeds: results, paired differences and the time to reach a target."""
+"""The statistics over seeds: results, paired differences, targets and what was tuned."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,41 +10,65 @@ from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import FIRST_SCORES, LATER_SCORES, Outcome, Tally
 from pipeline.report.analysis.statistics import mean_of
 from pipeline.report.analysis.study import KeyGroup, Setting, Study
+from pipeline.report.analysis.tuning import Tuning
 from pipeline.store.metrics import is_trained
 from pipeline.sweeps.figure_table import NMSES, TO_TARGET
 
 TARGETS = (0.3, 0.5, 0.7, 0.8, 0.85, 0.9)
 _RESULTS = (*FIRST_SCORES, "channel_uses", *LATER_SCORES)
 _PAIRED = ("final_accuracy", "late_accuracy", "variability", *NMSES)
+_TUNED = ("final_validation_accuracy", "final_accuracy", "aggregation_nmse")
 _MAX_ALL_PAIRS = 12
 
 Fields = list[tuple[str, pa.DataType]]
 Row = tuple[Any, ...]
 
 
-def make_tables(study: Study, plan: pa.Schema, targets: Sequence[float]) -> dict[str, pa.Table]:
+def make_tables(
+    study: Study, plan: pa.Schema, targets: Sequence[float], tuning: Tuning
+) -> dict[str, pa.Table]:
+    def typed(keys: list[str]) -> Fields:
+        return [(key, plan.field(key).type if key in plan.names else pa.int64()) for key in keys]
+
     keys = list(study.values)
-    parameters = [(k, plan.field(k).type if k in plan.names else pa.int64()) for k in keys]
-    counted = parameters + _integers(*Tally._fields)
-    compared = [(name, pa.string()) for name in ("axis", "a", "b")] + parameters
-    return {
-        "results": _table(counted + _integers("round") + _means(*_RESULTS), _results(study, keys)),
+    shown = keys + tuning.keys  # a tuned parameter is no axis, but each row has a value of it
+    counted = typed(shown) + _integers(*Tally._fields)
+    compared = [(name, pa.string()) for name in ("axis", "a", "b")] + typed(keys)
+    results, paired = (*_RESULTS, *study.own), (*_PAIRED, *study.own)
+    tables = {
+        "results": _table(
+            counted + _integers("round") + _means(*results), _results(study, shown, results)
+        ),
         "differences": _table(
-            compared + _integers(*Tally._fields) + _means(*_PAIRED), _differences(study, keys)
+            compared + _integers(*Tally._fields) + _means(*paired),
+            _differences(study, keys, paired),
         ),
         "targets": _table(
             [*counted, ("target", pa.float64()), *_integers("reached"), *_means(*TO_TARGET)],
-            _targets(study, keys, targets),
+            _targets(study, shown, targets),
         ),
     }
+    if tuning.keys:
+        verdict = [("candidates", pa.int64()), ("chosen_by", pa.string()), ("at_edge", pa.string())]
+        tables["tuned"] = _table(counted + verdict + _means(*_TUNED), _choices(tuning, shown))
+    return tables
 
 
-def _results(study: Study, keys: list[str]) -> Iterator[Row]:
+def _results(study: Study, keys: list[str], names: Sequence[str]) -> Iterator[Row]:
     for setting in study.settings:
         runs = setting.finished
-        means = (mean_of([run.scores[name] for run in runs]) for name in _RESULTS)
         last_round = runs[0].evaluated_round if runs else None
-        yield *map(setting.stored, keys), *setting.tally, last_round, *itertools.chain(*means)
+        yield *map(setting.stored, keys), *setting.tally, last_round, *_scores(runs, names)
+
+
+def _choices(tuning: Tuning, keys: list[str]) -> Iterator[Row]:
+    for choice in tuning.choices:
+        best, verdict = choice.best, (len(choice.candidates), choice.by, " ".join(choice.edges))
+        yield *map(best.stored, keys), *best.tally, *verdict, *_scores(best.finished, _TUNED)
+
+
+def _scores(runs: list[Outcome], names: Sequence[str]) -> Iterator[float]:
+    return itertools.chain(*(mean_of([run.score(name) for run in runs]) for name in names))
 
 
 def _targets(study: Study, keys: list[str], targets: Sequence[float]) -> Iterator[Row]:
@@ -60,7 +84,7 @@ def _targets(study: Study, keys: list[str], targets: Sequence[float]) -> Iterato
             yield *start, target, reached, *itertools.chain(*means)
 
 
-def _differences(study: Study, keys: list[str]) -> Iterator[Row]:
+def _differences(study: Study, keys: list[str], scores: Sequence[str]) -> Iterator[Row]:
     lines = study.line_axis(study.axes)
     for axis in study.axes:
         if axis != lines and all(study.is_numeric(k) and k not in study.case_keys for k in axis):
@@ -69,7 +93,7 @@ def _differences(study: Study, keys: list[str]) -> Iterator[Row]:
             shared = (None if key in axis else _either(a, b, key) for key in keys)
             seeds = _by_seed(a, b)
             both = [(x, y) for x, y in seeds if x.status == y.status == "finished"]
-            means = (mean_of([x.scores[n] - y.scores[n] for x, y in both]) for n in _PAIRED)
+            means = (mean_of([x.score(n) - y.score(n) for x, y in both]) for n in scores)
             names = " ".join(axis), _position(study, a, axis), _position(study, b, axis)
             tally = Tally.of(max(pair, key=_how_bad) for pair in seeds)
             yield *names, *shared, *tally, *itertools.chain(*means)

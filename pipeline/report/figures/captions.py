@@ -2,21 +2,31 @@
 
 import numpy as np
 
+from pipeline.markup import has_formula, marked
 from pipeline.report.analysis.outcomes import CURVE_ROWS, UNEVALUATED, Outcome, Tally
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
 from pipeline.report.figures.series import Line
-from pipeline.report.labels import METRICS, axis_label, describe
+
+_BANDS = {
+    "interval": "95% intervals",
+    "deviation": "one standard deviation either way",
+    "range": "their least and greatest values",
+}
 
 
 def y_label(chart: Chart) -> str:
-    label, target = METRICS[chart.request.y].label, chart.request.target
+    if chart.request.look.ylabel:
+        return marked(chart.request.look.ylabel)
+    label, target = chart.words.metric(chart.request.y).label, chart.request.target
     return label if target is None else label.replace("target", f"{100 * target:.8g}% accuracy")
 
 
 def heading(chart: Chart) -> str:
-    against = axis_label(chart.request.x) + (" and SNR (dB)" if chart.heat_map else "")
-    if not against[:2].isupper():
+    if chart.request.look.title:
+        return marked(chart.request.look.title)
+    against = chart.words.axis(chart.request.x) + (" and SNR (dB)" if chart.heat_map else "")
+    if not (against[:2].isupper() or has_formula(against)):
         against = against[0].lower() + against[1:]
     return f"{y_label(chart)} against {against}"
 
@@ -30,6 +40,7 @@ def legend_label(chart: Chart, lines: list[Line], even: bool) -> str:
     if lines[0].flat and not chart.xs:
         remarks.append("final level, no channel")
     remark = ", ".join(filter(None, remarks))
+    describe = chart.words.describe
     label = describe(chart.study.telling(lines[0].values)) or (
         "defaults" if lines[0].values else describe({"scheme": lines[0].scheme})
     )
@@ -43,7 +54,7 @@ def has_even_seeds(chart: Chart) -> bool:
 def footnote(chart: Chart) -> str:
     settings = chart.settings
     tally = _tally(settings)
-    sentences = [_seeds_sentence([setting.tally.seeds for setting in settings], chart.heat_map)]
+    sentences = [_seeds_sentence([setting.tally.seeds for setting in settings], chart)]
     if tally.left_out():
         sentences.append(f"Of {sum(tally):,} runs, the means leave out {tally.left_out()}.")
         sentences.append("* marks a cell that lacks some." if chart.heat_map else "")
@@ -56,7 +67,9 @@ def footnote(chart: Chart) -> str:
     strides = [run.stride for setting in settings for run in setting.outcomes]
     if chart.request.x in CURVE_ROWS and max(strides) > 1:
         sentences.append(f"One evaluation in {_span(strides)} is drawn.")
-    return " ".join(filter(None, [*sentences, chart.extent]))
+    if (window := chart.request.look.smooth) > 1:
+        sentences.append(f"Each seed's curve is a moving average over its last {window:,} points.")
+    return " ".join(filter(None, [*sentences, chart.tuned, chart.extent]))
 
 
 def early_end(finished: list[Outcome]) -> str:
@@ -87,13 +100,15 @@ def no_energy(outcomes: list[Outcome]) -> str:
     ) * (count > 0)
 
 
-def _seeds_sentence(seeds: list[int], heat_map: bool) -> str:
+def _seeds_sentence(seeds: list[int], chart: Chart) -> str:
     if max(seeds) <= 1:
         return "One seed, so no interval." if max(seeds) else ""
-    intervals = "95% intervals" + (" in cells that have room" if heat_map else "")
+    band = chart.request.look.band
+    drawn = band != "none" and not (chart.heat_map and band == "range")
+    around = f", with {_BANDS[band]}{' in cells that have room' * chart.heat_map}" if drawn else ""
     if len(set(seeds)) == 1:
-        return f"Means of {seeds[0]:,} seeds, with {intervals}."
-    return f"Means of n = {_span(seeds)} finished seeds, with {intervals} if n > 1."
+        return f"Means of {seeds[0]:,} seeds{around}."
+    return f"Means of n = {_span(seeds)} finished seeds{around}{' if n > 1' * drawn}."
 
 
 def _tally(settings: list[Setting]) -> Tally:

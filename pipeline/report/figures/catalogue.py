@@ -2,16 +2,25 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
-from pipeline.parameters import Columns, comparable
+from pipeline.parameters import Columns, columns_of, comparable
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.analysis.study import VARIANT, Study
+from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
+from pipeline.report.wording import Wording
 from pipeline.store.metrics import is_trained
+from pipeline.store.plan import Plan
+from pipeline.sweeps.axis import DERIVED
 from pipeline.sweeps.figure_table import METRICS_AGAINST, NMSES, FigureRequest
+from pipeline.sweeps.look import Look
+from sim.errors import InputError
+from sim.hints import spelled
 
 _AUTOMATIC_PAGES = 2
-_REQUESTED_PAGES = 8
+REQUESTED_PAGES = 8
 _MAX_NUMERIC_AXES = 6
 _HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", "final_accuracy", lines=("snr_db",))
 _STANDARD = (
@@ -24,48 +33,98 @@ _STANDARD = (
 )
 STANDARD_NAMES = (
     *(r.name for r in (*_STANDARD, _HEAT_MAP)),
-    "final-accuracy-vs-*",
+    "final-*accuracy-vs-*",
     "*-nmse-vs-*",
     "sinr",
 )
 
 
-def choose_charts(
-    study: Study, outcomes: Sequence[Outcome], requests: list[FigureRequest]
-) -> tuple[list[Chart], list[str]]:
-    """The pages to draw, and notes on what is left out."""
-    notes: list[str] = []
-    charts: list[Chart] = []
-    cut = []
-    replaced = {request.name.lower() for request in requests}
-    for request, scope in _automatic(study, outcomes, notes):
-        if request.name.lower() not in replaced:
-            pages, left_out = _pages(scope, request, _AUTOMATIC_PAGES)
+class Catalogue:
+    def __init__(self, plan: Plan, outcomes: Sequence[Outcome], words: Wording) -> None:
+        self._plan, self.words = plan, words
+        self.all_runs = Study(outcomes, plan.case_keys)
+        self.tuning = Tuning(self.all_runs, plan.tuned)
+        chosen, tuned = self.tuning.outcomes, self.tuning.keys
+        self.study = Study(chosen, plan.case_keys, tuned=tuned) if tuned else self.all_runs
+        self._notes: list[str] = []
+        self._scopes = {r.name: (r, s) for r, s in _automatic(self.study, tuned, self._notes)}
+        for key in (
+            key for key in tuned if key in plan.tuned and key in self.all_runs.keys
+        ):  # to show what was chosen from
+            (y, *_) = (choice.by for choice in self.tuning.choices)
+            self._scopes[_name(y, key)] = FigureRequest(_name(y, key), key, y), None
+
+    @property
+    def automatic(self) -> list[FigureRequest]:
+        return [request for request, _ in self._scopes.values()]
+
+    def charts(self, requests: list[FigureRequest]) -> tuple[list[Chart], list[str]]:
+        """The pages to draw, and notes on what is left out."""
+        notes = list(self._notes)
+        charts: list[Chart] = []
+        cut = []
+        replaced = {request.name.lower() for request in requests}
+        wanted = [(r, False) for r in self.automatic if r.name.lower() not in replaced]
+        for request, asked in [*wanted, *((request, True) for request in requests)]:
+            try:
+                pages, left_out = self.pages(
+                    request, REQUESTED_PAGES if asked else _AUTOMATIC_PAGES
+                )
+            except InputError as error:
+                notes += [f"{error}."] * asked
+                continue
             charts += pages
-            cut += [request.name] if left_out and pages else []
-    for request in requests:
-        admitted = _admitted(outcomes, study.columns, request)
-        if problem := _why_not(request, admitted):
-            notes.append(f"{request.name} is not drawn: {problem}.")
-            continue
-        by_seed = "seed" in (request.x, *request.lines, *request.panels)
-        scope = Study(admitted, study.case_keys, by_seed)
-        pages, left_out = _pages(scope, request, _REQUESTED_PAGES)
-        charts += pages
-        cut += [request.name] if left_out and pages else []
-        if not pages:
-            notes.append(f"{request.name} is not drawn: no run has a value for it so far.")
-    if cut:
-        notes.append(
-            f"Only the first panels of {', '.join(cut)} are drawn. The tables have every "
-            "setting, and a [[figures]] table with a filter draws any part."
-        )
-    return sorted(charts, key=lambda chart: chart.request.name != "accuracy"), notes
+            cut += [request.name] if left_out else []
+        if cut:
+            notes.append(
+                f"Only the first panels of {', '.join(cut)} are drawn. The tables have every "
+                "setting, and a [[figures]] table with a filter draws any part."
+            )
+        return sorted(charts, key=lambda chart: chart.request.name != "accuracy"), notes
+
+    def pages(self, request: FigureRequest, most: int) -> tuple[list[Chart], int]:
+        """The first pages and the number of panels left out, or an InputError that says why not."""
+        usual, study = self._scopes.get(request.name, (None, None))
+        tuning = self.tuning
+        if study is None or replace(request, look=Look()) != usual:
+            request = _respelled(request, self.all_runs.columns)
+            named = {request.x, *request.lines, *request.panels, *request.filter}
+            # A figure that names a tuned parameter shows all of its values.
+            tuning = Tuning(
+                self.all_runs, [key for key in self._plan.tuned if key not in named], named
+            )
+            admitted = _admitted(tuning.outcomes, request, self._plan.default_sparsities)
+            if problem := _why_not(request, admitted):
+                raise InputError(f"{request.name} is not drawn: {problem}")
+            by_seed = "seed" in (request.x, *request.lines, *request.panels)
+            study, usual = Study(admitted, self._plan.case_keys, by_seed, tuning.keys), None
+        heat_map = usual is _HEAT_MAP
+        keys = _panel_keys(study, request, heat_map)
+        pages, left_out = make_charts(study, request, keys, most, self.words, heat_map)
+        if not any(page.has_data for page in pages):
+            raise InputError(f"{request.name} is not drawn: no run has a value for it so far")
+        return [replace(page, tuned=tuning.sentence(self.words)) for page in pages], left_out
+
+
+def _name(y: str, x: str) -> str:
+    return re.sub(r"[\W_]", "-", f"{y}-vs-{x}")
+
+
+def _respelled(request: FigureRequest, known: Columns) -> FigureRequest:
+    """An option may be named in British or in American spelling."""
+    return replace(
+        request,
+        x=spelled(request.x, known),
+        lines=tuple(spelled(key, known) for key in request.lines),
+        panels=tuple(spelled(key, known) for key in request.panels),
+        filter={spelled(key, known): values for key, values in request.filter.items()},
+    )
 
 
 def _automatic(
-    study: Study, outcomes: Sequence[Outcome], notes: list[str]
-) -> Iterator[tuple[FigureRequest, Study]]:
+    study: Study, tuned: list[str], notes: list[str]
+) -> Iterator[tuple[FigureRequest, Study | None]]:
+    outcomes = study.outcomes
     for request in _STANDARD:
         yield request, study
     keys = _numeric_keys(study)
@@ -75,7 +134,7 @@ def _automatic(
     named = next((key for key in study.keys if len(study.values[key]) > 1), "scheme")
     wanted += [(y, x) for y in NMSES[::-1] for x in shown or [named] if False in trained]
     for y, x in wanted:
-        yield FigureRequest(re.sub(r"[\W_]", "-", f"{y}-vs-{x}"), x, y), study
+        yield FigureRequest(_name(y, x), x, y), study
     if others := keys[_MAX_NUMERIC_AXES:]:
         what = "Final accuracy" if True in trained else "The NMSE"
         notes.append(f"{what} against {', '.join(others)} needs a [[figures]] table.")
@@ -84,7 +143,10 @@ def _automatic(
     measured = {outcome.parameters["scheme"] for outcome in outcomes if outcome.client_nmse.size}
     if measured:
         with_sinr = [outcome for outcome in outcomes if outcome.parameters["scheme"] in measured]
-        yield FigureRequest("sinr", "client", "sinr_db"), Study(with_sinr, study.case_keys)
+        yield (
+            FigureRequest("sinr", "client", "sinr_db"),
+            Study(with_sinr, study.case_keys, tuned=tuned),
+        )
 
 
 def _numeric_keys(study: Study) -> list[str]:
@@ -101,35 +163,40 @@ def _numeric_keys(study: Study) -> list[str]:
     return keys
 
 
-def _admitted(runs: Sequence[Outcome], columns: Columns, request: FigureRequest) -> list[Outcome]:
+def _admitted(runs: list[Outcome], request: FigureRequest, sparsities: list[int]) -> list[Outcome]:
     """A run passes a filter on a parameter that has no effect on it."""
-    passes = [
-        [value in (None, *request.filter[key]) for value in comparable(columns, key)]
-        for key in request.filter.keys() & columns
+    columns = columns_of((run.parameters for run in runs), len(runs))
+
+    def passes(run: Outcome, key: str, value: Any) -> bool:
+        derived = {"sparsity": sparsities, "measurements": [10 * (run.parameters["sparsity"] or 0)]}
+        is_default = run.parameters[key] is None or value in derived.get(key, ())
+        return value in (None, *request.filter[key]) or (
+            is_default and DERIVED in request.filter[key]
+        )
+
+    values = {key: comparable(columns, key) for key in request.filter.keys() & columns}
+    return [
+        run
+        for index, run in enumerate(runs)
+        if all(passes(run, key, column[index]) for key, column in values.items())
     ]
-    return [run for run, *passed in zip(runs, *passes, strict=True) if all(passed)]
 
 
 def _why_not(request: FigureRequest, admitted: list[Outcome]) -> str | None:
     if not admitted:
         return "its filter matches no run"
-    for key in (request.x, *request.lines, *request.panels, *request.filter):
+    filtered = (key for key, values in request.filter.items() if DERIVED not in values)
+    for key in (request.x, *request.lines, *request.panels, *filtered):
         if key not in METRICS_AGAINST and all(o.parameters.get(key) is None for o in admitted):
             return f"{key} has no effect on any run that it would show"
     return None
 
 
-def _pages(study: Study, request: FigureRequest, max_pages: int) -> tuple[list[Chart], int]:
-    heat_map = request is _HEAT_MAP
-    pages, left_out = make_charts(study, request, _panel_keys(study, request), max_pages, heat_map)
-    return (pages if any(page.has_data for page in pages) else []), left_out
-
-
-def _panel_keys(study: Study, request: FigureRequest) -> list[str]:
+def _panel_keys(study: Study, request: FigureRequest, heat_map: bool) -> list[str]:
     """Those that are asked for, and then every axis that has no other place."""
     along_x = {request.x, *study.companions(request.x)}
     free = [key for key in study.keys if key not in (*along_x, *request.lines)]
-    if request is _HEAT_MAP:
+    if heat_map:
         return ["scheme", *(key for key in free if key != "scheme")]
     asked = [key for key in request.panels if key in free]
     in_lines = {request.x, *request.lines}

@@ -11,7 +11,7 @@ from pipeline.report.analysis.outcomes import Tally
 from pipeline.report.analysis.study import Setting, Study, Values
 from pipeline.report.figures.series import Line, make_line, x_value
 from pipeline.report.formats import csv_bytes
-from pipeline.report.labels import describe
+from pipeline.report.wording import Wording
 from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
 
 MAX_PANELS = 12
@@ -37,7 +37,9 @@ class Chart:
     columns: int
     xs: list[Any]  # the values of x, if that is a parameter
     extent: str  # which panels these are, if they are not all
+    words: Wording
     heat_map: bool = False
+    tuned: str = ""  # says which values were chosen, and how
 
     @property
     def lines(self) -> list[Line]:
@@ -77,6 +79,7 @@ def make_charts(
     request: FigureRequest,
     panel_keys: list[str],
     max_pages: int,
+    words: Wording,
     heat_map: bool = False,
 ) -> tuple[list[Chart], int]:
     """The first pages of a figure, and the number of panels that they leave out.
@@ -89,7 +92,7 @@ def make_charts(
         panel
         for values, members in study.cells(panel_keys)
         for panel in _split(
-            _title(study, values), _lines(study, values, members, along_x), heat_map
+            _title(study, values, words), _lines(study, values, members, along_x), heat_map
         )
     ]
     pages = list(itertools.islice(_paginate(panels, heat_map), max_pages))
@@ -107,13 +110,13 @@ def make_charts(
         extent = f"Panels {shown + 1} to {shown + len(page)} of {len(panels):,}."
         extent = "" if len(page) == len(panels) else extent
         columns = _columns(len(page), len(study.values[panel_keys[-1]]) if panel_keys else 1)
-        charts.append(Chart(name, request, study, drawn, columns, xs, extent, heat_map))
+        charts.append(Chart(name, request, study, drawn, columns, xs, extent, words, heat_map))
         shown += len(page)
     return charts, len(panels) - shown
 
 
-def _title(study: Study, values: Values) -> str:
-    return describe(study.telling(values)) or ("defaults" if describe(values) else "")
+def _title(study: Study, values: Values, words: Wording) -> str:
+    return words.describe(study.telling(values)) or ("defaults" if words.describe(values) else "")
 
 
 def _lines(study: Study, panel: Values, members: list[Setting], along_x: set[str]) -> _Lines:

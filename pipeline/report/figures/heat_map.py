@@ -7,23 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from pipeline.markup import for_matplotlib
 from pipeline.report.figures.captions import y_label
 from pipeline.report.figures.charts import Chart, Panel
 from pipeline.report.figures.layout import COLOUR_BAR, Layout
 from pipeline.report.figures.scales import text_width, without_overlap
 from pipeline.report.figures.series import Datum
-from pipeline.report.labels import axis_label, value_label
 
 _Cells = dict[tuple[int, int], Datum]
 
 
 def plot_heat_map(chart: Chart) -> Figure:
     snrs = sorted(chart.study.values["snr_db"])
-    layout = Layout(chart)
+    layout, words, look = Layout(chart), chart.words, chart.request.look
     grids = [_cells(chart, panel, snrs) for panel in chart.panels]
     means = [100 * point.mean.value for cells in grids for point in cells.values()]
     known = [mean for mean in means if math.isfinite(mean)] or [0.0]
-    norm = Normalize(min(known), max(*known, min(known) + 1))
+    norm = Normalize(*look.ylim or (min(known), max(*known, min(known) + 1)))
     width, height = layout.panel_width / len(chart.xs), layout.panel_height / len(snrs)
 
     for axes, cells in zip(layout.axes, grids, strict=True):
@@ -33,18 +33,19 @@ def plot_heat_map(chart: Chart) -> Figure:
         # Cividis rises steadily in lightness, so it survives print in grey.
         mesh = axes.pcolormesh(values, cmap="cividis", norm=norm)
         columns, rows = np.arange(len(chart.xs)) + 0.5, np.arange(len(snrs)) + 0.5
-        labels = [value_label("pilot_length", x) for x in chart.xs]
+        labels = [words.value("pilot_length", x) for x in chart.xs]
         shown = without_overlap(list(map(text_width, labels)), columns * width)
-        axes.set_xticks(columns[shown], [labels[index] for index in shown])
+        axes.set_xticks(columns[shown], [for_matplotlib(labels[index]) for index in shown])
         step = math.ceil(0.12 / height)
-        axes.set_yticks(rows[::step], [value_label("snr_db", snr) for snr in snrs[::step]])
-        _annotate(axes, cells, norm, width, height)
+        ticks = [for_matplotlib(words.value("snr_db", snr)) for snr in snrs[::step]]
+        axes.set_yticks(rows[::step], ticks)
+        _annotate(axes, cells, norm, width, height, look.band != "range")
 
     bottom = layout.axes[0].get_position().y0 * layout.height
     bar = layout.add_axes(layout.width - COLOUR_BAR, bottom, 0.1)
     colour_bar = layout.figure.colorbar(mesh, cax=bar)
-    colour_bar.set_label(y_label(chart), size=8)
-    layout.label(axis_label("pilot_length"), axis_label("snr_db"))
+    colour_bar.set_label(for_matplotlib(y_label(chart)), size=8)
+    layout.label(words.axis("pilot_length"), words.axis("snr_db"))
     return layout.figure
 
 
@@ -60,13 +61,15 @@ def _cells(chart: Chart, panel: Panel, snrs: list[float]) -> _Cells:
     }
 
 
-def _annotate(axes: Axes, cells: _Cells, norm: Normalize, width: float, height: float) -> None:
-    """Writes as much in each cell as its size in inches allows."""
+def _annotate(
+    axes: Axes, cells: _Cells, norm: Normalize, width: float, height: float, even: bool
+) -> None:
+    """Writes as much in each cell as its size in inches allows. Only an `even` band has a ±."""
     for (row, column), point in cells.items():
         mean = 100 * point.mean.value
         text = f"{mean:.1f}" if math.isfinite(mean) and width > 0.25 and height > 0.11 else ""
         text += "*" if point.setting.tally.left_out() else ""
-        if math.isfinite(point.mean.high) and width > 0.3 and height > 0.24:
+        if even and math.isfinite(point.mean.high) and width > 0.3 and height > 0.24:
             text += f"\n±{100 * point.mean.high - mean:.1f}"
         colour = "white" if math.isfinite(mean) and norm(mean) < 0.5 else "black"
         if text:

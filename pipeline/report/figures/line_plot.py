@@ -16,7 +16,6 @@ from pipeline.report.figures.layout import Layout
 from pipeline.report.figures.scales import XScale, YScale
 from pipeline.report.figures.series import Line
 from pipeline.report.figures.style import NEUTRAL, Style, variant
-from pipeline.report.labels import METRICS
 
 _MARKERS_PER_CURVE = 6
 _MAX_BARS = 20
@@ -96,10 +95,12 @@ def _plot(
     axes: Axes, chart: Chart, x_scale: XScale, line: Line, style: Style, phase: float
 ) -> None:
     """`phase`, from 0 to 1, staggers the markers of lines that lie on one another."""
-    if not line.points:
+    if not any(math.isfinite(point.mean.value) for point in line.points):
         return
     x = x_scale.positions(line, phase)
-    means = np.array([point.mean for point in line.points]) * METRICS[chart.request.y].scale
+    means = (
+        np.array([point.mean for point in line.points]) * chart.words.metric(chart.request.y).scale
+    )
     if line.flat:
         space = np.geomspace if axes.get_xscale() == "log" else np.linspace
         x = space(*axes.get_xlim(), 10 * _MARKERS_PER_CURVE)
@@ -120,12 +121,15 @@ def _plot(
         pen["markevery"] = _marked(axes, x, phase)
     elif not np.isnan(low).all():
         axes.vlines(x, low, high, color=style.colour, alpha=0.6, linewidth=0.8)
-    axes.plot(x, y, clip_on=False, **pen)  # keeps the markers at the edges whole
+    # Markers at the edges stay whole, unless the user's limits may cut the line.
+    look = chart.request.look
+    axes.plot(x, y, clip_on=bool(look.xlim or look.ylim or look.yscale), **pen)
 
 
 def _marked(axes: Axes, x: Floats, phase: float) -> list[int]:
     """The points nearest to evenly spaced places along the line."""
-    known = np.flatnonzero(np.isfinite(x))
+    low, high = axes.get_xlim()
+    known = np.flatnonzero((x >= low) & (x <= high))
     if len(known) <= _MARKERS_PER_CURVE:
         return known.tolist()
     along = np.log(x[known]) if axes.get_xscale() == "log" else x[known]

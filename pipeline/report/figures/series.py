@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.report.analysis.outcomes import CURVE_ROWS, Outcome
-from pipeline.report.analysis.statistics import Floats, Mean, mean_of, sinr_db
+from pipeline.report.analysis.statistics import Floats, Mean, mean_of, sinr_db, smoothed
 from pipeline.report.analysis.study import Setting, Values
 from pipeline.sweeps.figure_table import FigureRequest
 
@@ -44,10 +44,10 @@ def make_line(
     if request.x in CURVE_ROWS:
         return _curve(request, values, settings[0])
     if request.x == "class":
-        means = _means([run.class_accuracy for run in settings[0].finished])
+        means = _means([run.class_accuracy for run in settings[0].finished], request.look.band)
         return Line(values, settings, [Datum(x, m, settings[0]) for x, m in enumerate(means)])
     if request.x == "client":
-        return Line(values, settings, _sinr_points(settings[0]))
+        return Line(values, settings, _sinr_points(settings[0], request.look.band))
     at = {x_value(setting, request.x): setting for setting in settings}
     flat = list(at) == [None]
     scored = {x: _score(request, setting) for x, setting in at.items()}
@@ -59,7 +59,7 @@ def make_line(
 def _score(request: FigureRequest, setting: Setting) -> Datum:
     runs = setting.finished
     predicted = [run.scores["predicted_nmse"] for run in runs if request.y == "symbol_nmse"]
-    mean = mean_of([run.score(request.y, request.target) for run in runs])
+    mean = mean_of([run.score(request.y, request.target) for run in runs], request.look.band)
     return Datum(None, mean, setting, mean_of(predicted).value)
 
 
@@ -70,9 +70,9 @@ def x_value(setting: Setting, key: str) -> Any:
 
 def _curve(request: FigureRequest, values: Values, setting: Setting) -> Line:
     runs = setting.finished or [max(setting.outcomes, key=lambda run: run.evaluated_round)]
-    curves = _at_common_rounds(runs)
-    xs = np.mean([curve[CURVE_ROWS.index(request.x)] for curve in curves], axis=0).tolist()
-    means = _means([curve[CURVE_ROWS.index(request.y)] for curve in curves])
+    xs = np.mean(_at_common_rounds(runs, request.x), axis=0).tolist()
+    curves = [smoothed(each, request.look.smooth) for each in _at_common_rounds(runs, request.y)]
+    means = _means(curves, request.look.band)
     # Runs of format 1 have no energy.
     points = [Datum(x, m, setting) for x, m in zip(xs, means, strict=True) if math.isfinite(x)]
     # A scheme that uses no channel has no curve against channel uses or energy, only a level.
@@ -81,14 +81,14 @@ def _curve(request: FigureRequest, values: Values, setting: Setting) -> Line:
     return Line(values, [setting], points[-1:] if flat else points, flat, partial)
 
 
-def _at_common_rounds(runs: list[Outcome]) -> list[Floats]:
+def _at_common_rounds(runs: list[Outcome], name: str) -> list[Floats]:
     """Every point of a curve is a mean over the same seeds."""
     rounds = functools.reduce(np.intersect1d, (run.curve[0] for run in runs))
-    return [run.curve[:, np.searchsorted(run.curve[0], rounds)] for run in runs]
+    return [run.row(name)[np.searchsorted(run.curve[0], rounds)] for run in runs]
 
 
-def _sinr_points(setting: Setting) -> list[Datum]:
-    nmse = _means([run.client_nmse for run in setting.finished])
+def _sinr_points(setting: Setting, band: str) -> list[Datum]:
+    nmse = _means([run.client_nmse for run in setting.finished], band)
     with np.errstate(divide="ignore"):
         predicted = _means([1 / run.predicted_sinr for run in setting.finished])
     if len(predicted) != len(nmse):
@@ -99,7 +99,7 @@ def _sinr_points(setting: Setting) -> list[Datum]:
     ]
 
 
-def _means(seeds: list[Floats]) -> list[Mean]:
+def _means(seeds: list[Floats], band: str = "interval") -> list[Mean]:
     if len({len(values) for values in seeds}) != 1:
         return []
-    return [mean_of(values) for values in np.transpose(seeds).tolist()]
+    return [mean_of(values, band) for values in np.transpose(seeds).tolist()]

@@ -1,16 +1,21 @@
 """How figures look: IEEE sizes, and one colour, dash and marker for each scheme."""
 
+import io
 import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from matplotlib import rc_context
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
 
 COLUMN_INCHES = 3.5
 PAGE_INCHES = 7.16
 RC: dict[Any, Any] = {
     "pdf.fonttype": 42,  # IEEE refuses Type 3
-    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+    "text.parse_math": True,  # any $ that is no label's is escaped
+    "text.usetex": False,
+    "mathtext.fontset": "stix",
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "font.size": 9,
     "axes.titlesize": 9,
@@ -35,6 +40,25 @@ RC: dict[Any, Any] = {
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
 }
+
+
+class PaperFigure(Figure):
+    """Keeps its fonts wherever it is saved or shown, since ticks are made only as it is drawn."""
+
+    caption = ""  # the words of its footer, whether or not that is drawn
+
+    def draw(self, renderer: Any) -> None:
+        with rc_context(RC):
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with rc_context(RC):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        """For a notebook that has not imported pyplot."""
+        self.savefig(png := io.BytesIO(), format="png", dpi=130)
+        return png.getvalue()
 
 
 class Style(NamedTuple):

@@ -6,10 +6,7 @@ import itertools
 
 import pyarrow as pa
 
-from pipeline.report.analysis.collect import collect
-from pipeline.report.analysis.study import Study
-from pipeline.report.analysis.tables import TARGETS, make_tables
-from pipeline.report.figures.catalogue import choose_charts
+from pipeline.report.build import write_summaries
 from pipeline.store import metrics
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
@@ -32,6 +29,8 @@ def parameters_of(values):
     """As a plan holds them: None where they have no effect."""
     parameters = DEFAULTS | dict.fromkeys(_UNUSED)
     parameters |= {"rounds": 20, "clients": 2, "sparsity": 32, "measurements": 320} | values
+    if parameters["local_epochs"]:
+        parameters["local_steps"] = None
     if parameters["scheme"] == "genie":
         parameters |= dict.fromkeys((*_RADIO, "fading_db", "aggregation", "matrices"))
     if parameters["scheme"].startswith("sum"):
@@ -50,6 +49,8 @@ def records(p, last_round, accuracy):
         values = {"channel_uses": uses * t, "energy": uses * t * (1.5 + p["seed"])}
         if t % p["eval_every"] == 0 or t == max(last_round, p["rounds"]):
             a = accuracy(p, t)
+            if isinstance(a, tuple):
+                a, values["validation_accuracy"] = a
             values |= {"accuracy": a, "loss": 2 * (1 - a), "class_accuracy": [a / 2, a, None]}
         if t and uses:
             per_client = [0.1 if t % 2 else 0.3, None if t % 2 else 0.01]
@@ -96,12 +97,11 @@ class Analysis:
 
     def __init__(self, folder):
         plan = folder.plan()
-        requests, mistakes = read_figures(plan.figures)
-        assert not mistakes
-        outcomes = collect(folder, plan, list(folder.runs(plan)), TARGETS)
-        self.study = Study(outcomes, plan.case_keys)
-        self.tables = make_tables(self.study, plan.runs.schema, TARGETS)
-        charts, self.notes = choose_charts(self.study, outcomes, requests)
+        assert not read_figures(plan.figures)[1]
+        self.contents = write_summaries(folder, plan, list(folder.runs(plan)))
+        self.study = self.contents.catalogue.study
+        self.tables = {name: view.table for name, view in self.contents.views.items()}
+        charts, self.notes = self.contents.charts()
         self.charts = {chart.name: chart for chart in charts}
 
     def layout(self, name):

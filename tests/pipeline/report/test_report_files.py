@@ -21,7 +21,7 @@ from pipeline.report.formats import csv_bytes
 from pipeline.report.terminal import print_results
 from tests.pipeline.report.folders import csv_rows, grid, make_sweep
 
-AWKWARD = "=$x^$ <b>&[red]_%\\{#~}.py:A"
+AWKWARD = "=$x^$ <b>&[red]_%\\{#~}"
 NAME = "<script>document.title='ran'</script>"
 
 
@@ -70,7 +70,7 @@ def test_users_text_stays_text_in_tables(awkward):
     assert csv_rows((awkward.tables / "results.csv").read_bytes())[1]["scheme"] == "'" + AWKWARD
     escaped = (
         r"=\$x\textasciicircum{}\$ \textless{}b\textgreater{}\&{[}red{]}\_\%"
-        r"\textbackslash{}\{\#\textasciitilde{}\}.py:A & $20$ & $2$ & $30.5 \pm 6.4$"
+        r"\textbackslash{}\{\#\textasciitilde{}\} & $20$ & $2$ & $30.5 \pm 6.4$"
     )
     assert escaped in (awkward.tables / "results.tex").read_text()
 

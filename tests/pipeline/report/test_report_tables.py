@@ -7,7 +7,6 @@ from scipy import stats
 
 from pipeline.report.analysis import collect
 from pipeline.report.figures.captions import footnote
-from pipeline.report.views import View
 from tests.pipeline.report.folders import (
     PAPER_CASES,
     Analysis,
@@ -159,5 +158,5 @@ def test_targets_need_every_seed(analyse):
     rows = {row["target"]: row for row in report.rows("targets")}
     assert (rows[0.5]["rounds_to_target"], rows[0.5]["channel_uses_to_target"]) == (25, 25 * 340)
     assert (rows[0.7]["reached"], rows[0.7]["rounds_to_target"]) == (1, None)
-    shown = {row[1]: row[3] for row in View.of(report.tables["targets"]).rows()}
+    shown = {row[1]: row[3] for row in report.contents.views["targets"].rows()}
     assert (shown["70%"], shown["80%"]) == ("not reached by 1 of 2", "not reached")

@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+from pipeline.store.metrics import row_of
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim.data import load_dataset
@@ -70,7 +71,7 @@ class Stage:
         for setup in load_sweep(str(self.sweep), settings).runs:
             simulation = Simulation(setup, load_dataset(setup.config.dataset, None))
             with contextlib.chdir(scratch):
-                rows = [repr(vars(record)) for record in simulation.records()]
+                rows = [repr(row_of(record)) for record in simulation.records()]
             weights = simulation.source.weights.tobytes()
             found[setup.run_id] = {"status": "finished", "metrics": rows, "weights": weights}
         return found

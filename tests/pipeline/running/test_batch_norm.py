@@ -5,6 +5,7 @@ import signal
 import numpy as np
 import pytest
 
+from pipeline.store.metrics import row_of
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim.data import load_dataset
@@ -48,7 +49,7 @@ def test_a_resnet_learns_under_blue_and_resumes_after_a_kill(tmp_path):
     straight = Simulation(setup, load_dataset("mnist-mini"))
     records = list(straight.records())
     assert results_of(tmp_path / "tiny")[setup.run_id]["metrics"] == [
-        repr(vars(r)) for r in records
+        repr(row_of(r)) for r in records
     ]
     assert min(records[-1].accuracy, records[-1].validation_accuracy) > 0.6
     with np.load(run.model_file) as saved:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from pipeline.store.metrics import row_of
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim import Estimate, Scheme, simulate
@@ -70,7 +71,7 @@ def test_an_extended_run_has_the_bits_of_a_straight_one_and_no_model(home, folde
     stored = results_of(folder.path)
     assert len(stored) == 8 and not list(folder.path.glob("runs/*/model.npz"))
     for setup in load_sweep(str(home / "link.toml")).runs:
-        assert stored[setup.run_id]["metrics"] == [repr(vars(r)) for r in simulate(setup.config)]
+        assert stored[setup.run_id]["metrics"] == [repr(row_of(r)) for r in simulate(setup.config)]
 
 
 def test_the_closed_form_is_drawn_where_it_holds(folder):

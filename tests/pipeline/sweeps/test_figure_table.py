@@ -63,3 +63,36 @@ _KEYS = st.sampled_from(["name", "x", "y", "lines", "panels", "filter", "target"
 def test_any_table_is_either_a_request_or_a_mistake(table):
     requests, mistakes = read_figures([table])
     assert bool(requests) != bool(mistakes)
+
+
+def test_labels_and_tune_are_read_as_typed_and_stored_with_the_sweep(load):
+    sweep = load("""
+        [grid]
+        global_lr = [1, 2]
+        [labels]
+        metrics.hits = '$h$'
+        "SNR-dB = 20 dB" = "weak"
+        [tune]
+        over = "Global-LR"
+    """)
+    assert (sweep.labels, sweep.tuned) == (
+        {"metrics.hits": "$h$", "snr_db=20": "weak"},
+        ["global_lr"],
+    )
+    assert "no validation split" in sweep.notes[0]
+    again = load(sweep.text, "validation_fraction=0.1")
+    assert (again.labels, again.tuned, again.notes) == (sweep.labels, sweep.tuned, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[labels]\nblue = 3", "must be text"),
+        ("[labels]\nblue = '$x^$'", "Matplotlib cannot draw"),
+        ("[tune]", "needs the axes"),
+        ("[tune]\nover = 'lr'", "did you mean 'local_lr' or 'global_lr'"),
+        ("[tune]\nover = 'seed'", "seed cannot be tuned"),
+    ],
+)
+def test_a_mistake_in_them_is_named(mistakes, text, words):
+    assert words in mistakes(text)[0]

@@ -179,10 +179,10 @@ def test_running_statistics_are_averaged_beside_the_optimiser(digits, plain, val
         digits, values, server=SERVERS["momentum"][2], tolerance=1e-3, precision=torch.float32
     )
     assert len(set(federation.sizes)) == 3
-    saved = run.source.model_arrays()
+    saved = {name: x for name, x in run.source.model_arrays().items() if "/" in name}
     assert run.source.size == sum(each.numel() for each in trained(module))
-    assert len(saved) == 1 + buffers
-    for name in saved.keys() - {"weights"}:
+    assert len(saved) == buffers
+    for name in saved:
         expected = module.get_buffer(name.removeprefix("statistics/")).numpy()
         slack = 0.5 if name.endswith("tracked") else 1e-3
         np.testing.assert_allclose(saved[name], expected, atol=slack, rtol=2e-3)

@@ -1,0 +1,123 @@
+"""A stored run's model as a PyTorch module."""
+
+import ast
+import contextlib
+import tomllib
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from pipeline.parameters import option_of
+from pipeline.store.sweep import Run, SweepFolder
+from sim.arrays import State
+from sim.data import describe
+from sim.errors import InputError, InputWarning
+from sim.learning.weights import set_values, trainable
+from sim.parameters.values import option_value
+from sim.parts.loading import forget_edited, load_part
+from sim.parts.references import file_of, label_of
+from sim.planning.resolve import built_model
+
+_STATISTICS = "statistics/"
+
+
+def trained_module(run: Run, module: nn.Module | None) -> nn.Module:
+    saved = _saved(run)
+    module = _untrained(run, saved) if module is None else module
+    size, weights = sum(each.numel() for each in trainable(module).values()), saved["weights"]
+    statistics = {k.removeprefix(_STATISTICS): v for k, v in saved.items() if _STATISTICS in k}
+    shapes = {name: tuple(buffer.shape) for name, buffer in module.named_buffers()}
+    if size != len(weights) or any(shapes.get(name) != x.shape for name, x in statistics.items()):
+        raise InputError(
+            f"run {run.run_id} has {len(weights):,} weights and {len(statistics)} running "
+            f"statistics, which do not fit this module of {size:,} weights"
+        )
+    set_values(module, np.concatenate([weights, *map(np.ravel, statistics.values())]), statistics)
+    if "input_mean" in saved:
+        module = nn.Sequential(
+            _Standardising(saved["input_mean"], saved["input_deviation"]), module
+        )
+    return module.eval()
+
+
+class _Standardising(nn.Module):
+    mean: torch.Tensor
+    deviation: torch.Tensor
+
+    def __init__(self, mean: Any, deviation: Any) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.tensor(mean))
+        self.register_buffer("deviation", torch.tensor(deviation))
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return (inputs - self.mean) / self.deviation
+
+
+def _saved(run: Run) -> State:
+    if not run.parameters.get("model"):
+        raise InputError(f"run {run.run_id} studies the link alone, and so has no model")
+    try:
+        with np.load(run.folder.model_file) as file:
+            saved = dict(file)
+    except FileNotFoundError:
+        raise InputError(f"run {run.run_id} is {run.state.status}, and has no model yet") from None
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{run.folder.model_file} cannot be read: {error}") from error
+    if (last := int(saved["round"])) != run.state.round:
+        message = (
+            f"the stored model of run {run.run_id} is from round {last}, not {run.state.round}"
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return saved
+
+
+def _untrained(run: Run, saved: State) -> nn.Module:
+    forget_edited()
+    try:
+        part = load_part("model", _with_folder(run, "model"))
+        if "classes" in saved:
+            shape = tuple(saved["input_shape"].tolist()), int(saved["classes"])
+        else:  # before format 3
+            data = describe(_with_folder(run, "dataset"))
+            shape = data.input_shape, len(data.class_counts)
+        return built_model(part, tuple(_options(run, part.options)), shape).module()
+    except InputError as error:
+        raise InputError(
+            *error.problems, "If the model's code has moved, make it, and pass it as `module`"
+        ) from error
+
+
+def _options(run: Run, declared: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A plan holds a list as text, and so any default that is no plain value."""
+    for key, value in run.parameters.items():
+        owner, name = option_of(key) or ("", "")
+        if owner != "model" or value is None or name not in declared:
+            continue
+        if isinstance(value, str) and value == str(declared[name].default):
+            continue
+        if isinstance(value, str) and value.startswith(("[", "(")):
+            with contextlib.suppress(SyntaxError, ValueError):
+                value = option_value(ast.literal_eval(value))
+        yield name, value
+
+
+def _with_folder(run: Run, key: str) -> str:
+    """A plan names a file without its folder. The stored sweep has that."""
+    label = run.parameters[key]
+    if not file_of(key, label):
+        return label
+    stored = SweepFolder(Path(run.folder.path).parents[1]).sweep_file
+    with contextlib.suppress(OSError, ValueError):
+        sweep = tomllib.loads(stored.read_text(encoding="utf-8"))
+        for table in (sweep.get("base", {}), sweep.get("grid", {}), *sweep.get("cases", [])):
+            values = table.get(key, [])
+            for value in values if isinstance(values, list) else [values]:
+                if label_of(key, value) == label:
+                    return value
+    return label

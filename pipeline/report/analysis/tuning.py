@@ -1,0 +1,114 @@
+"""Each setting at its best values of the tuned parameters."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+from pipeline.parameters import value_text
+from pipeline.report.analysis.outcomes import Outcome
+from pipeline.report.analysis.study import Setting, Study, Values, parents_of
+from pipeline.report.wording import Wording
+from pipeline.store.metrics import is_trained
+from pipeline.sweeps.tune_table import NO_VALIDATION
+from sim.hints import spelled
+
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Choice:
+    best: Setting
+    candidates: list[Setting]
+    by: str  # the score that decided
+    edges: list[str]  # the parameters whose best value is the least or the greatest tried
+
+
+class Tuning:
+    def __init__(self, study: Study, tuned: Collection[str], free: Collection[str] = ()) -> None:
+        """`study` has all the runs. What is `free` stays an axis in any case."""
+        self._study = study
+        tuned = [spelled(key, study.columns) for key in tuned]
+        along = [key for key in study.compared if key not in free and _goes_with(study, key, tuned)]
+        self.keys = along if any(key in study.keys for key in along) else []
+        self._varying = [key for key in self.keys if key in study.keys]
+        self._rest = [key for key in study.compared if key not in self.keys]
+        groups: dict[tuple[Any, ...], list[Setting]] = defaultdict(list)
+        for setting in study.settings if self.keys else ():
+            groups[setting.at(self._rest)].append(setting)
+        self.choices = [self._choose(candidates) for candidates in groups.values()]
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        """Those of the chosen settings, in the sweep's order."""
+        chosen = {run.run_id for choice in self.choices for run in choice.best.outcomes}
+        return [run for run in self._study.outcomes if not self.keys or run.run_id in chosen]
+
+    def sentence(self, words: Wording) -> str:
+        """For under a figure."""
+        if not self.keys:
+            return ""
+        where = {"final_accuracy": "the test set", "aggregation_nmse": "the aggregation NMSE"}
+        found = dict.fromkeys(
+            where.get(choice.by, "the validation split") for choice in self.choices
+        )
+        names = " and ".join(map(words.name, self._varying))
+        return f"Each setting is at its best {names}, chosen on {' or '.join(found)}."
+
+    def notes(self) -> Iterator[str]:
+        open_choices = [choice for choice in self.choices if len(choice.candidates) > 1]
+        if any(choice.by == "final_accuracy" for choice in open_choices):
+            yield f"{NO_VALIDATION}."
+        if any(not _is_settled(each) for choice in open_choices for each in choice.candidates):
+            yield "[tune] has passed over values whose runs are unfinished or have failed."
+        for key in self.keys:
+            if at_edge := [self._named(c, key) for c in self.choices if key in c.edges]:
+                more = len(at_edge) - _MOST_NAMED
+                listed = "; ".join(at_edge[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
+                yield f"The best {key} is at the edge of the grid, so try beyond it: {listed}."
+
+    def _choose(self, candidates: list[Setting]) -> Choice:
+        parameters = candidates[0].outcomes[0].parameters
+        by = (
+            "final_validation_accuracy"
+            if parameters.get("validation_fraction")
+            else "final_accuracy"
+        )
+        by = by if is_trained(parameters) else "aggregation_nmse"
+        best = max(candidates, key=lambda each: (_is_settled(each), _merit(each, by)))
+        edges = [key for key in self.keys if best.finished and _at_edge(best, candidates, key)]
+        return Choice(best, candidates, by, edges)
+
+    def _named(self, choice: Choice, key: str) -> str:
+        others = ("scheme", *(each for each in self._study.keys if each not in self.keys))
+        values: Values = {each: choice.best.values[each] for each in others}
+        where = " ".join(f"{k}={value_text(v)}" for k, v in values.items() if v is not None)
+        return f"{value_text(choice.best.values[key])} for {where}"
+
+
+def _goes_with(study: Study, key: str, tuned: Collection[str]) -> bool:
+    """A part's options are tuned with it, and so is a number of symbols that follows sparsity."""
+    if key == "measurements" and "sparsity" in tuned and "sparsity" in study.keys:
+        return key in tuned or study.determines("sparsity", key)
+    return key in tuned or any(parent in tuned for parent in parents_of(key))
+
+
+def _is_settled(setting: Setting) -> bool:
+    return not (setting.tally.unfinished or setting.tally.failed)
+
+
+def _merit(setting: Setting, by: str) -> float:
+    """A diverged seed counts as the worst, or a rate would win by its lucky seeds."""
+    sign, worst = (-1, -math.inf) if by == "aggregation_nmse" else (1, 0.0)
+    scores = [sign * run.score(by) for run in setting.finished] + [worst] * setting.tally.diverged
+    mean = fmean(scores) if scores else math.nan
+    return -math.inf if math.isnan(mean) else mean
+
+
+def _at_edge(best: Setting, candidates: Sequence[Setting], key: str) -> bool:
+    """There is nothing to try below a momentum or a decay of 0."""
+    tried = {each.values[key] for each in candidates if type(each.values[key]) in (int, float)}
+    value = best.values[key]
+    return len(tried) > 1 and value in (min(tried), max(tried)) and value != 0

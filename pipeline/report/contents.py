@@ -1,0 +1,75 @@
+"""All that a report shows, before any of it is drawn or written."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import pyarrow as pa
+
+from pipeline.report.analysis.collect import collect
+from pipeline.report.analysis.joining import other_data
+from pipeline.report.analysis.machinery import Machinery
+from pipeline.report.analysis.tables import TARGETS, make_tables
+from pipeline.report.figures.captions import early_end, no_energy, no_final_value
+from pipeline.report.figures.catalogue import Catalogue
+from pipeline.report.figures.charts import Chart
+from pipeline.report.views import View
+from pipeline.report.wording import Wording, unused_labels
+from pipeline.store.plan import Plan
+from pipeline.store.sweep import Run
+from pipeline.sweeps.figure_table import read_figures
+
+
+class Contents:
+    def __init__(
+        self,
+        plan: Plan,
+        runs: list[Run],
+        sink: Callable[[pa.Table], object] | None = None,
+        more_targets: Sequence[float] = (),
+    ) -> None:
+        """`sink` is handed the rows of metrics.parquet, some runs at a time."""
+        self.plan, self.runs = plan, runs
+        self.requests, self._mistakes = read_figures(plan.figures)
+        asked = (request.target for request in self.requests if request.target is not None)
+        self.targets = sorted({*TARGETS, *asked, *more_targets})
+        self.outcomes, self.summary = collect(plan, runs, self.targets, sink)
+        self.words = Wording(plan.labels, [run.parameters for run in runs])
+
+    @functools.cached_property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.plan, self.outcomes, self.words)
+
+    @functools.cached_property
+    def views(self) -> dict[str, View]:
+        study, tuning = self.catalogue.study, self.catalogue.tuning
+        tables = make_tables(study, self.plan.runs.schema, self.targets, tuning)
+        return {name: View.of(table, self.words) for name, table in tables.items()}
+
+    @functools.cached_property
+    def machinery(self) -> Machinery:
+        return Machinery.of(self.runs)
+
+    def unused_labels(self) -> list[str]:
+        study = self.catalogue.all_runs
+        return unused_labels(self.plan.labels, study.columns, study.own)
+
+    def notes(self) -> list[str]:
+        """What a reader must know of the numbers."""
+        catalogue, outcomes = self.catalogue, self.outcomes
+        finished = [run for setting in catalogue.study.settings for run in setting.finished]
+        unused = self.unused_labels()
+        notes = [
+            *self.machinery.notes(),
+            *other_data(self.runs),
+            no_final_value(outcomes),
+            early_end(finished),
+            *catalogue.tuning.notes(),
+            *self._mistakes,
+            f"[labels] has {', '.join(unused)}, which nothing here is called." * bool(unused),
+            no_energy(outcomes),
+        ]
+        return list(filter(None, notes))
+
+    def charts(self) -> tuple[list[Chart], list[str]]:
+        """The pages to draw, and notes on what is left out."""
+        return self.catalogue.charts(self.requests)

@@ -1,0 +1,90 @@
+"""Finding a run that another sweep of the results root has finished, and taking a copy of it."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from pipeline.store.files import write_atomically, writing
+from pipeline.store.origins import authors, changes
+from pipeline.store.run import DONE, RunFolder, RunState
+from pipeline.store.sweep import SweepFolder, sweeps_in
+from sim.data import DataName
+from sim.errors import InputError
+from sim.planning.prepare import Setup, engine_of
+
+
+def lenders(
+    folder: SweepFolder,
+    runs: Iterable[tuple[Setup, RunState]],
+    checksums: Mapping[DataName, str],
+    engine: str = "auto",
+    device: str = "cpu",
+) -> dict[str, SweepFolder]:
+    """By run id, the sweep whose copy has got furthest, if that is further than `folder`'s."""
+    held = defaultdict(list)
+    for other in _neighbours(folder):
+        with contextlib.suppress(OSError):
+            for run in (other.path / "runs").iterdir():
+                held[run.name].append(other)
+    found = {}
+    for setup, state in runs:
+        offers = []
+        for other in held.get(setup.run_id, ()) if state.status not in DONE else ():
+            with contextlib.suppress(OSError, InputError):  # someone else's, or of a later format
+                if _is_as_we_would_make_it(other, setup, checksums, engine, device):
+                    offers.append((other.run(setup.run_id).state().round, other))
+        rounds = setup.config.rounds
+        # Among those that suffice, the shortest has the model that is nearest to ours.
+        best = max(offers, key=lambda offer: (min(offer[0], rounds), -offer[0]), default=None)
+        if best and best[0] > state.round and not changes(folder, setup):
+            found[setup.run_id] = best[1]
+    return found
+
+
+def copy_run(source: RunFolder, target: RunFolder, claim: Path) -> bool:
+    """Whole or not at all. False if `source` cannot be read, or has gone on meanwhile."""
+    staged = claim / target.path.name
+    with writing(target.path):
+        staged.mkdir()
+    try:
+        before = source.state()
+        for file in source.files:
+            if file.exists():
+                write_atomically(staged / file.name, file.read_bytes())
+        if before.status not in DONE or source.state() != before:
+            return False
+    except OSError:
+        return False
+    with writing(target.path):
+        target.path.parent.mkdir(exist_ok=True)
+        if target.path.exists():  # with fewer rounds of the same computation
+            target.path.rename(claim / f"{target.path.name}-shorter")
+        staged.rename(target.path)
+    return True
+
+
+def _neighbours(folder: SweepFolder) -> list[SweepFolder]:
+    with contextlib.suppress(OSError):
+        return [
+            each for each in sweeps_in(folder.path.parent) if each.path.name != folder.path.name
+        ]
+    return []
+
+
+def _is_as_we_would_make_it(
+    other: SweepFolder, setup: Setup, checksums: Mapping[DataName, str], engine: str, device: str
+) -> bool:
+    run, config = other.run(setup.run_id), setup.config
+    state, chosen = run.state(), engine_of(config, engine, device)
+    on_cpu = device == "cpu" or not chosen
+    return (
+        state.status in DONE
+        and run.has_metrics_of(state)
+        # A longer run may not have evaluated our last round.
+        and (state.round <= config.rounds or config.rounds % config.eval_every == 0)
+        and {*setup.checksums(checksums).values()} <= {*(state.data_checksum or "").split()}
+        and not changes(other, setup)
+        and {(x.get("engine"), x.get("device") == "cpu") for x in authors(run)}
+        == {(chosen, on_cpu)}
+    )
