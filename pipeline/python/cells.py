@@ -17,9 +17,12 @@ from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from sim.errors import InputError
 
 _LONGEST_CONSTANT = 10_000  # characters
+_UNDEFINED = object()
 _Definition = ast.ClassDef | ast.FunctionDef
 
 
@@ -49,7 +52,7 @@ class _Module:
             return
         self._defined[code.__name__] = code
         node, function = _definition(code)
-        if function.__code__.co_flags & __future__.annotations.compiler_flag:
+        if flags := function.__code__.co_flags & __future__.annotations.compiler_flag:
             self.future.add("from __future__ import annotations")
         text, space = ast.unparse(node), function.__globals__
         table = symtable.symtable(text, "cell", "exec")
@@ -59,17 +62,18 @@ class _Module:
                 self.define(base)
         for name in sorted(at_once):
             self._provide(name, space, node)
-        _check_unchanged(code, node, space)
+        _check_unchanged(code, node, space, flags)
         self.definitions.append(text)
         for name in sorted({*_globals_in(table, nested=True)} - at_once):
             self._provide(name, space, node)
 
     def _provide(self, name: str, space: dict[str, Any], user: _Definition) -> None:
-        if name not in space or name.startswith("__"):
-            if hasattr(builtins, name) or name.startswith("__"):
-                return
+        value = space.get(name, usual := getattr(builtins, name, _UNDEFINED))
+        if value is _UNDEFINED and not name.startswith("__"):
             raise InputError(f"{user.name} uses {name}, which is not defined")
-        value = space[name]
+        # IPython wraps `open`.
+        if name.startswith("__") or usual is value or usual is getattr(value, "__wrapped__", None):
+            return
         if isinstance(value, ModuleType):
             self.imports |= {*_module_imports(name, value, user)}
         elif (text := _literal(value)) is not None:
@@ -120,13 +124,13 @@ def _globals_in(table: symtable.SymbolTable, nested: bool) -> Iterator[str]:
             yield from _globals_in(child, nested)
 
 
-def _check_unchanged(code: Any, node: _Definition, space: dict[str, Any]) -> None:
+def _check_unchanged(code: Any, node: _Definition, space: dict[str, Any], flags: int) -> None:
     """What was set on a class afterwards, as by `Mine.gain = 2`, is not in its source."""
     if not inspect.isclass(code):
         return
     again = dict(space)
     try:
-        exec(compile(ast.Module([node], []), "cell", "exec"), again)
+        exec(compile(ast.Module([node], []), "cell", "exec", flags), again)
     except Exception as error:
         raise InputError(f"{node.name} can no longer be defined: {error!r}") from None
     written = vars(again[node.name])
@@ -139,7 +143,7 @@ def _check_unchanged(code: Any, node: _Definition, space: dict[str, Any]) -> Non
 
 
 def _literal(value: Any) -> str | None:
-    value = value.item() if type(value).__module__ == "numpy" and not value.ndim else value
+    value = value.item() if isinstance(value, np.generic) else value
     if type(value) in (list, tuple, dict, bool, int, float, complex, str, bytes, type(None)):
         try:
             if len(text := repr(value)) <= _LONGEST_CONSTANT and ast.literal_eval(text) == value:

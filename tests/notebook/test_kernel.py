@@ -1,6 +1,7 @@
 """`airsweep.run` in a real Jupyter kernel: twice, interrupted, and with classes from its cells."""
 
 import asyncio
+import functools
 import signal
 import textwrap
 import threading
@@ -30,7 +31,7 @@ MINE = """
         def aggregate(self, updates, uplink):
             while uplink.round == 3 and os.path.exists("gate"):
                 open("waiting", "w").close()
-                time.sleep(0.05)
+                time.sleep(0.6)  # longer than a worker goes without reading its mail
             return replace(super().aggregate(GAIN * updates, uplink), metrics={"t": uplink.round})
 """
 
@@ -57,28 +58,21 @@ def cell(tmp_path):
     asyncio.set_event_loop(None)
 
 
-def when_waiting(folder, action):
-    """Act while the run is held in its third round."""
-
-    def watch():
-        wait_for((folder / "waiting").exists)
-        action()
-
-    (folder / "gate").touch()
-    thread = threading.Thread(target=watch)
-    thread.start()
-    return thread
+def stop_in_round_3(folder, stop):
+    """The run is held there until the order to stop has reached its mailbox."""
+    wait_for((folder / "waiting").exists, 90)
+    stop()
+    orders = list(SweepFolder(folder / "results/mine").claims.rglob("threads"))
+    wait_for(lambda: int(orders[0].read_text()) == STOP, 90)
+    (folder / "gate").unlink()
 
 
 def test_a_sweep_runs_is_interrupted_and_goes_on_under_an_id_that_follows_its_cell(cell, tmp_path):
     kernel = psutil.Process(int(cell("os.getpid()")[1]))
-
-    def interrupt():
-        kernel.send_signal(signal.SIGINT)
-        wait_for(lambda: "Stopping" in str(cell.notebook.cells[-1].outputs))
-        (tmp_path / "gate").unlink()
-
-    watcher = when_waiting(tmp_path, interrupt)
+    (tmp_path / "gate").touch()
+    interrupt = functools.partial(kernel.send_signal, signal.SIGINT)
+    watcher = threading.Thread(target=stop_in_round_3, args=(tmp_path, interrupt))
+    watcher.start()
     assert cell("run()")[1] == "KeyboardInterrupt"
     watcher.join()
     (stopped,) = SweepFolder(tmp_path / "results/mine").runs()
@@ -111,12 +105,8 @@ def test_a_killed_kernel_leaves_its_work_saved_and_nothing_running(cell, tmp_pat
     kernel = psutil.Process(int(cell("os.getpid()")[1]))
     (tmp_path / "gate").touch()
     cell("import threading; threading.Thread(target=run).start()")
-    wait_for((tmp_path / "waiting").exists)
-    family = kernel.children(recursive=True)
-    kernel.kill()
-    folder = SweepFolder(tmp_path / "results/mine")
-    wait_for(lambda: any(int(each.read_text()) == STOP for each in folder.claims.rglob("threads")))
-    (tmp_path / "gate").unlink()
-    wait_for(lambda: not any(map(is_alive, family)))
-    (stopped,) = folder.runs()
+    family = []
+    stop_in_round_3(tmp_path, lambda: (family.extend(kernel.children(True)), kernel.kill()))
+    wait_for(lambda: not any(map(is_alive, family)), 90)
+    (stopped,) = SweepFolder(tmp_path / "results/mine").runs()
     assert (stopped.state.status, stopped.state.round) == ("interrupted", 3)

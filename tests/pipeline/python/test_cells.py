@@ -18,7 +18,7 @@ from sim.errors import InputError
 NUMBERS = itertools.count()
 SETUP = """
     import numpy as np, scipy.linalg, functools
-    from math import sqrt as root
+    from numpy import sqrt as root
     from pydantic import PositiveInt
     from airsweep import Blue
     SIZES, unused = {"a": (3, 4.0)}, np.ones(3)
