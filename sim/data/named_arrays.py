@@ -59,7 +59,8 @@ def _find(arrays: Mapping[str, Any], reading: Reading, role: str, split: str) ->
     exact = [name for name in found if name == given or name.lower() == _called(role, split)]
     if len(found) > 1 and not exact:
         raise InputError(
-            f"has both {found[0]} and {found[1]}: choose with dataset_options.{_OPTIONS[role]}"
+            f"has both {found[0]} and {found[1]}: call the one that you mean "
+            f"{_called(role, split)}, or in a file name it with dataset_options.{_OPTIONS[role]}"
         )
     return (exact or found or [""])[-1]
 

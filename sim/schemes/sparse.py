@@ -19,6 +19,7 @@ class SparseScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self.state["residuals"] = np.zeros((system.config.clients, system.length), np.complex64)
+        self._bits = system.config.quantisation_bits
 
     def choose(self, update: Complex, count: int, rng: np.random.Generator) -> Indices:
         """The positions to send of one client's (N,) update with its residual: the largest."""
@@ -42,8 +43,6 @@ class SparseScheme(Scheme):
         full = updates + self.state["residuals"][clients]
         sparse = np.zeros_like(full)
         for row, pattern in enumerate(patterns(full)):
-            sparse[row, pattern] = quantise(
-                full[row, pattern], self.system.config.quantisation_bits
-            )
+            sparse[row, pattern] = quantise(full[row, pattern], self._bits)
         self.state["residuals"][clients] = full - sparse
         return sparse

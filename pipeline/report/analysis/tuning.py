@@ -29,7 +29,7 @@ class Choice:
 class Tuning:
     def __init__(self, study: Study, tuned: Collection[str], free: Collection[str] = ()) -> None:
         """`study` has all the runs. What is `free` stays an axis in any case."""
-        self._study = study
+        self._study, self._asked = study, bool(tuned)
         tuned = [spelled(key, study.columns) for key in tuned]
         along = [key for key in study.compared if key not in free and _goes_with(study, key, tuned)]
         self.keys = along if any(key in study.keys for key in along) else []
@@ -59,6 +59,8 @@ class Tuning:
 
     def notes(self) -> Iterator[str]:
         open_choices = [choice for choice in self.choices if len(choice.candidates) > 1]
+        if self._asked and not open_choices:
+            yield "[tune] has nothing to choose from: no runs differ only in what it is over."
         if any(choice.by == "final_accuracy" for choice in open_choices):
             yield f"{NO_VALIDATION}."
         if any(not _is_settled(each) for choice in open_choices for each in choice.candidates):

@@ -62,6 +62,12 @@ def test_a_rate_does_not_win_by_its_one_good_seed(analyse, status):
     assert ("passed over" in report.contents.notes()[0]) == (status != "diverged")
 
 
+def test_values_that_go_with_another_parameter_are_no_choice(analyse):
+    report = analyse([{"global_lr": x, "local_lr": x / 10} for x in RATES], tuned=["global_lr"])
+    assert len(report.rows("results")) == 3
+    assert "nothing to choose from" in report.contents.notes()[0]
+
+
 def test_each_setting_has_its_own_choice_and_a_part_is_tuned_with_its_options(analyse):
     parts = [
         {"server_optimiser": "momentum", "server_optimiser_options.beta": b} for b in (0.0, 0.9)

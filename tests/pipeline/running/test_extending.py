@@ -9,6 +9,8 @@ from sim.data import load_dataset
 from tests.helpers import results_of
 from tests.pipeline.running.stage import Stage
 
+pytestmark = pytest.mark.faults
+
 # Any attempt to use Ray with this would be refused.
 NO_RAY = ("--address", "nowhere")
 

@@ -10,6 +10,7 @@ from pipeline.commands.status_listing import sweep_status
 from pipeline.errors import FileSystemError
 from pipeline.report.build import write_report
 from pipeline.running.mailbox import Mailbox
+from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
 from pipeline.running.worker import WorkerSettings, attempt_run
 from pipeline.store import retrying
@@ -25,7 +26,7 @@ def _no_waiting(monkeypatch):
     monkeypatch.setattr(retrying, "_gave_up", -math.inf)
     monkeypatch.setattr(retrying, "_FIRST_PAUSE", 0)
     monkeypatch.setattr("pipeline.report.build._figure_files", lambda *_: {})
-    monkeypatch.setattr("pipeline.report.build.choose_charts", lambda *_: ([], []))
+    monkeypatch.setattr("pipeline.report.contents.Contents.charts", lambda *_: ([], []))
 
 
 def work(sweep_file, folder):
@@ -35,7 +36,7 @@ def work(sweep_file, folder):
     for rounds in (3, 6):
         sweep = load_sweep(str(sweep_file), [f"rounds={rounds}"])
         with open_session(sweep, folder) as session:
-            session.survey({"mnist-mini": data.checksum}, None)
+            session.survey({sweep.runs[0].dataset: data.checksum}, RunOptions())
             session.write_plan("")
             (run,) = session.open_runs
             mailbox = Mailbox.create(folder.claim(session.claim))

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 from pipeline.cli import main
 from pipeline.report.analysis.machinery import Machinery
+from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
@@ -34,7 +35,7 @@ def corrected(monkeypatch):
 def left_to_run(folder, revised=None):
     sweep, checksum = load_sweep(str(folder.sweep_file)), next(folder.runs()).state.data_checksum
     with open_session(sweep, folder) as session:
-        session.survey({"mnist-mini": checksum}, revised)
+        session.survey({sweep.runs[0].dataset: checksum}, RunOptions(revised=revised))
         return [run.setup.config.scheme for run in session.open_runs]
 
 

@@ -51,7 +51,7 @@ class Sweep:
         writer.add_provenance({"engine": "fused", "host": "node7"})
         writer.folder.checkpoint_files[0].write_bytes(b"checkpoint")
         if status == "finished":
-            writer.write_model(np.zeros(12_810, np.float32), last)
+            writer.write_model({"weights": np.zeros(12_810, np.float32)}, last)
         evaluated_last = last if status == "finished" else None
         records = [record(at, evaluated_last, offset) for at in range(last + 1)]
         writer.publish(metrics.to_table(records), RunState(status, seconds=1.0, **state))

@@ -160,7 +160,7 @@ def test_code_may_make_the_data(clean):
     config = Config(dataset=pair, scheme="genie", model="mlp", partition="natural", clients=3)
     assert load(config.dataset, scale=2).checksum == clean(2 * VECTORS).checksum
     assert len(list(simulate(config.replace(rounds=1)))) == 2
-    assert describe("sklearn.datasets:load_digits").input_shape == (64,)
+    assert describe("sklearn.datasets:load_wine").input_shape == (13,)
     with pytest.raises(InputError, match=r"returned NoneType\. Write def mine"):
         prepare(config.replace(dataset=lambda: None))
 
