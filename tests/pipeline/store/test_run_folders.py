@@ -6,6 +6,7 @@ import pytest
 from pipeline.errors import ClaimLostError, StorageError
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.files import FORMAT_VERSION
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
 from pipeline.store.sweep import SweepFolder
@@ -116,7 +117,7 @@ def test_a_later_format_is_refused_and_later_fields_are_ignored(writer):
     stored = json.loads(file.read_text())
     file.write_text(json.dumps(stored | {"colour": "red"}))
     assert writer.folder.state().status == "running"
-    file.write_text(json.dumps(stored | {"format": 3}))
+    file.write_text(json.dumps(stored | {"format": FORMAT_VERSION + 1}))
     with pytest.raises(InputError, match="upgrade airsweep"):
         writer.folder.state()
 
