@@ -92,7 +92,8 @@ class Results:
         stem, page = paged.groups() if (paged := _PAGE.fullmatch(name)) else (name, "")
         request = self._request(stem, keys)
         contents = self._with(labels or {}, request.target)
-        pages, _ = contents.catalogue.pages(request, REQUESTED_PAGES)
+        asked = any(each.name == stem for each in contents.requests)
+        pages, _ = contents.catalogue.pages(request, asked, REQUESTED_PAGES)
         if int(page or 1) > len(pages):
             raise InputError(f"there is no {name}: {stem} has {len(pages)} pages")
         if not page and len(pages) > 1:

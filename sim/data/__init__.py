@@ -37,8 +37,7 @@ def describe(data: DataName | str) -> DataInfo:
     """Shape and class counts. Only the user's own data is read for this, once for each version."""
     name, part = _named(data)
     if part.fingerprint is None and part.target is not Reading:
-        source = _made(name, part)
-        return source.info if isinstance(source, Source) else _MINI_INFO
+        return _info_of_built_in(name, part)
     if name in _AT_HAND:
         return _AT_HAND[name].info
     if part.target is not Reading:
@@ -94,6 +93,12 @@ def _made(name: DataName, part: Part) -> Any:
 
 def _path(name: DataName) -> Path:
     return Path(name.name).expanduser().absolute()
+
+
+@functools.cache
+def _info_of_built_in(name: DataName, part: Part) -> DataInfo:
+    source = _made(name, part)
+    return source.info if isinstance(source, Source) else _MINI_INFO
 
 
 @per_version

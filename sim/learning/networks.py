@@ -13,10 +13,10 @@ from sim.learning.models import image_shape
 from sim.parameters.values import Whole, as_list
 
 Shape = tuple[int, ...]
-Widths = Annotated[tuple[Annotated[Whole, Field(ge=1, le=2**14)], ...], BeforeValidator(as_list)]
+Widths = Annotated[list[Annotated[Whole, Field(ge=1, le=2**14)]], BeforeValidator(as_list)]
 
 
-def mlp(input_shape: Shape, classes: int, *, hidden: Widths = (200, 200)) -> nn.Module:
+def mlp(input_shape: Shape, classes: int, *, hidden: Widths = [200, 200]) -> nn.Module:  # noqa: B006
     """By default the "2NN" of McMahan et al., arXiv 1602.05629."""
     return nn.Sequential(*_dense(math.prod(input_shape), *hidden, classes))
 

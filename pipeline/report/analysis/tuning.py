@@ -92,8 +92,9 @@ class Tuning:
 
 def _goes_with(study: Study, key: str, tuned: Collection[str]) -> bool:
     """A part's options are tuned with it, and so is a number of symbols that follows sparsity."""
-    if key == "measurements" and "sparsity" in tuned and "sparsity" in study.keys:
-        return key in tuned or study.determines("sparsity", key)
+    if key == "measurements" and "sparsity" in tuned and key not in tuned:
+        pairs = zip(study.columns["sparsity"], study.columns[key], strict=True)
+        return all(symbols == 10 * entries for entries, symbols in pairs if entries and symbols)
     return key in tuned or any(parent in tuned for parent in parents_of(key))
 
 

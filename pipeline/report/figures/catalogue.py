@@ -11,7 +11,7 @@ from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
 from pipeline.report.wording import Wording
-from pipeline.store.metrics import is_trained
+from pipeline.store.metrics import OWN, is_trained
 from pipeline.store.plan import Plan
 from pipeline.sweeps.axis import DERIVED
 from pipeline.sweeps.figure_table import METRICS_AGAINST, NMSES, FigureRequest
@@ -48,11 +48,10 @@ class Catalogue:
         self.study = Study(chosen, plan.case_keys, tuned=tuned) if tuned else self.all_runs
         self._notes: list[str] = []
         self._scopes = {r.name: (r, s) for r, s in _automatic(self.study, tuned, self._notes)}
-        for key in (
-            key for key in tuned if key in plan.tuned and key in self.all_runs.keys
-        ):  # to show what was chosen from
-            (y, *_) = (choice.by for choice in self.tuning.choices)
-            self._scopes[_name(y, key)] = FigureRequest(_name(y, key), key, y), None
+        for key in tuned:  # a figure of what it was chosen from
+            if key in plan.tuned and key in self.all_runs.keys:
+                y = self.tuning.choices[0].by
+                self._scopes[_name(y, key)] = FigureRequest(_name(y, key), key, y), None
 
     @property
     def automatic(self) -> list[FigureRequest]:
@@ -68,7 +67,7 @@ class Catalogue:
         for request, asked in [*wanted, *((request, True) for request in requests)]:
             try:
                 pages, left_out = self.pages(
-                    request, REQUESTED_PAGES if asked else _AUTOMATIC_PAGES
+                    request, asked, REQUESTED_PAGES if asked else _AUTOMATIC_PAGES
                 )
             except InputError as error:
                 notes += [f"{error}."] * asked
@@ -82,11 +81,14 @@ class Catalogue:
             )
         return sorted(charts, key=lambda chart: chart.request.name != "accuracy"), notes
 
-    def pages(self, request: FigureRequest, most: int) -> tuple[list[Chart], int]:
-        """The first pages and the number of panels left out, or an InputError that says why not."""
+    def pages(self, request: FigureRequest, asked: bool, most: int) -> tuple[list[Chart], int]:
+        """The first pages and the number of panels left out, or an InputError that says why not.
+
+        One that a [[figures]] table has `asked` for takes only the name of an automatic one.
+        """
         usual, study = self._scopes.get(request.name, (None, None))
         tuning = self.tuning
-        if study is None or replace(request, look=Look()) != usual:
+        if asked or study is None or replace(request, look=Look()) != usual:
             request = _respelled(request, self.all_runs.columns)
             named = {request.x, *request.lines, *request.panels, *request.filter}
             # A figure that names a tuned parameter shows all of its values.
@@ -94,6 +96,11 @@ class Catalogue:
                 self.all_runs, [key for key in self._plan.tuned if key not in named], named
             )
             admitted = _admitted(tuning.outcomes, request, self._plan.default_sparsities)
+            if request.y.startswith(OWN):  # the other schemes would only fill the legend
+                schemes = {run.parameters["scheme"] for run in admitted if request.y in run.own}
+                admitted = [
+                    run for run in admitted if run.parameters["scheme"] in schemes
+                ] or admitted
             if problem := _why_not(request, admitted):
                 raise InputError(f"{request.name} is not drawn: {problem}")
             by_seed = "seed" in (request.x, *request.lines, *request.panels)

@@ -121,9 +121,10 @@ def _plot(
         pen["markevery"] = _marked(axes, x, phase)
     elif not np.isnan(low).all():
         axes.vlines(x, low, high, color=style.colour, alpha=0.6, linewidth=0.8)
-    # Markers at the edges stay whole, unless the user's limits may cut the line.
-    look = chart.request.look
-    axes.plot(x, y, clip_on=bool(look.xlim or look.ylim or look.yscale), **pen)
+    # Markers at the edges stay whole, unless the user's limits cut the line.
+    views = (x, axes.get_xlim()), (y, axes.get_ylim())
+    is_cut = any(((values < first) | (values > last)).any() for values, (first, last) in views)
+    axes.plot(x, y, clip_on=is_cut, **pen)
 
 
 def _marked(axes: Axes, x: Floats, phase: float) -> list[int]:

@@ -125,6 +125,13 @@ def test_a_figure_keeps_its_fonts_wherever_it_is_saved(two):
     assert b"/Type3" not in pdf.getvalue() and b"DejaVu" not in pdf.getvalue()
 
 
+def test_the_heat_map_takes_a_title_and_limits_for_its_colours(tmp_path):
+    folder = make_sweep(tmp_path, grid(snr_db=[10.0, 20.0], pilot_length=[20, 40], seed=[0, 1]))
+    figure = airsweep.load(folder.path).figure("snr-pilots", title="T", ylim=[20, 40], band="range")
+    assert (figure.axes[0].collections[0].get_clim(), figure.get_suptitle()) == ((20, 40), "T")
+    assert {text.get_text() for text in figure.axes[0].texts} == {"30.5"}
+
+
 def test_keys_make_a_new_figure_and_mistakes_are_named(two):
     results = airsweep.load(*two)
     figure = results.figure(

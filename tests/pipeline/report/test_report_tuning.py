@@ -68,6 +68,13 @@ def test_values_that_go_with_another_parameter_are_no_choice(analyse):
     assert "nothing to choose from" in report.contents.notes()[0]
 
 
+def test_the_default_number_of_symbols_is_tuned_with_the_sparsity(analyse):
+    runs = [{"sparsity": s, "measurements": 10 * s} for s in (8, 16, 32)]
+    runs.append({"scheme": "blue-adaptive", "sparsity": None})
+    report = analyse(runs, lambda p, t: 0.9 if p["sparsity"] == 16 else 0.5, tuned=["sparsity"])
+    assert [row["measurements"] for row in report.rows("tuned")] == [160, 320]
+
+
 def test_each_setting_has_its_own_choice_and_a_part_is_tuned_with_its_options(analyse):
     parts = [
         {"server_optimiser": "momentum", "server_optimiser_options.beta": b} for b in (0.0, 0.9)

@@ -38,7 +38,9 @@ def test_they_last_through_a_checkpoint_and_reach_every_output(tmp_path):
     assert list(results.summary["metrics.late"].fillna(0)) == [0, 0, 5.5, 6.5]
     assert list(results.tables["results"]["metrics.late"].fillna(0)) == [0, 6]
     assert "Late" in results._contents.views["results"].header
-    (line,) = results.figure(y="metrics.hits").axes[0].lines
+    figure = results.figure(y="metrics.hits")
+    (line,), (entry,) = figure.axes[0].lines, figure.legends[0].texts
+    assert entry.get_text() == "Counts"
     assert np.nan_to_num(line.get_ydata()).tolist() == [0, 9, 36]
     assert results.figure(x="scheme", y="metrics.late").axes[0].lines[-1].get_ydata() == [6]
     assert [point.get("metrics.hits") for point in points_of(last).values()] == [None, 9, 36]
