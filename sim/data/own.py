@@ -112,14 +112,15 @@ def _dataset(splits: list[Examples], reading: Reading) -> Dataset:
 
 
 def _shaped(inputs: Any, shape: tuple[int, ...]) -> Any:
-    if shape and math.prod(shape) != inputs[0].size:
-        if inputs.shape[2:] == shape:  # colour images, which their reader has resized
-            return inputs
+    """Only rows are folded: that would scramble an image whose axes are in another order."""
+    if not shape or inputs.shape[1:][-len(shape) :] == shape:
+        return inputs
+    if inputs.ndim > 2 or math.prod(shape) != inputs[0].size:
         raise InputError(
-            f"an example has {inputs[0].size:,} values, and dataset_options.shape = {list(shape)} "
-            f"needs {math.prod(shape):,}"
+            f"an example has {' × '.join(map(str, inputs.shape[1:] or [1]))} values, and "
+            f"dataset_options.shape = {list(shape)} needs a row of {math.prod(shape):,}"
         )
-    return inputs.reshape(len(inputs), *shape) if shape else inputs
+    return inputs.reshape(len(inputs), *shape)
 
 
 def _numbered(ids: Any) -> tuple[int, Any]:

@@ -26,6 +26,7 @@ LARGEST_TABLE = GIB
 _DELIMITERS = "\t;|, "  # where several would do, the later ones are parts of the cells
 _SAMPLE = 200  # rows, in which the header is looked for
 _NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,eE+-]*")
+_END = "\ufeff"  # a last line that no text has, which an open quote would swallow
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 Rows = list[list[str]]
@@ -118,7 +119,9 @@ def _usual_width(rows: Rows) -> int:
 
 
 def _named_header(rows: Rows, label_names: Collection[str]) -> int | None:
-    """A name that comes again in its column is a class, such as y beside n."""
+    """A class may be called y or target too. It then comes again, or among numbers below a row."""
+    width = _usual_width(rows)
+    top = next(index for index, row in enumerate(rows) if len(row) >= width)
     found = [
         index
         for index, row in enumerate(rows)
@@ -126,8 +129,9 @@ def _named_header(rows: Rows, label_names: Collection[str]) -> int | None:
         if plain(cell) in label_names
         and len(row) > 1
         and not any(other[column:][:1] == [cell] and other != row for other in rows)
+        and (index <= top or not any(map(_NUMERIC.fullmatch, row)))
     ]
-    return max(found, key=lambda index: min(len(rows[index]), _usual_width(rows)), default=None)
+    return max(found, key=lambda index: min(len(rows[index]), width), default=None)
 
 
 def _unnamed_header(rows: Rows) -> tuple[list[str], int]:
@@ -150,7 +154,7 @@ def _columns(text: str, delimiter: str, skipped: int, width: int) -> list[Any]:
     for _ in itertools.islice(_records(lines, delimiter), skipped):
         pass
     body = "".join(lines) or "\n"
-    if delimiter != " " and f'{delimiter} "' not in body:
+    if delimiter != " " and f'{delimiter} "' not in body and not body.count('"') % 2:
         try:
             return _parsed(body, delimiter, width)
         except pa.ArrowInvalid:
@@ -171,11 +175,16 @@ def _parsed(body: str, delimiter: str, width: int) -> list[Any]:
 
 
 def _evened(body: str, delimiter: str, skipped: int, width: int) -> str:
-    """Arrow takes only rows of one length, and no space before a quote."""
+    """Arrow wants rows of one length and no space before a quote, and misses an open quote."""
     even = io.StringIO()
     writer, number = csv.writer(even), skipped
+    lines = itertools.chain(_lines(body), [_END])
     try:
-        for number, cells in enumerate(_records(_lines(body), delimiter), skipped + 1):
+        for number, cells in enumerate(_records(lines, delimiter), skipped + 1):
+            if cells and cells[-1].endswith(_END):
+                if cells == [_END]:
+                    break
+                raise InputError(f"row {number}, column {len(cells)}: a quote is not closed")
             if len(cells) > width:
                 raise InputError(
                     f"row {number}, column {len(cells)}: {cells[-1]!r:.40} lies beyond the "

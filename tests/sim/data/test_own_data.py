@@ -45,6 +45,12 @@ def test_unsplit_arrays_are_split_by_class_and_for_good(clean):
     assert list(test) == [2, 9, 14]  # stored runs would be refused if these changed
 
 
+def test_an_image_is_not_folded_into_another_shape(clean, tmp_path):
+    clean(IMAGES.transpose(0, 2, 3, 1))
+    with pytest.raises(InputError, match="has 5 × 6 × 3 values"):
+        load(tmp_path / "clean.npz", shape=(3, 5, 6))
+
+
 def test_arrays_that_only_have_the_name_of_client_ids_are_ignored(clean):
     for odd in (np.array(20), IDS[:4], np.array([{}] * 15)):
         assert clean(VECTORS, clients=odd).client_ids is None

@@ -146,6 +146,7 @@ BAD = [
     (text(), {"shape": (2, 2)}, "an example has 3 values"),
     (text(), {"inputs": "x"}, "no use for dataset_options.inputs"),
     (text(), {"encoding": "klingon"}, "cannot be read in the encoding 'klingon'"),
+    (text().replace(",1\n", ',"1\n', 1), {}, "row 3, column 4: a quote is not closed"),
     (text([]), {}, "no rows below its header"),
     (text(ROWS[:4]), {}, "too few examples in each class"),
     (text(changed(3, lambda _: "cat")), {}, "one class"),
@@ -168,6 +169,14 @@ def test_a_label_that_may_be_a_slip_gets_a_warning(read):
     rows = changed(3, {"0": "cat", "1": "dog"}.get)
     with pytest.warns(InputWarning, match="row 22, column 4 .* no other row has the label 'Dog'"):
         assert read(text([*rows, [1, 2, 3, "Dog"]])).class_names == ("Dog", "cat", "dog")
+
+
+@pytest.mark.filterwarnings("ignore:.*no other row")
+@pytest.mark.parametrize("rare", ["target", '5" nail'])
+def test_a_rare_label_is_neither_a_header_nor_an_open_quote(read, rare):
+    content = text(header=[*HEADER[:3], "Art"]) + f"1,2,3,{rare}\n" + text(header=None)
+    data = read(content, label=-1)
+    assert len(data.train_labels) + len(data.test_labels) == 41 and rare in data.class_names
 
 
 def test_the_user_settles_what_can_be_read_two_ways(read):
