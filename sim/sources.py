@@ -15,7 +15,7 @@ from sim.learning.inputs import Standardise, conversion
 from sim.learning.sgd import Sgd
 from sim.measures import learning_metrics
 from sim.parameters.config import Config
-from sim.planning.resolve import federation_of, model_of, stage
+from sim.planning.resolve import federation_of, model_of, part_of, stage
 from sim.streams import stream
 
 
@@ -116,6 +116,8 @@ class Training(Source):
         arrays, start, data = super().model_arrays(), 0, self._dataset
         arrays["input_shape"] = np.array(data.train_inputs.shape[1:])
         arrays["classes"] = np.array(data.classes)
+        if code := part_of(self.config, "model").fingerprint:
+            arrays["model_code"] = np.array(code)
         for name, shape in self._model.traits.statistics.items():
             values = self.statistics[start : (start := start + math.prod(shape))]
             arrays[f"statistics/{name}"] = values.reshape(shape)

@@ -81,6 +81,9 @@ def _untrained(run: Run, saved: State) -> nn.Module:
     forget_edited()
     try:
         part = load_part("model", _with_folder(run, "model"))
+        if str(saved.get("model_code", part.fingerprint)) != str(part.fingerprint):
+            message = f"{part.label} has been edited since run {run.run_id} trained it"
+            warnings.warn(message, InputWarning, stacklevel=4)
         if "classes" in saved:
             shape = tuple(saved["input_shape"].tolist()), int(saved["classes"])
         else:  # before format 3

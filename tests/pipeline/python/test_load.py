@@ -17,7 +17,7 @@ from pipeline.report.figures import export
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim.data import load_dataset
-from sim.errors import InputError
+from sim.errors import InputError, InputWarning
 from tests.helpers import store_directly, write_files, write_sweep
 from tests.pipeline.report.folders import grid, make_sweep
 
@@ -64,6 +64,9 @@ def test_a_users_model_comes_back_with_its_statistics_and_its_scaling(tmp_path):
     assert accuracy_of(model) == pytest.approx(accuracy, abs=1e-3)
     assert accuracy > 0.5
 
+    write_files(tmp_path, {"code/net.py": code.replace("Flatten()", "Flatten(1)")})
+    with pytest.warns(InputWarning, match="has been edited since"):
+        results.model(run_id)
     shutil.rmtree(tmp_path / "code")
     with pytest.raises(InputError, match="pass it as `module`"):
         results.model(run_id)
