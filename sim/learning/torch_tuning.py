@@ -109,7 +109,7 @@ def _takes_channels_last(module: nn.Module, inputs: torch.Tensor) -> bool:
 def _overruns(layer: nn.Conv2d) -> bool:
     """PyTorch 2.14 corrupts the heap in the backward pass of such a layer, with channels last."""
     lanes = 16 if torch.backends.cpu.get_cpu_capability() == "AVX512" else 8
-    return layer.kernel_size == (1, 1) and layer.stride != (1, 1) and 1 < layer.in_channels < lanes
+    return layer.kernel_size == (1, 1) and layer.stride != (1, 1) and layer.in_channels < lanes
 
 
 def to_channels_last(module: nn.Module) -> None:

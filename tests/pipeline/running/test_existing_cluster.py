@@ -10,11 +10,11 @@ import pytest
 from tests.helpers import airsweep, results_of, write_sweep
 from tests.pipeline.running.stage import Stage
 
+pytestmark = pytest.mark.faults
+
 CLUSTER = """
 import json, os, sys
 from pipeline.cluster.local import local_ray
-
-pytestmark = pytest.mark.faults
 with local_ray(
     show_output=False, num_cpus=2, num_gpus=0, resources={"TPU": 0},
     object_store_memory=10**8, memory=6 * 10**8,

@@ -49,10 +49,13 @@ def test_todays_revision_is_the_first_and_a_run_has_only_the_pieces_that_it_uses
     pieces = (
         "aggregation mean",
         "data",
+        "dataset mnist",
         "merging",
         "metrics",
         "model cnn",
+        "partition by-class",
         "scheme genie",
+        "server_optimiser sgd",
         "training",
     )
     assert genie == dict.fromkeys(pieces, 1)

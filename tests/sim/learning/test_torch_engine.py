@@ -116,7 +116,7 @@ def test_a_gpu_agrees_with_the_cpu_and_with_itself(cnn, digits, weights, plain, 
     assert np.array_equal(engine.train(weights, batches, 0.05, [0, 1]), updates)
 
 
-@pytest.mark.parametrize(("channels", "safe"), [(1, True), (2, False), (7, False), (16, True)])
+@pytest.mark.parametrize(("channels", "safe"), [(1, False), (2, False), (7, False), (16, True)])
 def test_a_narrow_strided_projection_keeps_the_plain_layout(channels, safe):
     layers = nn.Conv2d(SHAPE[0], channels, 3), nn.Conv2d(channels, 4, 1, stride=2)
     assert torch_tuning.find_tuning(nn.Sequential(*layers), SHAPE).channels_last == safe
