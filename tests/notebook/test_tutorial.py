@@ -1,6 +1,8 @@
 """The tutorial runs as a user gets it: from a wheel, outside the checkout, in a real kernel."""
 
 import ast
+import contextlib
+import sqlite3
 import subprocess
 import sys
 import sysconfig
@@ -51,7 +53,10 @@ def test_it_runs_from_an_installed_wheel_and_ends_in_a_labelled_pdf(python, tmp_
     assert sum("image/png" in each.get("data", {}) for each in outputs) == 4
     said = "".join(each.get("text", "") for each in outputs)
     assert "channels: 6 to run, 6 done already" in said and "warning" not in said.lower()
-    assert set(states_in_mlflow(folder / "results/mlflow.db")) <= {"FINISHED"}
+    assert states_in_mlflow(folder / "results/mlflow.db") == ["FINISHED"] * (21 + 6 + 12 + 18)
+    with contextlib.closing(sqlite3.connect(folder / "results/mlflow.db")) as database:
+        own = "select count(*) from latest_metrics where key = 'metrics.unsent'"
+        assert database.execute(own).fetchone() == (6 + 6 + 9,)
     assert b"/Type3" not in (folder / "accuracy.pdf").read_bytes()
     text = subprocess.check_output(["pdftotext", folder / "accuracy.pdf", "-"], text=True)
     assert "Sampled, odds" in text and "$" not in text and "seeds" not in text
