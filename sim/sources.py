@@ -18,6 +18,8 @@ from sim.parameters.config import Config
 from sim.planning.resolve import federation_of, model_of, part_of, stage
 from sim.streams import stream
 
+STATISTICS = "statistics/"  # before their names among a model's arrays
+
 
 class Source:
     """Independent N(0, 1) updates from clients of equal weight. Nothing is learnt from them."""
@@ -120,7 +122,7 @@ class Training(Source):
             arrays["model_code"] = np.array(code)
         for name, shape in self._model.traits.statistics.items():
             values = self.statistics[start : (start := start + math.prod(shape))]
-            arrays[f"statistics/{name}"] = values.reshape(shape)
+            arrays[STATISTICS + name] = values.reshape(shape)
         if isinstance(scale := self._convert, Standardise):
             arrays |= {"input_mean": scale.mean, "input_deviation": scale.deviation}
         return arrays

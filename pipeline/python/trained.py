@@ -23,15 +23,14 @@ from sim.parameters.values import option_value
 from sim.parts.loading import forget_edited, load_part
 from sim.parts.references import file_of, label_of
 from sim.planning.resolve import built_model
-
-_STATISTICS = "statistics/"
+from sim.sources import STATISTICS
 
 
 def trained_module(run: Run, module: nn.Module | None) -> nn.Module:
     saved = _saved(run)
     module = _untrained(run, saved) if module is None else module
     size, weights = sum(each.numel() for each in trainable(module).values()), saved["weights"]
-    statistics = {k.removeprefix(_STATISTICS): v for k, v in saved.items() if _STATISTICS in k}
+    statistics = {k.removeprefix(STATISTICS): v for k, v in saved.items() if STATISTICS in k}
     shapes = {name: tuple(buffer.shape) for name, buffer in module.named_buffers()}
     if size != len(weights) or any(shapes.get(name) != x.shape for name, x in statistics.items()):
         raise InputError(

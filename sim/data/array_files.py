@@ -18,6 +18,8 @@ from sim.errors import InputError
 Arrays = dict[str, NDArray[Any]]
 Summary = TypeVar("Summary")
 LARGEST_FILE = 8 * 2**30
+_HDF5_STARTS = (b"MATLAB 7.3", b"\x89HDF")
+_MATLAB_BYTE_ORDERS = (b"IM", b"MI")
 
 
 def read_arrays(path: Path) -> Arrays:
@@ -31,9 +33,9 @@ def read_arrays(path: Path) -> Arrays:
         start = file.peek(128)
         if start.startswith((b"PK", b"\x93NUMPY")):
             found = _numpy(file)
-        elif start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        elif start.startswith(_HDF5_STARTS):
             found = _hdf5(file)
-        elif start[126:128] in (b"IM", b"MI"):
+        elif start[126:128] in _MATLAB_BYTE_ORDERS:
             found = _matlab(file)
         else:
             writers = "numpy.save, numpy.savez or MATLAB's save (in Octave, save -v7)"
@@ -45,12 +47,12 @@ def unpacked_bytes(path: Path) -> int:
     """Of a .mat file's arrays, which may be compressed, from their headers. 0 for another file."""
     with path.open("rb") as file:
         start = file.peek(128)
-        if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        if start.startswith(_HDF5_STARTS):
             import h5py
 
             with h5py.File(file) as root:
                 return sum(getattr(node, "nbytes", 0) for node in root.values())
-        if start[126:128] not in (b"IM", b"MI"):
+        if start[126:128] not in _MATLAB_BYTE_ORDERS:
             return 0
         from scipy.io import whosmat
 

@@ -45,6 +45,8 @@ def _parameter(default: Any, meaning: str, **limits: Any) -> Any:
     return Field(default, description=meaning, **limits)
 
 
+MEASUREMENTS_PER_ENTRY = 10  # unless `measurements` is set
+
 _EVEN_FADING = OnlyIf("fading_db", lambda levels: levels is None)
 _LEVELS = OnlyIf("placement", lambda placement: placement == "levels")
 _PHYSICAL = OnlyIf("transmit_power_dbm", lambda power: power is not None)

@@ -27,6 +27,11 @@ def file_of(key: str, value: Any) -> str | None:
     return found[1] if found else None
 
 
+def flat_option(value: Any) -> Any:
+    """An option's value as a plan holds it: a plain one as it is, any other as text."""
+    return value if isinstance(value, bool | int | float | str | None) else str(value)
+
+
 def label_of(key: str, value: Any) -> Any:
     """The value as results show it: with no folder, so that moving a file changes no run id."""
     if key in KINDS and value in OBJECTS:

@@ -58,7 +58,7 @@ def power_given_twice(config: Config) -> Iterator[Conflict]:
 
 
 def _learning(config: Config) -> Iterator[Conflict]:
-    data, traits = data_info(config), model_of(config).traits
+    data, model = data_info(config), model_of(config)
     held = held_counts(data.class_counts, config.validation_fraction)
     kept = tuple(np.subtract(data.class_counts, held).tolist())
     if config.validation_fraction and not any(held):
@@ -74,17 +74,17 @@ def _learning(config: Config) -> Iterator[Conflict]:
             f"empty, with {sum(kept):,} training examples and {min(kept):,} in the rarest class",
         )
     yield from _client_ids(config, data)
-    if traits.needs_pairs and config.batch_size == 1:
+    if model.traits.needs_pairs and config.batch_size == 1:
         yield Conflict(
             ("batch_size", "model", "dataset"),
             "batch_size = 1: the model cannot train on a single example, as happens with BatchNorm",
         )
-    if traits.tokens and config.normalise != "unit":
+    if model.traits.tokens and config.normalise != "unit":
         yield Conflict(
             ("normalise", "model"),
             f"normalise = {config.normalise!r}: the model looks its inputs up as tokens",
         )
-    if problem := _token_problem(cast(Hashable, model_of(config)), data):
+    if problem := _token_problem(cast(Hashable, model), data):
         yield Conflict(("model", "dataset"), problem)
 
 

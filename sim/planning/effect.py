@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from sim.errors import InputError
-from sim.parameters.config import DEFAULTS, LINK, ONLY_IF, Config
+from sim.parameters.config import DEFAULTS, LINK, MEASUREMENTS_PER_ENTRY, ONLY_IF, Config
 from sim.parts.references import is_code, is_data_file
 from sim.parts.registry import KINDS
 from sim.planning.resolve import options_of, part_of
@@ -44,9 +44,9 @@ def effective_config(config: Config, unused: frozenset[str], model_size: int) ->
     sparsity = config.sparsity or usual
     values: dict[str, Any] = {
         "sparsity": sparsity,
-        "measurements": config.measurements or 10 * sparsity,
+        "measurements": config.measurements or MEASUREMENTS_PER_ENTRY * sparsity,
     }
-    defaults = DEFAULTS | {"sparsity": usual, "measurements": 10 * usual}
+    defaults = DEFAULTS | {"sparsity": usual, "measurements": MEASUREMENTS_PER_ENTRY * usual}
     values |= {key: defaults[key] for key in unused}
     values |= {f"{key}_options": {} for key in unused.intersection(KINDS)}
     if config.transmit_power_dbm is not None and "transmit_power_dbm" not in unused:

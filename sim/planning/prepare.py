@@ -14,7 +14,7 @@ from sim.errors import Conflict, ConflictError, InputError
 from sim.learning.engine import choose_engine
 from sim.parameters.config import Config
 from sim.parts.loading import forget_edited
-from sim.parts.references import file_of, is_code, is_data_file
+from sim.parts.references import file_of, flat_option, is_code, is_data_file
 from sim.parts.registry import KINDS
 from sim.planning.checks import conflicts, power_given_twice
 from sim.planning.cost import memory_bytes, relative_cost
@@ -74,8 +74,7 @@ class Setup:
         for key in KINDS:
             options = {} if key in self.unused else options_of(self.config, key)
             for name, value in options.items():
-                plain = isinstance(value, bool | int | float | str | None)
-                values[f"{key}_options.{name}"] = value if plain else str(value)
+                values[f"{key}_options.{name}"] = flat_option(value)
         return values
 
     @property

@@ -13,7 +13,7 @@ from pipeline.store.sweep import Run, SweepFolder
 from sim.errors import InputError
 from sim.parameters.config import DEFAULTS, LINK, ONLY_IF
 from sim.parts.loading import load_part
-from sim.parts.references import is_code
+from sim.parts.references import flat_option, is_code
 
 
 def join(folders: Sequence[SweepFolder]) -> tuple[Plan, list[Run]]:
@@ -88,6 +88,5 @@ def _completed(run: Run, keys: dict[str, None]) -> dict[str, Any]:
 def _default_option(owner: str, part: str | None, name: str) -> Any:
     with contextlib.suppress(InputError, KeyError):
         if part and not is_code(part):
-            value = load_part(owner, part).options[name].default
-            return value if isinstance(value, bool | int | float | str | None) else str(value)
+            return flat_option(load_part(owner, part).options[name].default)
     return None

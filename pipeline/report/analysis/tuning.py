@@ -14,6 +14,7 @@ from pipeline.report.wording import Wording
 from pipeline.store.metrics import is_trained
 from pipeline.sweeps.tune_table import NO_VALIDATION
 from sim.hints import spelled
+from sim.parameters.config import MEASUREMENTS_PER_ENTRY
 
 _MOST_NAMED = 4
 
@@ -94,7 +95,11 @@ def _goes_with(study: Study, key: str, tuned: Collection[str]) -> bool:
     """A part's options are tuned with it, and so is a number of symbols that follows sparsity."""
     if key == "measurements" and "sparsity" in tuned and key not in tuned:
         pairs = zip(study.columns["sparsity"], study.columns[key], strict=True)
-        return all(symbols == 10 * entries for entries, symbols in pairs if entries and symbols)
+        return all(
+            symbols == MEASUREMENTS_PER_ENTRY * entries
+            for entries, symbols in pairs
+            if entries and symbols
+        )
     return key in tuned or any(parent in tuned for parent in parents_of(key))
 
 

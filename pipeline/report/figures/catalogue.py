@@ -18,6 +18,7 @@ from pipeline.sweeps.figure_table import METRICS_AGAINST, NMSES, FigureRequest
 from pipeline.sweeps.look import Look
 from sim.errors import InputError
 from sim.hints import spelled
+from sim.parameters.config import MEASUREMENTS_PER_ENTRY
 
 _AUTOMATIC_PAGES = 2
 REQUESTED_PAGES = 8
@@ -175,7 +176,8 @@ def _admitted(runs: list[Outcome], request: FigureRequest, sparsities: list[int]
     columns = columns_of((run.parameters for run in runs), len(runs))
 
     def passes(run: Outcome, key: str, value: Any) -> bool:
-        derived = {"sparsity": sparsities, "measurements": [10 * (run.parameters["sparsity"] or 0)]}
+        measurements = MEASUREMENTS_PER_ENTRY * (run.parameters["sparsity"] or 0)
+        derived = {"sparsity": sparsities, "measurements": [measurements]}
         is_default = run.parameters[key] is None or value in derived.get(key, ())
         return value in (None, *request.filter[key]) or (
             is_default and DERIVED in request.filter[key]
