@@ -46,6 +46,7 @@ SCHEMES = {
 RECOVERIES = {
     "mp-iht": "sim.radio.recovery.pursuit:mp_iht",
     "omp": "sim.radio.recovery.pursuit:omp",
+    "amp": "sim.radio.recovery.message_passing:amp",
 }
 MODELS = {
     "cnn": "sim.learning.models:Cnn",

@@ -14,6 +14,7 @@ from sim.radio.air import Air
 from sim.radio.channels.base import Channel
 from sim.radio.covariance import Covariances
 from sim.radio.recovery.matrices import Matrices, Matrix
+from sim.radio.recovery.message_passing import amp
 from sim.radio.recovery.pursuit import mp_iht, omp
 from sim.radio.separate import Separation, has_closed_form
 from sim.radio.theory import blue_sinr, data_power
@@ -71,6 +72,8 @@ class Station:
             return mp_iht(matrices, symbols, counts, config.iht_iterations)
         if config.recovery == "omp":
             return omp(matrices, symbols, counts)
+        if config.recovery == "amp":
+            return amp(matrices, symbols, counts)
         each = functools.cache(lambda: variances().tolist())
 
         def one(row: int) -> Complex:

@@ -1,6 +1,7 @@
 """The T × N matrices from which measurement matrices are made. An atom is a column."""
 
 import functools
+import math
 from typing import Protocol
 
 import numpy as np
@@ -122,3 +123,41 @@ class FourierAtoms:
 
     def overlaps_within(self, support: Indices) -> Complex:
         return self._by_distance[self._size + support - support[:, None]]
+
+    @functools.cached_property
+    def folded(self) -> "FoldedFourier":
+        return FoldedFourier(self._rows, self._size, self.shape[1])
+
+
+class FoldedFourier:
+    """The products of FourierAtoms in under half the time, but rounded differently.
+
+    The vector is folded into a near square, and transformed down its columns and then along its
+    rows (Cooley and Tukey). Short transforms stay in the cache, and SciPy does several at once.
+    """
+
+    def __init__(self, rows: Indices, size: int, length: int) -> None:
+        from scipy import fft
+
+        self.share = len(rows) / size  # of the DFT's rows
+        self._fft, self._length = fft, length
+        height = max(each for each in range(1, math.isqrt(size) + 1) if size % each == 0)
+        turns = np.outer(np.arange(height), np.arange(size // height)) / size
+        self._twiddles = (np.exp(-2j * np.pi * turns) / (MARGIN * size**0.5)).astype(np.complex64)
+        self._inverse_twiddles = self._twiddles.conj()
+        self._places = rows % height * (size // height) + rows // height  # it ends up transposed
+
+    def combine(self, support: Indices, values: Complex) -> Complex:
+        square = np.zeros_like(self._twiddles)
+        square.ravel()[support] = values
+        square = self._fft.fft(square, axis=0, overwrite_x=True)
+        square *= self._twiddles
+        return self._fft.fft(square, axis=1, overwrite_x=True).ravel()[self._places]
+
+    def correlate(self, symbols: Complex) -> Complex:
+        square = np.zeros_like(self._twiddles)
+        square.ravel()[self._places] = symbols
+        square = self._fft.ifft(square, axis=1, norm="forward", overwrite_x=True)
+        square *= self._inverse_twiddles
+        square = self._fft.ifft(square, axis=0, norm="forward", overwrite_x=True)
+        return square.ravel()[: self._length]

@@ -1,11 +1,11 @@
 """The measurement matrices A_k^t."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sim.arrays import Complex, Indices, Real
+from sim.arrays import Complex, Indices, Real, energy
 from sim.radio.recovery.atoms import Atoms, FourierAtoms, GaussianAtoms
 from sim.streams import stream
 
@@ -58,11 +58,6 @@ class Matrix:
         return np.cos(angles) + 1j * np.sin(angles)
 
 
-def atoms_of(matrix: Matrix) -> Atoms:
-    """Recovery can work on these and keep their Gram matrix, whatever the order and phases."""
-    return matrix._atoms
-
-
 def from_atoms(matrix: Matrix, coefficients: Complex) -> Complex:
     """One value for each atom, as one for each column: coefficients and correlations alike."""
     vector = coefficients[matrix._order]
@@ -78,6 +73,28 @@ def correlate_each(matrices: Sequence[Matrix], symbols: Complex) -> Complex:
     if all(each is atoms[0] for each in atoms):
         return atoms[0].correlate(rows)
     return np.stack([each.correlate(row) for each, row in zip(atoms, rows, strict=True)])
+
+
+def for_each_row(
+    solve: Callable[[Atoms, Complex, Complex, int], Complex],
+    matrices: Sequence[Matrix],
+    symbols: Complex,
+    counts: Indices,
+) -> Complex:
+    """Recover each row by `solve(atoms, y, Aᴴy, count)`, whatever its matrix's order and phases.
+
+    Scaling y to norm 1 keeps float32 squares in range, however small or large the update.
+    """
+    norms = np.sqrt(energy(symbols))
+    usable = (norms > 0) & (norms < np.inf)
+    units = (symbols / np.where(usable, norms, 1)[:, None]).astype(np.complex64)
+    correlations = correlate_each(matrices, units)
+    vectors = np.zeros_like(correlations)
+    vectors[~np.isfinite(norms)] = np.nan
+    for row in np.flatnonzero(usable).tolist():
+        found = solve(matrices[row]._atoms, units[row], correlations[row], int(counts[row]))
+        vectors[row] = from_atoms(matrices[row], found * np.float32(norms[row]))
+    return vectors
 
 
 class Matrices:

@@ -4,13 +4,13 @@ The pursuits never form the residual r. They keep its correlation with the atoms
 step costs one row of the Gram matrix.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sim.arrays import Complex, Indices, energy
 from sim.radio.recovery.atoms import Atoms
-from sim.radio.recovery.matrices import Matrix, atoms_of, correlate_each, from_atoms
+from sim.radio.recovery.matrices import Matrix, for_each_row
 from sim.radio.transmitter import largest
 
 STEPS_PER_ATOM = 10  # matching pursuit may pick the same atoms for ever, so it needs a bound
@@ -26,12 +26,12 @@ def mp_iht(
         start = matching_pursuit(atoms, correlation, sparsity)
         return hard_thresholding(atoms, unit, start, correlation, sparsity, iterations)
 
-    return _for_each_row(solve, matrices, symbols, counts)
+    return for_each_row(solve, matrices, symbols, counts)
 
 
 def omp(matrices: Sequence[Matrix], symbols: Complex, counts: Indices) -> Complex:
     """Orthogonal matching pursuit for each row. It picks at most T atoms: they explain any y."""
-    return _for_each_row(_orthogonal_pursuit, matrices, symbols, counts)
+    return for_each_row(_orthogonal_pursuit, matrices, symbols, counts)
 
 
 def matching_pursuit(atoms: Atoms, correlation: Complex, sparsity: int) -> Complex:
@@ -115,22 +115,3 @@ def _orthogonal_pursuit(atoms: Atoms, _symbols: Complex, target: Complex, sparsi
     gram = atoms.overlaps_within(support).T.astype(complex)
     coefficients[support] = np.linalg.solve(gram, target[support])
     return coefficients
-
-
-def _for_each_row(
-    solve: Callable[[Atoms, Complex, Complex, int], Complex],
-    matrices: Sequence[Matrix],
-    symbols: Complex,
-    counts: Indices,
-) -> Complex:
-    """Scaling y to norm 1 keeps float32 squares in range, however small or large the update."""
-    norms = np.sqrt(energy(symbols))
-    usable = (norms > 0) & (norms < np.inf)
-    units = (symbols / np.where(usable, norms, 1)[:, None]).astype(np.complex64)
-    correlations = correlate_each(matrices, units)
-    vectors = np.zeros_like(correlations)
-    vectors[~np.isfinite(norms)] = np.nan
-    for row in np.flatnonzero(usable).tolist():
-        found = solve(atoms_of(matrices[row]), units[row], correlations[row], int(counts[row]))
-        vectors[row] = from_atoms(matrices[row], found * np.float32(norms[row]))
-    return vectors

@@ -1,0 +1,96 @@
+"""Sparse recovery by approximate message passing, in a number of steps that does not grow with N.
+
+On Gaussian atoms this is AMP (Donoho, Maleki and Montanari, arXiv 0907.3574). Rows of a DFT are
+orthogonal, not independent, and get orthogonal AMP (Ma and Ping, arXiv 1602.06509). Both see x in
+what behaves as Gaussian noise, and take each entry's posterior mean.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Complex, Indices, energy
+from sim.radio.recovery.atoms import Atoms, FourierAtoms
+from sim.radio.recovery.matrices import Matrix, for_each_row
+from sim.radio.recovery.prior import RingPrior
+from sim.radio.transmitter import largest
+
+MOST_STEPS = 30
+_SETTLED = 0.02  # a relative change in the noise that is not worth another step
+_FEW_ROWS = 300
+_SETBACK = 1.25  # an estimate that leaves this much more noise than an earlier one is dropped
+_ROUNDING = 1e-13  # of ‖y‖²: what float32 leaves unexplained
+_MOST_ONSAGER = 0.95  # from 1 on, old residuals would pile up
+
+
+class Step(NamedTuple):
+    """An estimate of x, and the variance of the noise in which x was seen and will be seen next."""
+
+    support: Indices
+    values: Complex
+    noise: float
+    next_noise: float
+
+
+def amp(matrices: Sequence[Matrix], symbols: Complex, counts: Indices) -> Complex:
+    """The `counts` largest entries of each row's posterior mean."""
+    return for_each_row(_solve, matrices, symbols, counts)
+
+
+def passes(atoms: Atoms, symbols: Complex, correlation: Complex, count: int) -> Iterator[Step]:
+    """The steps, without end, for a y of norm 1 and its `correlation` Aᴴy.
+
+    With δ the share of the DFT's rows, and b the denoiser's divergence over T, orthogonal AMP is
+
+        z ← (y − Ax̂ + b·(1 − δ)·z) / (1 − bδ)
+        r ← (x̂ − bδ·r) / (1 − bδ) + Aᴴz / ‖a‖²
+
+    and AMP is the same with δ = 0.
+    """
+    rows, length = atoms.shape
+    products = atoms.folded if isinstance(atoms, FourierAtoms) else atoms
+    share = atoms.folded.share if isinstance(atoms, FourierAtoms) else 0.0
+    weights = 1 / atoms.squared_norms
+    total = float(weights.mean())  # ‖x‖², if y had no noise
+    prior = RingPrior(count, length, math.sqrt(0.8 * total / count), 0.2 * total / count)
+    seen, corrected = correlation * weights, symbols
+    noise = total / rows * max(1 - share, _ROUNDING)
+    while True:
+        magnitudes = np.abs(seen)
+        support = np.flatnonzero(magnitudes > prior.threshold(noise))
+        sizes = magnitudes[support].astype(float)
+        prior.learn(sizes, noise)
+        means, variances = prior.denoise(sizes, noise)
+        values = seen[support] * (means / sizes).astype(np.float32)
+
+        onsager = min(float(variances.sum()) / noise / rows, _MOST_ONSAGER)
+        boost = 1 / (1 - onsager * share)
+        residual = symbols - products.combine(support, values)
+        corrected = boost * (residual + onsager * (1 - share) * corrected)
+        left = float((1 - share) * energy(corrected) + share * energy(residual))
+        yield Step(support, values, noise, noise := total / rows * max(left, _ROUNDING))
+
+        seen *= 1 - boost
+        seen += products.correlate(corrected) * weights
+        seen[support] += boost * values
+
+
+def _solve(atoms: Atoms, symbols: Complex, correlation: Complex, sparsity: int) -> Complex:
+    coefficients = np.zeros_like(correlation)
+    if not (count := min(sparsity, len(coefficients))):
+        return coefficients
+    # With few rows the noise moves erratically: it may pause by chance, or rise again.
+    settled = _SETTLED * min(len(symbols) / _FEW_ROWS, 1)
+    least = math.inf
+    for step in itertools.islice(passes(atoms, symbols, correlation, count), MOST_STEPS):
+        least = min(least, step.next_noise)
+        if step.next_noise <= _SETBACK * least:
+            best = step
+        if abs(step.next_noise - step.noise) <= settled * step.noise:
+            break
+    kept = largest(best.values, min(count, len(best.values)))
+    coefficients[best.support[kept]] = best.values[kept]
+    return coefficients
