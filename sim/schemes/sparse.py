@@ -40,9 +40,14 @@ class SparseScheme(Scheme):
     def _take(
         self, updates: Complex, clients: Indices, patterns: Callable[[Complex], list[Indices]]
     ) -> Complex:
-        full = updates + self.state["residuals"][clients]
-        sparse = np.zeros_like(full)
-        for row, pattern in enumerate(patterns(full)):
+        # Each copy of all the rows is a trip through main memory, once a model is large.
+        residuals = self.state["residuals"]
+        rows = slice(None) if np.array_equal(clients, range(len(residuals))) else clients
+        full = updates + residuals[rows]
+        sparse = np.zeros(full.shape, full.dtype)
+        chosen = patterns(full)
+        residuals[rows] = full
+        for row, pattern in enumerate(chosen):
             sparse[row, pattern] = quantise(full[row, pattern], self._bits)
-        self.state["residuals"][clients] = full - sparse
+            residuals[clients[row], pattern] = full[row, pattern] - sparse[row, pattern]
         return sparse

@@ -148,14 +148,14 @@ class FoldedFourier:
         self._places = rows % height * (size // height) + rows // height  # it ends up transposed
 
     def combine(self, support: Indices, values: Complex) -> Complex:
-        square = np.zeros_like(self._twiddles)
+        square = np.zeros(self._twiddles.shape, np.complex64)
         square.ravel()[support] = values
         square = self._fft.fft(square, axis=0, overwrite_x=True)
         square *= self._twiddles
         return self._fft.fft(square, axis=1, overwrite_x=True).ravel()[self._places]
 
     def correlate(self, symbols: Complex) -> Complex:
-        square = np.zeros_like(self._twiddles)
+        square = np.zeros(self._twiddles.shape, np.complex64)
         square.ravel()[self._places] = symbols
         square = self._fft.ifft(square, axis=1, norm="forward", overwrite_x=True)
         square *= self._inverse_twiddles

@@ -10,6 +10,8 @@ from sim.radio.recovery.atoms import Atoms, FourierAtoms, GaussianAtoms
 from sim.streams import stream
 
 DENSE_LIMIT = 2**30  # bytes
+# From the atoms, y, a function that gives Aᴴy, and the count, to the atoms' coefficients.
+Solver = Callable[[Atoms, Complex, Callable[[], Complex], int], Complex]
 
 
 class Matrix:
@@ -76,24 +78,22 @@ def correlate_each(matrices: Sequence[Matrix], symbols: Complex) -> Complex:
 
 
 def for_each_row(
-    solve: Callable[[Atoms, Complex, Complex, int], Complex],
-    matrices: Sequence[Matrix],
-    symbols: Complex,
-    counts: Indices,
+    solve: Solver, matrices: Sequence[Matrix], symbols: Complex, counts: Indices
 ) -> Complex:
-    """Recover each row by `solve(atoms, y, Aᴴy, count)`, whatever its matrix's order and phases.
-
-    Scaling y to norm 1 keeps float32 squares in range, however small or large the update.
-    """
+    """Scaling y to norm 1 keeps float32 squares in range, however small or large the update."""
     norms = np.sqrt(energy(symbols))
     usable = (norms > 0) & (norms < np.inf)
     units = (symbols / np.where(usable, norms, 1)[:, None]).astype(np.complex64)
-    correlations = correlate_each(matrices, units)
-    vectors = np.zeros_like(correlations)
+    together = functools.cache(lambda: correlate_each(matrices, units))
+
+    def one(row: int) -> Complex:
+        found = solve(matrices[row]._atoms, units[row], lambda: together()[row], int(counts[row]))
+        return from_atoms(matrices[row], found * np.float32(norms[row]))
+
+    vectors = np.zeros((len(matrices), matrices[0].shape[1]), np.complex64)
     vectors[~np.isfinite(norms)] = np.nan
     for row in np.flatnonzero(usable).tolist():
-        found = solve(matrices[row]._atoms, units[row], correlations[row], int(counts[row]))
-        vectors[row] = from_atoms(matrices[row], found * np.float32(norms[row]))
+        vectors[row] = one(row)
     return vectors
 
 

@@ -7,12 +7,12 @@ what behaves as Gaussian noise, and take each entry's posterior mean.
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sim.arrays import Complex, Indices, energy
+from sim.arrays import Complex, Indices, Real, energy
 from sim.radio.recovery.atoms import Atoms, FourierAtoms
 from sim.radio.recovery.matrices import Matrix, for_each_row
 from sim.radio.recovery.prior import RingPrior
@@ -40,8 +40,8 @@ def amp(matrices: Sequence[Matrix], symbols: Complex, counts: Indices) -> Comple
     return for_each_row(_solve, matrices, symbols, counts)
 
 
-def passes(atoms: Atoms, symbols: Complex, correlation: Complex, count: int) -> Iterator[Step]:
-    """The steps, without end, for a y of norm 1 and its `correlation` Aᴴy.
+def passes(atoms: Atoms, symbols: Complex, count: int) -> Iterator[Step]:
+    """The steps, without end, for a y of norm 1.
 
     With δ the share of the DFT's rows, and b the denoiser's divergence over T, orthogonal AMP is
 
@@ -53,10 +53,12 @@ def passes(atoms: Atoms, symbols: Complex, correlation: Complex, count: int) -> 
     rows, length = atoms.shape
     products = atoms.folded if isinstance(atoms, FourierAtoms) else atoms
     share = atoms.folded.share if isinstance(atoms, FourierAtoms) else 0.0
-    weights = 1 / atoms.squared_norms
+    weights: Real = 1 / atoms.squared_norms
     total = float(weights.mean())  # ‖x‖², if y had no noise
+    # Most of it starts in the ring, since learning can shrink a radius but not make one from 0.
     prior = RingPrior(count, length, math.sqrt(0.8 * total / count), 0.2 * total / count)
-    seen, corrected = correlation * weights, symbols
+    seen = products.correlate(symbols) * weights
+    corrected = symbols
     noise = total / rows * max(1 - share, _ROUNDING)
     while True:
         magnitudes = np.abs(seen)
@@ -69,23 +71,28 @@ def passes(atoms: Atoms, symbols: Complex, correlation: Complex, count: int) -> 
         onsager = min(float(variances.sum()) / noise / rows, _MOST_ONSAGER)
         boost = 1 / (1 - onsager * share)
         residual = symbols - products.combine(support, values)
-        corrected = boost * (residual + onsager * (1 - share) * corrected)
+        corrected = residual + onsager * (1 - share) * corrected
+        corrected *= boost
         left = float((1 - share) * energy(corrected) + share * energy(residual))
         yield Step(support, values, noise, noise := total / rows * max(left, _ROUNDING))
 
+        news = products.correlate(corrected)
+        news *= weights
         seen *= 1 - boost
-        seen += products.correlate(corrected) * weights
+        seen += news
         seen[support] += boost * values
 
 
-def _solve(atoms: Atoms, symbols: Complex, correlation: Complex, sparsity: int) -> Complex:
-    coefficients = np.zeros_like(correlation)
+def _solve(
+    atoms: Atoms, symbols: Complex, _adjoint: Callable[[], Complex], sparsity: int
+) -> Complex:
+    coefficients = np.zeros(atoms.shape[1], np.complex64)
     if not (count := min(sparsity, len(coefficients))):
         return coefficients
     # With few rows the noise moves erratically: it may pause by chance, or rise again.
     settled = _SETTLED * min(len(symbols) / _FEW_ROWS, 1)
     least = math.inf
-    for step in itertools.islice(passes(atoms, symbols, correlation, count), MOST_STEPS):
+    for step in itertools.islice(passes(atoms, symbols, count), MOST_STEPS):
         least = min(least, step.next_noise)
         if step.next_noise <= _SETBACK * least:
             best = step

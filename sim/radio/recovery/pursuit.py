@@ -4,7 +4,7 @@ The pursuits never form the residual r. They keep its correlation with the atoms
 step costs one row of the Gram matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,7 +22,10 @@ def mp_iht(
 ) -> Complex:
     """Matching pursuit, then iterative hard thresholding from its solution, for each row."""
 
-    def solve(atoms: Atoms, unit: Complex, correlation: Complex, sparsity: int) -> Complex:
+    def solve(
+        atoms: Atoms, unit: Complex, adjoint: Callable[[], Complex], sparsity: int
+    ) -> Complex:
+        correlation = adjoint()
         start = matching_pursuit(atoms, correlation, sparsity)
         return hard_thresholding(atoms, unit, start, correlation, sparsity, iterations)
 
@@ -93,9 +96,12 @@ def hard_thresholding(
     return coefficients
 
 
-def _orthogonal_pursuit(atoms: Atoms, _symbols: Complex, target: Complex, sparsity: int) -> Complex:
+def _orthogonal_pursuit(
+    atoms: Atoms, _symbols: Complex, adjoint: Callable[[], Complex], sparsity: int
+) -> Complex:
     from sim.radio.recovery.kernels import subtract_and_score
 
+    target = adjoint()
     correlation, weights = target.copy(), 1 / atoms.squared_norms
     scores = np.abs(correlation) ** 2 * weights
     # Row i is Aᴴq_i, where the q_i are the picked atoms made orthonormal.
