@@ -17,9 +17,11 @@ from sim.data import needs_download
 NAMES = (
     "training",
     "kernel",
+    "networks",
     "blue_round",
     "link",
     "channels",
+    "recovery",
     "growth",
     "startup",
     "sweep",

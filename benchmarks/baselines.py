@@ -8,7 +8,7 @@ from torch import nn
 
 from sim.arrays import Complex, Indices, Real
 from sim.data.dataset import Dataset
-from sim.learning.models import Cnn
+from sim.learning.models import Model
 from sim.learning.sgd import Batches
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
 from sim.learning.weights import values_of
@@ -21,31 +21,41 @@ from sim.streams import complex_normal
 
 
 class PlainTorch:
-    """The CNN in eager PyTorch. `tuned` adds channels-last memory and pooling before ReLU."""
+    """A user's own loop, which is "eager".
 
-    threads = 1
+    "tuned" adds channels-last memory, pooling before ReLU, and a step without `torch.optim`.
+    "inductor" adds `torch.compile` to those.
+    """
 
-    def __init__(self, dataset: Dataset, tuned: bool) -> None:
-        self._dataset = dataset
-        self._module = Cnn((1, 28, 28), 10).module()
-        self._layout = torch.channels_last if tuned else torch.contiguous_format
-        if tuned:
+    def __init__(self, model: Model, dataset: Dataset, kind: str = "eager") -> None:
+        self._dataset, self._tuned = dataset, kind != "eager"
+        self._module = model.module()
+        convolves = any(isinstance(layer, nn.Conv2d) for layer in self._module.modules())
+        self._layout = torch.channels_last if self._tuned and convolves else torch.contiguous_format
+        if self._tuned:
             pool_before_relu(self._module)
             to_channels_last(self._module)
+        self._apply = torch.compile(self._module) if kind == "inductor" else self._module
 
     def train(
         self, weights: Real, batches: Batches, learning_rate: float, seeds: Sequence[int]
     ) -> Real:
-        optimiser = torch.optim.SGD(self._module.parameters(), learning_rate)
-        updates = []
+        parameters, updates = list(self._module.parameters()), []
+        optimiser = torch.optim.SGD(parameters, learning_rate)
         for steps in batches:
             self._load(weights)
             for batch in steps:
-                optimiser.zero_grad()
                 logits = self._forward(self._dataset.train_inputs[batch])
                 labels = torch.from_numpy(self._dataset.train_labels[batch])
-                nn.functional.cross_entropy(logits, labels).backward()
-                optimiser.step()
+                loss = nn.functional.cross_entropy(logits, labels)
+                if self._tuned:
+                    slopes = torch.autograd.grad(loss, parameters)
+                    for each, slope in zip(parameters, slopes, strict=True):
+                        each.data.add_(slope, alpha=-learning_rate)
+                else:
+                    optimiser.zero_grad()
+                    loss.backward()
+                    optimiser.step()
             updates.append(values_of(self._module) - weights)
         return np.stack(updates)
 
@@ -59,7 +69,7 @@ class PlainTorch:
         return torch.cat([self._forward(batch) for batch in batches]).numpy()
 
     def _forward(self, images: Real) -> torch.Tensor:
-        return self._module((torch.tensor(images) / 255).contiguous(memory_format=self._layout))
+        return self._apply((torch.tensor(images) / 255).contiguous(memory_format=self._layout))
 
     def _load(self, weights: Real) -> None:
         for parameter in self._module.parameters():

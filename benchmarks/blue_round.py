@@ -3,6 +3,7 @@
 import time
 
 from benchmarks.measure import Setting, Table, advance, apart, cpu_seconds, typical_round
+from benchmarks.training import papers_task
 from sim.arrays import Indices, Real
 from sim.planning.prepare import prepare
 
@@ -32,7 +33,7 @@ def _literal(setting: Setting, weights: Real, batches: Indices) -> tuple[float, 
     from benchmarks.baselines import PlainTorch, literal_link
 
     config = prepare(setting.config(sparsity=2) if setting.quick else setting.config()).config
-    engine, found = PlainTorch(setting.data(), tuned=False), []
+    engine, found = PlainTorch(*papers_task(setting)), []
     engine.train(weights, batches[:1, :1], config.local_lr, [])
     return (
         cpu_seconds(lambda: found.append(engine.train(weights, batches, config.local_lr, []))),

@@ -32,6 +32,7 @@ class Source:
         self.statistics = np.empty(0, np.float32)  # its running statistics, one after another
         self.parts: dict[str, Any] = {}  # whose state is checkpointed
         self.threads = 1
+        self.engine_name: str | None = None
 
     def shares(self, clients: Indices) -> Real:
         """w_k among these clients."""
@@ -79,6 +80,7 @@ class Training(Source):
         self.engine = make_engine(
             engine, model, dataset, device=device, sgd=sgd, convert=self._convert
         )
+        self.engine_name = self.engine.name
         self.size, self.examples = model.size, self._federation.sizes
         start = model.initial_weights(stream(config.seed, "initial weights"))
         self.weights, self.statistics = np.split(start, [model.size])

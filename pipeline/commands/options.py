@@ -21,10 +21,10 @@ tracking_uri_option = click.option(
 )
 engine_option = click.option(
     "--engine",
-    type=click.Choice(["auto", "fused", "torch"]),
+    type=click.Choice(["auto", "fused", "compiled", "torch"]),
     default="auto",
     show_default=True,
-    help="What trains the model. auto takes fused where it applies.",
+    help="What trains the model. auto takes a stored run's own, or the fastest that applies.",
 )
 revised_option = click.option(
     "--revised",

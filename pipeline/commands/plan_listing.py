@@ -6,12 +6,15 @@ from collections.abc import Iterator, Sequence
 from pipeline.console import describe_counts, describe_duration
 from pipeline.parameters import columns_of, value_text, varying
 from pipeline.store.lock import holder
+from pipeline.store.origins import engine_for
 from pipeline.store.reuse import lenders
 from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from sim.data import describe
-from sim.planning.prepare import Setup
+from sim.learning.engine import choose_engine, obstacle
+from sim.planning.prepare import Setup, for_engine
+from sim.planning.resolve import model_of
 
 # A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
 _SECONDS_PER_ROUND = 0.25
@@ -35,6 +38,15 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
         else (run, state)
         for run, state in work
     ]
+    engines = [
+        engine_for(found.get(run.run_id, folder).run(run.run_id), run, "auto", "cpu")
+        if state.round
+        else "auto"
+        for run, state in work
+    ]
+    work = [
+        (for_engine(run, x, "cpu"), state) for (run, state), x in zip(work, engines, strict=True)
+    ]
     yield from _table(work)
     states = describe_counts(Counter(state.status for _, state in work))
     yield ""
@@ -43,6 +55,9 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
         yield f"{count:,} of them will be copied from the sweep {name}, if its data is the same"
     if sweep.received_snr_db:
         yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
+    trained = [pair for pair in zip(sweep.runs, engines, strict=True) if pair[0].dataset]
+    for words, count in Counter(_engine(*pair) for pair in trained).items():
+        yield f"Engine of {count:,} run{'s' * (count > 1)}: {words}"
     yield _time_left(work)
     yield _memory(sweep.runs)
 
@@ -59,6 +74,17 @@ def _table(work: Work) -> Iterator[str]:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
     if len(work) > _MOST_LISTED:
         yield f"and {len(work) - _MOST_LISTED:,} more, which --json lists"
+
+
+def _engine(run: Setup, requested: str) -> str:
+    model = model_of(run.config)
+    if requested not in ("auto", usual := choose_engine("auto", model)):
+        return f"{requested}, which made the stored rounds"
+    if usual == "torch":
+        return f"torch, since the compiled engine {obstacle('compiled', model)}"
+    if usual == "fused":
+        return "fused, the kernel for the paper's CNN"
+    return "compiled, which knows every layer of the model"
 
 
 def _time_left(work: Work) -> str:

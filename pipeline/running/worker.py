@@ -19,11 +19,13 @@ from pipeline.running import provenance
 from pipeline.running.mailbox import STOP, Mailbox, Report
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.origins import engine_for
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.writer import RunWriter
 from sim.data import at_hand
 from sim.data.dataset import Dataset
 from sim.errors import InputError
+from sim.learning.engine import DISAGREEMENT
 from sim.measures import Record
 from sim.planning.prepare import Setup, engine_of, prepare
 from sim.planning.revisions import revisions_of
@@ -119,13 +121,14 @@ class _Work:
                 "your own code has changed since the sweep started: "
                 "run the sweep again to start runs of the new code"
             )
-        simulation = Simulation(
-            self._setup, dataset, engine=settings.engine, device=settings.device
-        )
+        engine = engine_for(self._writer.folder, self._setup, settings.engine, settings.device)
+        simulation = Simulation(self._setup, dataset, engine=engine, device=settings.device)
+        if simulation.source.engine_name != engine_of(self._setup.config, engine, settings.device):
+            self._report.warnings.append(f"trains with torch: the compiled engine {DISAGREEMENT}")
         checksum = self._data_checksum(dataset)
         self._resume(simulation)
         self._writer.write_config(self._setup.parameters(), simulation.predicted_sinr)
-        self._add_provenance(checksum)
+        self._add_provenance(checksum, simulation.source.engine_name)
         self._state = dataclasses.replace(
             self._state, status="running", error=None, data_checksum=checksum
         )
@@ -155,9 +158,8 @@ class _Work:
             names = " and ".join(path.name for path in damaged)
             report.warnings.append(f"has a damaged {names}: it goes on from round {report.round}")
 
-    def _add_provenance(self, checksum: str | None) -> None:
+    def _add_provenance(self, checksum: str | None, engine: str | None) -> None:
         settings = self._settings
-        engine = engine_of(self._setup.config, settings.engine, settings.device)
         entry = provenance.describe_attempt(
             from_round=self._report.first_round,
             engine=engine,

@@ -6,7 +6,9 @@ from typing import Any
 
 from pipeline.store.run import RunFolder
 from pipeline.store.sweep import SweepFolder
+from sim.learning.engine import ENGINES, obstacle
 from sim.planning.prepare import Setup
+from sim.planning.resolve import model_of
 from sim.planning.revisions import FIRST, describe_change, revisions_of
 
 CHOICE = (
@@ -24,6 +26,14 @@ def authors(run: RunFolder) -> list[dict[str, Any]]:
         start = attempt.get("from_round", 0)
         kept = [*(each for each in kept if each.get("from_round", 0) < start), attempt]
     return kept
+
+
+def engine_for(run: RunFolder, setup: Setup, requested: str, device: str) -> str:
+    """The engine to ask for. Under "auto" a stored run keeps its own, and so its bits."""
+    attempts = authors(run) if requested == "auto" and run.has_checkpoint() else []
+    stored = attempts[-1].get("engine") if attempts else None
+    usable = stored in ENGINES and not obstacle(stored, model_of(setup.config), device)
+    return str(stored) if usable else requested
 
 
 def revision_in(attempt: dict[str, Any], piece: str) -> int:

@@ -78,6 +78,8 @@ def _is_as_we_would_make_it(
     run, config = other.run(setup.run_id), setup.config
     state, chosen = run.state(), engine_of(config, engine, device)
     on_cpu = device == "cpu" or not chosen
+    # Before there was a compiled engine, "auto" made such runs with torch.
+    engines = [chosen, "torch"] if (engine, chosen) == ("auto", "compiled") else [chosen]
     return (
         state.status in DONE
         and run.has_metrics_of(state)
@@ -86,5 +88,5 @@ def _is_as_we_would_make_it(
         and {*setup.checksums(checksums).values()} <= {*(state.data_checksum or "").split()}
         and not changes(other, setup)
         and {(x.get("engine"), x.get("device") == "cpu") for x in authors(run)}
-        == {(chosen, on_cpu)}
+        in [{(each, on_cpu)} for each in engines]
     )

@@ -35,8 +35,9 @@ _compiler_lock = _core("compiler_lock.global_compiler_lock")
 _dumps = _core("serialize.dumps")
 _normalise = _core("sigutils.normalize_signature")
 
-_PROCESSOR = _context.codegen().magic_tuple()
-CPU_FEATURES = _PROCESSOR[2].split(",")
+PROCESSOR = _context.codegen().magic_tuple()
+_FEATURES = PROCESSOR[2].split(",")
+LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4  # floats in a vector
 
 
 def take_over_caching(dispatcher: Any) -> None:
@@ -54,7 +55,7 @@ class _DiskCache(_NullCache):  # type: ignore[misc, valid-type]
         arguments = [str(argument) for argument in _normalise(signature)[0]]
         versions = numba.__version__, llvmlite.__version__, np.__version__
         settings = numba.config.BOUNDSCHECK, int(numba.config.OPT)
-        return self._files.path((arguments, _PROCESSOR, versions, settings))
+        return self._files.path((arguments, PROCESSOR, versions, settings))
 
     def compile_in_turn(self, signature: Any) -> Any:
         """Let one process compile while the others wait, and then load its result."""

@@ -1,24 +1,33 @@
-"""The interface of local training, and the choice between its two engines.
+"""The interface of local training, and the choice between its engines.
 
 Importing this module imports neither torch nor numba.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, Protocol
+import functools
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.arrays import Indices
-from sim.errors import InputError
+from sim.errors import InputError, InputWarning
 from sim.learning.inputs import Conversion
 from sim.learning.models import Cnn, Model
 from sim.learning.sgd import Batches, Sgd
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
+    from sim.learning.compiled.network import Network
+
+ENGINES = ("fused", "compiled", "torch")  # the fastest first
+# Past these PyTorch is as fast, since it blocks large products for the caches.
+_MOST_WEIGHTS = 4_000_000
+_MOST_MULTIPLICATIONS = 50_000_000  # in one example's forward pass
+DISAGREEMENT = "does not agree with autograd on this model"
 
 
 class Engine(Protocol):
@@ -27,6 +36,7 @@ class Engine(Protocol):
     `threads` may be changed between calls, and changes no bit of any result.
     """
 
+    name: str
     threads: int
 
     def train(
@@ -48,25 +58,52 @@ class Engine(Protocol):
         """Return (examples, classes), for the test set or for those of the training set."""
 
 
-def choose_engine(requested: str, model: Model, device: str = "cpu") -> Literal["fused", "torch"]:
+def choose_engine(requested: str, model: Model, device: str = "cpu") -> str:
     """Resolve "auto" to the fastest engine that applies, and refuse one that does not."""
-    if requested not in ("auto", "fused", "torch"):
-        raise InputError(f"unknown engine {requested!r}: choose auto, fused or torch")
-    obstacle = _obstacle_to_fused(model, device)
-    if requested == "fused" and obstacle:
-        raise InputError(f"the fused engine {obstacle}: use the engine auto or torch")
-    return "torch" if requested == "torch" or obstacle else "fused"
+    if requested == "auto":
+        return next(name for name in ENGINES if not obstacle(name, model, device))
+    if requested not in ENGINES:
+        raise InputError(f"unknown engine {requested!r}: choose auto, fused, compiled or torch")
+    if found := obstacle(requested, model, device):
+        raise InputError(f"the {requested} engine {found}: use the engine auto or torch")
+    return requested
 
 
-def _obstacle_to_fused(model: Model, device: str) -> str | None:
+def obstacle(name: str, model: Model, device: str = "cpu") -> str | None:
+    """Why that engine cannot train the model, in words that follow its name."""
+    if name == "torch":
+        return None
     if device != "cpu":
         return f"runs on the CPU only, not on {device}"
+    if name == "compiled":
+        found = network_of(model)
+        return f"cannot take a model that {found}" if isinstance(found, str) else None
     if not isinstance(model, Cnn):
         return "trains only the built-in CNN"
     if (model.input_shape, model.classes) != ((1, 28, 28), 10):
         shape = " x ".join(map(str, model.input_shape))
         return f"needs 1 x 28 x 28 images in 10 classes, not {shape} in {model.classes}"
     return None
+
+
+def network_of(model: Model) -> Network | str:
+    """The model as the compiled engine understands it, or why it does not."""
+    return _network_of(cast(Hashable, model))
+
+
+@functools.lru_cache(maxsize=256)
+def _network_of(model: Any) -> Network | str:
+    if model.size > _MOST_WEIGHTS:
+        return f"has more than {_MOST_WEIGHTS:,} weights"
+    from sim.learning.compiled.tracing import NotUnderstood, trace
+
+    try:
+        network = trace(model)
+    except NotUnderstood as reason:
+        return str(reason)
+    if network.multiplications > _MOST_MULTIPLICATIONS:
+        return f"needs more than {_MOST_MULTIPLICATIONS:,} multiplications for an example"
+    return network
 
 
 def make_engine(
@@ -80,10 +117,21 @@ def make_engine(
     convert: Conversion | None = None,
 ) -> Engine:
     """Build an engine. It reads the data set in place, and never copies the whole of it."""
-    if choose_engine(name, model, device) == "fused":
+    chosen = choose_engine(name, model, device)
+    if chosen == "fused":
         from sim.learning.fused.engine import FusedEngine
 
         return FusedEngine(dataset, threads, sgd, convert)
+    if chosen == "compiled" and not isinstance(network := network_of(model), str):
+        from sim.learning.compiled.check import agrees_with_autograd
+        from sim.learning.compiled.engine import CompiledEngine
+
+        engine = CompiledEngine(network, dataset, threads, sgd, convert)
+        if agrees_with_autograd(engine.code, model):
+            return engine
+        if name != "auto":
+            raise InputError(f"the compiled engine {DISAGREEMENT}: use the engine torch")
+        warnings.warn(f"the compiled engine {DISAGREEMENT}, so torch trains it", InputWarning, 2)
     from sim.learning.torch_engine import TorchEngine
 
     return TorchEngine(model, dataset, threads, device, sgd, convert)

@@ -39,6 +39,7 @@ class Traits:
 class Model(Protocol):
     """A classifier with `size` trainable parameters (the paper's d)."""
 
+    input_shape: tuple[int, ...]
     size: int
     traits: Traits
 

@@ -1,4 +1,4 @@
-"""What a client's SGD does besides following the gradient. Both engines step through here."""
+"""What a client's SGD does besides following the gradient. Every engine steps through here."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -23,11 +23,16 @@ class Sgd:
 
         `step` is the gradient times `rate`, and is used up. NumPy arrays and tensors both do.
         """
+        step = self.full_step(weights, step, rate, start, velocity)
+        weights -= step
+        return step if self.momentum else None
+
+    def full_step(self, weights: Any, step: Any, rate: Any, start: Any, velocity: Any) -> Any:
+        """What to subtract. This also generates the compiled engine's code."""
         if self.weight_decay:
             step += (rate * self.weight_decay) * weights
         if self.proximal_mu:
             step += (rate * self.proximal_mu) * (weights - start)
         if self.momentum and velocity is not None:
             step += self.momentum * velocity
-        weights -= step
-        return step if self.momentum else None
+        return step

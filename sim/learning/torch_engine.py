@@ -37,6 +37,8 @@ class TorchEngine:
     since there is only one generator.
     """
 
+    name = "torch"
+
     def __init__(
         self,
         model: Model,

@@ -21,9 +21,9 @@ class TorchModel:
     def __init__(
         self, build: Callable[[], nn.Module], input_shape: Sequence[int], classes: int
     ) -> None:
-        self._build = build
+        self._build, self.input_shape = build, tuple(input_shape)
         module = self.module()
-        self.traits = check_module(module, tuple(input_shape), classes)
+        self.traits = check_module(module, self.input_shape, classes)
         self.size = sum(parameter.numel() for parameter in trainable(module).values())
 
     def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:

@@ -2,13 +2,15 @@
 
 import math
 
+from sim.learning.engine import network_of
 from sim.parameters.config import Config
-from sim.planning.resolve import data_info
+from sim.planning.resolve import data_info, model_of
 from sim.radio.recovery.atoms import gram_fits
 
 _PAPER_SIZE = 12_810
 _PAPER_IMAGES = 20 * 3 * 500
 _PAPER_MATRIX = 320 * 6405
+_COMPILED_PACE = 350_000  # multiplications of a network that trains as fast as the fused CNN
 _MEGABYTE = 2**20
 
 
@@ -27,7 +29,7 @@ def memory_bytes(
     config: Config, unused: frozenset[str], model_size: int, engine: str | None
 ) -> int:
     clients, length = config.clients_per_round, (model_size + 1) // 2
-    total = (900 if engine == "torch" else 350) * _MEGABYTE  # the libraries
+    total = (350 if engine in ("fused", None) else 900) * _MEGABYTE  # the libraries
     total += 8 * length * (3 * config.clients + 8 * clients)  # residuals, checkpoints, updates
     total += 16 * length if config.server_optimiser != "sgd" else 0
     total += 16 * _examples_in_a_round(config) if engine else 0
@@ -58,6 +60,16 @@ def memory_bytes(
     return total
 
 
+def _cost_of_an_example(config: Config, engine: str) -> float:
+    """With one of the paper's on the fused engine as 1."""
+    if engine == "fused":
+        return 1.0
+    if isinstance(network := network_of(model := model_of(config)), str):
+        return 8 * max(model.size / _PAPER_SIZE, math.prod(model.input_shape) / 784)
+    compiled = network.multiplications / _COMPILED_PACE
+    return compiled if engine == "compiled" else 3 * compiled + 30 / config.batch_size
+
+
 def relative_cost(
     config: Config, unused: frozenset[str], model_size: int, engine: str | None
 ) -> float:
@@ -65,10 +77,9 @@ def relative_cost(
     images = _examples_in_a_round(config) if engine else 0
     images += 3000 // config.eval_every  # an evaluation is a forward pass over some 10,000
     training = 0.85 * images / _PAPER_IMAGES
-    if engine == "torch":
-        pixels = math.prod(data_info(config).input_shape)
-        training *= 8 * max(model_size / _PAPER_SIZE, pixels / 784)
-    elif not engine:
+    if engine:
+        training *= _cost_of_an_example(config, engine)
+    else:
         training = 0.01 * config.clients_per_round / 20 * model_size / _PAPER_SIZE
     if "matrices" in unused:
         return training + (0.0 if "antennas" in unused else 0.1 * model_size / _PAPER_SIZE)

@@ -13,9 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from sim.jit.numba_private import CPU_FEATURES, cgutils
-
-LANES = 16 if "+avx512f" in CPU_FEATURES else 8 if "+avx" in CPU_FEATURES else 4
+from sim.jit.numba_private import LANES, cgutils
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 ELEMENTS = {types.float32: ir.FloatType(), types.int32: I32, types.boolean: ir.IntType(1)}

@@ -1,0 +1,80 @@
+"""The compiled engine: SGD around a network's machine code, one client per thread."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.arrays import Indices, Real
+from sim.jit.numba_private import LANES
+from sim.learning.compiled.convolution import Convolution
+from sim.learning.compiled.network import Network
+from sim.learning.compiled.runner import Runner, aligned_zeros, compiled, descent
+from sim.learning.inputs import Conversion
+from sim.learning.kernel_engine import KernelEngine
+from sim.learning.sgd import Sgd
+
+if TYPE_CHECKING:
+    from sim.data.dataset import Dataset
+
+
+class CompiledEngine(KernelEngine):
+    name = "compiled"
+
+    def __init__(
+        self,
+        network: Network,
+        dataset: Dataset,
+        threads: int = 1,
+        sgd: Sgd | None = None,
+        convert: Conversion | None = None,
+        lanes: int = LANES,
+    ) -> None:
+        super().__init__(dataset, threads, sgd, convert)
+        example, _ = self._read(dataset.train_inputs, np.arange(1))
+        self.code = compiled(network, example.dtype.name, lanes)
+        self._descent = descent(self._sgd, lanes)
+        self._move = self._descent.function("descend")
+        self._idle: list[Runner] = []
+        # Up to this batch size, the backward pass itself takes the step.
+        dense = not any(isinstance(layer, Convolution) for layer in network.layers)
+        self._direct = network.group if dense and self._sgd == Sgd() else 0
+
+    def _pack(self, weights: Real) -> Real:
+        return self.code.pack(weights)
+
+    def _descend(self, start: Real, steps: Iterable[Indices], rate: float, seed: int) -> Real:
+        rng, velocity = np.random.default_rng(seed), aligned_zeros(len(start))
+        with self._runner(start) as runner:
+            memory = [
+                each.ctypes.data for each in (runner.weights, runner.gradient, start, velocity)
+            ]
+            for batch in steps:
+                inputs, indices = self._read(self._dataset.train_inputs, batch)
+                labels, direct = self._dataset.train_labels[batch], len(batch) <= self._direct
+                scale = (-rate if direct else rate) / len(batch)
+                runner.add_gradient(inputs, indices, labels, scale, rng, direct)
+                if not direct:
+                    self._move(*memory, len(start), rate)
+            return self.code.unpack(runner.weights)
+
+    def _write_logits(
+        self, packed: Real, inputs: NDArray[Any], indices: Indices, logits: Real
+    ) -> None:
+        with self._runner(packed) as runner:
+            logits[:] = runner.logits(inputs, indices)
+
+    @contextlib.contextmanager
+    def _runner(self, packed: Real) -> Iterator[Runner]:
+        """One that no other thread is using. Touching fresh pages for every client is slow."""
+        try:
+            runner = self._idle.pop()
+        except IndexError:
+            runner = Runner(self.code)
+        runner.start(packed)
+        yield runner
+        self._idle.append(runner)

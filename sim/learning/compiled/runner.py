@@ -1,0 +1,131 @@
+"""Calling a network's machine code, with memory of the right sizes."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numpy.typing import NDArray
+
+from sim.arrays import Indices, Real
+from sim.learning.compiled.elementwise import Dropout
+from sim.learning.compiled.emitter import FLOAT, INDEX, Code
+from sim.learning.compiled.layer import stride_of
+from sim.learning.compiled.machine import MachineCode
+from sim.learning.compiled.network import Network, Program
+from sim.learning.sgd import Sgd
+
+_CACHE_LINE = 16  # numbers
+
+
+def aligned_zeros(size: int) -> Real:
+    room = np.zeros(size + _CACHE_LINE, np.float32)
+    return room[-(room.ctypes.data // 4) % _CACHE_LINE :][:size]
+
+
+class Compiled:
+    """A network for one type of input. Threads share it."""
+
+    def __init__(self, network: Network, dtype: str, lanes: int) -> None:
+        self.program, self.dtype = Program(network, dtype, lanes), dtype
+        self._code = MachineCode(self.program.module)
+        self.prepare, self.infer, self.learn = map(
+            self._code.function, ("prepare", "infer", "learn")
+        )
+
+    def pack(self, weights: Real) -> Real:
+        packed = aligned_zeros(len(self.program.sources))
+        return np.take(
+            np.append(weights, np.float32(0)), self.program.sources, out=packed, mode="wrap"
+        )
+
+    def unpack(self, packed: Real) -> Real:
+        return np.take(packed, self.program.targets)
+
+
+compiled = functools.lru_cache(maxsize=8)(Compiled)
+
+
+class Runner:
+    """One thread's weights and memory."""
+
+    def __init__(self, code: Compiled) -> None:
+        self._code, program = code, code.program
+        self._group, layers = program.group, program.network.layers
+        self.weights, self.gradient = (aligned_zeros(len(program.sources)) for _ in range(2))
+        self._work = aligned_zeros(program.work_size)
+        self._indices, self._labels = np.zeros((2, self._group), np.int64)
+        # Asking an array for its address takes microseconds, and a step may take under a hundred.
+        arrays = self.weights, self.gradient, self._work, self._indices, self._labels
+        self._addresses = [each.ctypes.data for each in arrays]
+        self._logits = self._rows(program.logits, layers[-1].size)
+        self._dropouts = [
+            (layer, np.array(layer.draws), self._rows(program.places[index, "mask"], layer.size))
+            for index, layer in enumerate(layers)
+            if isinstance(layer, Dropout)
+        ]
+
+    def start(self, packed: Real) -> None:
+        """Nothing of an earlier use remains, not even a NaN."""
+        self.weights[:], self._work[:] = packed, 0
+
+    def logits(self, inputs: NDArray[Any], indices: Indices) -> Real:
+        for *_, mask in self._dropouts:
+            mask[:] = 1
+        found = np.empty((len(indices), self._logits.shape[1]), np.float32)
+        memory = *self._addresses, inputs.ctypes.data
+        for rows, count in self._groups(indices):
+            self._code.infer(*memory, count, 0)
+            found[rows] = self._logits[:count]
+        return found
+
+    def add_gradient(
+        self,
+        inputs: NDArray[Any],
+        indices: Indices,
+        labels: Indices,
+        scale: float,
+        rng: np.random.Generator,
+        to_weights: bool = False,
+    ) -> None:
+        """Add `scale` times that of the summed loss.
+
+        `to_weights` is only for dense layers, and for no more examples than one group.
+        """
+        weights, gradient, *rest = self._addresses
+        memory = weights, weights if to_weights else gradient, *rest, inputs.ctypes.data
+        for rows, count in self._groups(indices):
+            self._labels[:count] = labels[rows]
+            for layer, draws, mask in self._dropouts:
+                mask[:count] = layer.draw(rng, count).reshape(count, -1)[:, draws]
+            self._code.learn(*memory, count, scale)
+
+    def _groups(self, indices: Indices) -> Iterator[tuple[slice, int]]:
+        self._code.prepare(*self._addresses, None, 0, 0)
+        for first in range(0, len(indices), self._group):
+            count = min(self._group, len(indices) - first)
+            rows = slice(first, first + count)
+            self._indices[:count] = indices[rows]
+            yield rows, count
+
+    def _rows(self, start: int, size: int) -> Real:
+        stride = stride_of(size)
+        return self._work[start:][: self._group * stride].reshape(-1, stride)[:, :size]
+
+
+@functools.lru_cache(maxsize=8)
+def descent(sgd: Sgd, lanes: int) -> MachineCode:
+    """`descend(weights, step, start, velocity, length, rate)` in one pass. It clears `step`."""
+    module = ir.Module()
+    code = Code(module, "descend", [*[[FLOAT]] * 4, INDEX, FLOAT], lanes)
+    weights, steps, start, velocity, length, rate = code.arguments
+    for at in code.loop(length, lanes):
+        here = at, lanes
+        step = sgd.full_step(weights[here], steps[here], rate, start[here], velocity[here])
+        weights[here] -= step
+        steps[here] = code.number(0.0)
+        if sgd.momentum:
+            velocity[here] = step
+    code.end()
+    return MachineCode(module)

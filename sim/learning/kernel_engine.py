@@ -1,0 +1,90 @@
+"""What the engines of machine code share: threads, and reading the data in place."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.arrays import Indices, Real
+from sim.learning.inputs import Conversion
+from sim.learning.sgd import Batches, Sgd
+from sim.learning.threads import map_in_threads
+
+if TYPE_CHECKING:
+    from sim.data.dataset import Dataset
+
+_EVALUATION_BATCH = 500
+
+
+class KernelEngine:
+    """Each client, and each part of an evaluation, runs whole on one thread."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        threads: int = 1,
+        sgd: Sgd | None = None,
+        convert: Conversion | None = None,
+    ) -> None:
+        self.threads = threads
+        self._dataset, self._sgd, self._convert = dataset, sgd or Sgd(), convert
+
+    def train(
+        self, weights: Real, batches: Batches, learning_rate: float, seeds: Sequence[int]
+    ) -> Real:
+        updates = np.empty((len(batches), len(weights)), np.float32)
+        packed = self._pack(weights)
+
+        def train_client(client: int) -> None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                local = self._descend(packed, batches[client], learning_rate, seeds[client])
+                np.subtract(local, weights, out=updates[client])
+
+        # A kernel may skip or drop a NaN, which would make a diverged model look healthy.
+        if not np.isfinite(weights).all():
+            return np.full_like(updates, np.nan)
+        map_in_threads(train_client, range(len(batches)), self.threads)
+        return updates
+
+    def logits(self, weights: Real, held_out: Indices | None = None) -> Real:
+        inputs, _, examples = self._dataset.evaluated(held_out)
+        logits = np.full((len(examples), self._dataset.classes), np.nan, np.float32)
+        packed = self._pack(weights)
+
+        def evaluate(first: int) -> None:
+            rows = slice(first, first + _EVALUATION_BATCH)
+            self._write_logits(packed, *self._read(inputs, examples[rows]), logits[rows])
+
+        if np.isfinite(weights).all():
+            map_in_threads(evaluate, range(0, len(examples), _EVALUATION_BATCH), self.threads)
+        return logits
+
+    def _pack(self, weights: Real) -> Any:
+        """The weights as the kernel wants them."""
+        raise NotImplementedError
+
+    def _descend(self, start: Any, steps: Iterable[Indices], rate: float, seed: int) -> Real:
+        """One client's weights after its steps. `start` is packed, and must stay as it is."""
+        raise NotImplementedError
+
+    def _write_logits(
+        self, packed: Any, inputs: NDArray[Any], indices: Indices, logits: Real
+    ) -> None:
+        raise NotImplementedError
+
+    def _read(self, inputs: NDArray[Any], batch: Indices) -> tuple[NDArray[Any], Indices]:
+        """The examples that the kernel reads, and where the batch is among them."""
+        indices = np.array(batch, np.int64)
+        # Kernels read memory unchecked. Unsigned, a negative index is a large one.
+        if indices.view(np.uint64).max() >= len(inputs):
+            raise IndexError(f"a batch points outside the {len(inputs)} examples")
+        if self._convert:
+            inputs, indices = self._convert(inputs[batch]), np.arange(len(batch), dtype=np.int64)
+        if inputs.dtype not in (np.uint8, np.float32) or not inputs.flags.c_contiguous:
+            raise ValueError(
+                f"a kernel reads contiguous bytes or float32, not these {inputs.dtype}"
+            )
+        return inputs, indices
