@@ -130,7 +130,7 @@ class FourierAtoms:
 
 
 class FoldedFourier:
-    """The products of FourierAtoms in under half the time, but rounded differently.
+    """The products of FourierAtoms in about half the time, but rounded differently.
 
     The vector is folded into a near square, and transformed down its columns and then along its
     rows (Cooley and Tukey). Short transforms stay in the cache, and SciPy does several at once.

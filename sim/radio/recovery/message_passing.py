@@ -73,9 +73,12 @@ def passes(atoms: Atoms, symbols: Complex, count: int) -> Iterator[Step]:
         residual = symbols - products.combine(support, values)
         corrected = residual + onsager * (1 - share) * corrected
         corrected *= boost
+        # The residual stands for the channel's noise. It errs high, which keeps δ near 1 stable.
         left = float((1 - share) * energy(corrected) + share * energy(residual))
-        yield Step(support, values, noise, noise := total / rows * max(left, _ROUNDING))
+        step = Step(support, values, noise, total / rows * max(left, _ROUNDING))
+        yield step
 
+        noise = step.next_noise
         news = products.correlate(corrected)
         news *= weights
         seen *= 1 - boost
