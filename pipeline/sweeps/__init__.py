@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.sweeps.expand import expand
+from pipeline.sweeps.large_models import slow_recovery
 from pipeline.sweeps.link_budget import link_budget
 from pipeline.sweeps.reader import read_spec
 from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
@@ -52,6 +53,6 @@ def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sw
         findings.raise_problems()
     case_keys = list(dict.fromkeys(key for case in spec.cases for key in case))
     received = link_budget(runs, findings.notes)
-    notes = findings.notes + tune_notes(spec.tuned, runs)
+    notes = [*findings.notes, *tune_notes(spec.tuned, runs), *slow_recovery(runs)]
     tables = spec.figures, spec.labels, spec.tuned, spec.slurm
     return Sweep(spec.name, runs, case_keys, *tables, notes, text, received)

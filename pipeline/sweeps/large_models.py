@@ -1,0 +1,27 @@
+"""A note on runs whose recovery takes much longer than it need."""
+
+from collections.abc import Iterator, Sequence
+
+from sim.planning.prepare import Setup
+
+# A pursuit passes over an update once for each entry. From about here, message passing is faster.
+_LARGE = 50_000
+_MANY_ENTRIES = 125
+
+
+def slow_recovery(setups: Sequence[Setup]) -> Iterator[str]:
+    slow = [setup for setup in setups if _pursues_many(setup)]
+    # A sweep that compares it with message passing needs no telling.
+    if slow and not any(setup.config.recovery == "amp" for setup in setups):
+        worst = max(slow, key=lambda setup: setup.size)
+        yield (
+            f'recovery = "{worst.config.recovery}" is slow at {worst.size:,} weights, since it '
+            'passes over all of them for each entry that is sent: recovery = "amp" with '
+            'matrices = "fourier" takes a few FFTs instead'
+        )
+
+
+def _pursues_many(setup: Setup) -> bool:
+    config = setup.config
+    pursues = "recovery" not in setup.unused and config.recovery in ("mp-iht", "omp")
+    return pursues and setup.size >= _LARGE and (config.sparsity or 0) >= _MANY_ENTRIES
