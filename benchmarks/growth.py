@@ -1,37 +1,75 @@
 """Time and memory of BLUE at ten times the clients, antennas, rounds and model size."""
 
+import itertools
+import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from benchmarks.measure import Setting, Table, advance, apart, cpu_seconds, peak_megabytes
+from benchmarks.measure import Setting, Table, apart, cpu_seconds, peak_megabytes
 
 _MLP = f"{Path(__file__).parent.parent / 'examples' / 'mlp.py'}:mlp"
-# What grows, its two sizes, and the rest. 200 clients need as many pilots and more antennas.
-_CASES: tuple[tuple[str, int, int, dict[str, Any]], ...] = (
-    ("clients", 20, 200, {"antennas": 250, "pilot_length": 200}),
-    ("antennas", 100, 1000, {}),
-    ("rounds", 20, 200, {}),
-    ("hidden", 16, 160, {"model": _MLP, "matrices": "fourier"}),
+_LARGE = {"model": _MLP, "matrices": "fourier"}
+# What grows, its sizes, and the rest. 200 clients need as many pilots and more antennas.
+_CASES: tuple[tuple[str, tuple[int, ...], dict[str, Any]], ...] = (
+    ("clients", (20, 200), {"antennas": 250, "pilot_length": 200}),
+    ("antennas", (100, 1000), {}),
+    ("rounds", (20, 200), {}),
+    ("hidden", (16, 160), _LARGE | {"recovery": "mp-iht"}),
+    ("hidden", (16, 160, 1600), _LARGE | {"recovery": "amp"}),
 )
 
 
+class _Cost(NamedTuple):
+    seconds: float
+    link_seconds: float  # all but training and evaluation
+    megabytes: float
+    weights: int
+
+
 def run(setting: Setting) -> Table:
-    yield "what grows", "s per round", "factor", "peak MB", "factor"
-    for key, small, large, rest in _CASES:
-        sizes = (small, large)
-        (t, m, d), (t10, m10, d10) = (apart(_cost, setting, rest | {key: n}) for n in sizes)
-        label = f"model size, {d:,} → {d10:,}" if key == "hidden" else f"{key}, {small} → {large:,}"
-        times, memory = f"{t:.3f} → {t10:.3f}", f"{m:.0f} → {m10:.0f}"
-        yield label, times, f"{t10 / t:.1f}×", memory, f"{m10 / m:.2f}×"
+    yield "what grows", "s per round", "factor", "of which link", "factor", "peak MB", "factor"
+    for key, sizes, rest in _CASES:
+        tried = sizes[: 2 if setting.quick else None]
+        costs = {size: apart(_cost, setting, rest | {key: size}) for size in tried}
+        for (size, small), (tenfold, large) in itertools.pairwise(costs.items()):
+            label = f"{key}, {size} → {tenfold:,}"
+            if key == "hidden":
+                label = f"model size, {small.weights:,} → {large.weights:,}, `{rest['recovery']}`"
+            yield (
+                label,
+                *_grown(small.seconds, large.seconds, 3, 1),
+                *_grown(small.link_seconds, large.link_seconds, 3, 1),
+                *_grown(small.megabytes, large.megabytes, 0, 2),
+            )
 
 
-def _cost(setting: Setting, changes: dict[str, Any]) -> tuple[float, float, int]:
-    rounds = changes.pop("rounds", 5)
+def _grown(small: float, large: float, digits: int, factor_digits: int) -> tuple[str, str]:
+    return f"{small:.{digits}f} → {large:.{digits}f}", f"{large / small:.{factor_digits}f}×"
+
+
+def _cost(setting: Setting, changes: dict[str, Any]) -> _Cost:
+    rounds = changes.pop("rounds", 10)
     if setting.quick:
         rounds = -(-rounds // 20)
     if "hidden" in changes:
         changes["model_options"] = {"hidden": changes.pop("hidden")}
     # Small batches fit 200 clients' shares of the data, and keep training from hiding the link.
     simulation = setting.simulation(**changes, batch_size=50)
-    seconds = cpu_seconds(advance, simulation, rounds) / rounds
-    return seconds, peak_megabytes(), len(simulation.source.weights)
+    source, learning = simulation.source, []
+
+    def timed(name: str) -> None:
+        method = getattr(source, name)
+
+        def call(*arguments: Any) -> Any:
+            started = time.process_time()
+            result = method(*arguments)
+            learning.append(time.process_time() - started)
+            return result
+
+        setattr(source, name, call)
+
+    timed("updates")
+    timed("evaluate")
+    whole = sum(cpu_seconds(simulation.step) for _ in range(rounds))
+    link = whole - sum(learning)
+    return _Cost(whole / rounds, link / rounds, peak_megabytes(), len(source.weights))
