@@ -156,11 +156,11 @@ def results_of(path):
     return found
 
 
-def store_directly(sweep_file, out, *settings):
+def store_directly(sweep_file, out, *settings, engine="auto"):
     """Make a sweep's runs with the real store and worker, in this process and with no report."""
     sweep = load_sweep(str(sweep_file), settings)
     folder = SweepFolder(Path(out) / sweep.name)
-    shared = WorkerSettings("auto", "cpu", 60, None, Path.cwd(), [])
+    shared = WorkerSettings(engine, "cpu", 60, None, Path.cwd(), [])
     with open_session(sweep, folder) as session:
         session.write_plan("")
         for setup in sweep.runs:

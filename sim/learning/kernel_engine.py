@@ -39,9 +39,10 @@ class KernelEngine:
         packed = self._pack(weights)
 
         def train_client(client: int) -> None:
+            steps = list(batches[client])
+            _check_bounds(self._dataset.train_inputs, steps)
             with np.errstate(over="ignore", invalid="ignore"):
-                local = self._descend(packed, batches[client], learning_rate, seeds[client])
-                np.subtract(local, weights, out=updates[client])
+                updates[client] = self._descend(packed, steps, learning_rate, seeds[client])
 
         # A kernel may skip or drop a NaN, which would make a diverged model look healthy.
         if not np.isfinite(weights).all():
@@ -53,6 +54,7 @@ class KernelEngine:
         inputs, _, examples = self._dataset.evaluated(held_out)
         logits = np.full((len(examples), self._dataset.classes), np.nan, np.float32)
         packed = self._pack(weights)
+        _check_bounds(inputs, [examples])
 
         def evaluate(first: int) -> None:
             rows = slice(first, first + _EVALUATION_BATCH)
@@ -67,7 +69,7 @@ class KernelEngine:
         raise NotImplementedError
 
     def _descend(self, start: Any, steps: Iterable[Indices], rate: float, seed: int) -> Real:
-        """One client's weights after its steps. `start` is packed, and must stay as it is."""
+        """One client's update. `start` is packed, and must stay as it is."""
         raise NotImplementedError
 
     def _write_logits(
@@ -77,14 +79,19 @@ class KernelEngine:
 
     def _read(self, inputs: NDArray[Any], batch: Indices) -> tuple[NDArray[Any], Indices]:
         """The examples that the kernel reads, and where the batch is among them."""
-        indices = np.array(batch, np.int64)
-        # Kernels read memory unchecked. Unsigned, a negative index is a large one.
-        if indices.view(np.uint64).max() >= len(inputs):
-            raise IndexError(f"a batch points outside the {len(inputs)} examples")
-        if self._convert:
-            inputs, indices = self._convert(inputs[batch]), np.arange(len(batch), dtype=np.int64)
-        if inputs.dtype not in (np.uint8, np.float32) or not inputs.flags.c_contiguous:
-            raise ValueError(
-                f"a kernel reads contiguous bytes or float32, not these {inputs.dtype}"
-            )
-        return inputs, indices
+        if not self._convert:
+            return inputs, np.array(batch, np.int64)
+        return _readable(self._convert(inputs[batch])), np.arange(len(batch), dtype=np.int64)
+
+
+def _check_bounds(inputs: NDArray[Any], batches: list[Indices]) -> None:
+    """Kernels read memory unchecked."""
+    indices = np.concatenate([np.zeros(1, np.int64), *batches])
+    if not 0 <= indices.min() <= indices.max() < len(_readable(inputs)):
+        raise IndexError(f"a batch points outside the {len(inputs)} examples")
+
+
+def _readable(inputs: NDArray[Any]) -> NDArray[Any]:
+    if inputs.dtype not in (np.uint8, np.float32) or not inputs.flags.c_contiguous:
+        raise ValueError(f"a kernel reads contiguous bytes or float32, not these {inputs.dtype}")
+    return inputs

@@ -53,6 +53,13 @@ def minds_order(module: nn.Module, inputs: torch.Tensor, others: torch.Tensor) -
     return bool((first - second).norm() > 1e-5 * first.norm())
 
 
+def has_gradient_hooks(module: nn.Module) -> bool:
+    """No trial shows these for sure: one that clips may not act until late in a run."""
+    return any(x._backward_hooks or x._backward_pre_hooks for x in module.modules()) or any(
+        x._backward_hooks or x._post_accumulate_grad_hooks for x in module.parameters()
+    )
+
+
 def _fails(action: Callable[[], object]) -> bool:
     try:
         action()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import queue
 import zlib
@@ -20,21 +21,25 @@ from sim.learning.inputs import Conversion
 from sim.learning.models import Model
 from sim.learning.sgd import Batches, Sgd
 from sim.learning.threads import map_in_threads
+from sim.learning.torch_cohort import Cohort
+from sim.learning.torch_steps import Steps
 from sim.learning.torch_tuning import find_tuning, pool_before_relu, to_channels_last
-from sim.learning.weights import set_values, trainable, values_of
+from sim.learning.weights import set_values, values_of
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
 
 _EVALUATION_BATCH = 500
+# Clients that train together have at most this many weights, and micro-batches of examples.
+_COHORT_WEIGHTS, _COHORT_MICRO_BATCHES = 2**26, 64
 
 
 class TorchEngine:
     """Trains with autograd.
 
     PyTorch's own threads would change the order of sums, so each client gets one thread and one
-    copy of the module. Clients take turns on a GPU, and when the model draws random numbers,
-    since there is only one generator.
+    copy of the module. Clients take turns when the model draws random numbers, since there is only
+    one generator. With `together`, which is the default on a GPU, small ones train as a Cohort.
     """
 
     name = "torch"
@@ -47,6 +52,7 @@ class TorchEngine:
         device: str = "cpu",
         sgd: Sgd | None = None,
         convert: Conversion | None = None,
+        together: bool | None = None,
     ) -> None:
         self.threads = threads
         self._model, self._dataset, self._device = model, dataset, usable_device(device)
@@ -60,6 +66,9 @@ class TorchEngine:
         self._micro_batch = None if whole else self._tuning.micro_batch
         self._serial = self._tuning.draws_random_numbers or not self._on_cpu
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
+        self.cohort = (
+            self._new_cohort() if together or (together is None and not self._on_cpu) else None
+        )
         _keep_freed_memory()
 
     def train(
@@ -74,12 +83,20 @@ class TorchEngine:
         def train_client(module: nn.Module, client: int) -> None:
             set_values(module.train(), weights, self._traits.statistics)
             with self._seeded(seeds[client]), torch.enable_grad():
-                self._descend(module, batches[client], learning_rate)
+                self._descend(module, steps[client], learning_rate)
             with np.errstate(over="ignore", invalid="ignore"):
                 updates[client] = values_of(module, self._traits.statistics) - weights
 
-        if np.isfinite(weights).all():
-            self._for_each(train_client, range(len(batches)))
+        if not np.isfinite(weights).all():
+            return updates
+        steps = [list(each) for each in batches]
+        if self.cohort and (size := self._cohort_size(steps)) > 1:
+            with _reproducible(self._device):
+                for first in range(0, len(steps), size):
+                    clients = slice(first, first + size)
+                    updates[clients] = self.cohort.train(weights, steps[clients], learning_rate)
+        else:
+            self._for_each(train_client, range(len(steps)))
         return updates
 
     def logits(
@@ -104,29 +121,22 @@ class TorchEngine:
             self._for_each(evaluate, range(shares))
         return logits
 
-    def _descend(self, module: nn.Module, steps: Iterable[Indices], rate: float) -> None:
-        parameters = list(trainable(module).values())
-        starts = [each.detach().clone() if self._sgd.proximal_mu else None for each in parameters]
-        velocities, plain = [None] * len(parameters), self._sgd == Sgd()
-        module.zero_grad()
-        for batch in steps:
-            if len(batch) == 1 and self._traits.needs_pairs:
-                continue
-            self._add_gradient(module, batch)
-            with torch.no_grad():
-                for index, each in enumerate(parameters):
-                    if each.grad is not None:
-                        step, each.grad = rate * each.grad, None
-                        step = step if plain else step.to_dense()  # an embedding's may be sparse
-                        velocities[index] = self._sgd.descend(
-                            each, step, rate, starts[index], velocities[index]
-                        )
+    def _descend(self, module: nn.Module, batches: Iterable[Indices], rate: float) -> None:
+        steps = Steps(module, self._sgd, rate)
+        for batch in batches:
+            if len(batch) > 1 or not self._traits.needs_pairs:
+                self._add_gradient(module, batch)
+                steps.take()
 
     def _add_gradient(self, module: nn.Module, batch: Indices) -> None:
         for part in _split(batch, self._micro_batch or len(batch)):
-            logits = module(self._tensor(self._dataset.train_inputs[part]))
-            labels = torch.from_numpy(self._dataset.train_labels[part]).to(self._device)
-            (nn.functional.cross_entropy(logits, labels, reduction="sum") / len(batch)).backward()
+            inputs, labels = self._examples(part)
+            loss = nn.functional.cross_entropy(module(inputs), labels, reduction="sum")
+            loss.backward(_share(len(batch), self._device))
+
+    def _examples(self, batch: Indices) -> tuple[torch.Tensor, torch.Tensor]:
+        labels = torch.from_numpy(self._dataset.train_labels[batch]).to(self._device)
+        return self._tensor(self._dataset.train_inputs[batch]), labels
 
     def _tensor(self, inputs: NDArray[Any]) -> torch.Tensor:
         tensor = torch.from_numpy(self._convert(inputs) if self._convert else inputs)
@@ -154,6 +164,25 @@ class TorchEngine:
         with _reproducible(self._device):
             map_in_threads(borrow, items, threads)
 
+    def _new_cohort(self) -> Cohort | None:
+        """Dropout must follow each client's own seed, which one batch of models cannot."""
+        tuning, traits = self._tuning, self._traits
+        if (
+            tuning.draws_random_numbers
+            or not tuning.micro_batch
+            or traits.statistics
+            or traits.needs_pairs
+        ):
+            return None
+        cohort = Cohort(self._model.module().to(self._device), self._examples, self._sgd)
+        with _reproducible(self._device):
+            return cohort if cohort.is_possible() else None
+
+    def _cohort_size(self, steps: list[list[Indices]]) -> int:
+        largest = max((len(batch) for each in steps for batch in each), default=1)
+        examples = _COHORT_MICRO_BATCHES * (self._tuning.micro_batch or 0)
+        return min(len(steps), examples // largest, _COHORT_WEIGHTS // self._model.size)
+
     def _new_module(self) -> nn.Module:
         module = self._model.module().to(self._device)
         pool_before_relu(module)
@@ -172,6 +201,12 @@ class TorchEngine:
                 with torch.cuda.device(self._device):
                     torch.cuda.manual_seed(int(seed))
             yield
+
+
+@functools.lru_cache(maxsize=64)
+def _share(examples: int, device: torch.device) -> torch.Tensor:
+    """The mean's gradient by the sum. Dividing the loss would add a step to each pass."""
+    return torch.ones((), device=device) / examples
 
 
 def _keep_freed_memory() -> None:
@@ -201,4 +236,6 @@ def _reproducible(device: torch.device) -> Iterator[None]:
 
 def _split(indices: NDArray[np.int64], limit: int) -> list[NDArray[np.int64]]:
     """Cut into nearly equal parts of at most `limit`."""
-    return np.array_split(indices, -(-len(indices) // limit))
+    return (
+        [indices] if len(indices) <= limit else np.array_split(indices, -(-len(indices) // limit))
+    )

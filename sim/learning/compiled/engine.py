@@ -60,6 +60,7 @@ class CompiledEngine(KernelEngine):
                 runner.add_gradient(inputs, indices, labels, scale, rng, direct)
                 if not direct:
                     self._move(*memory, len(start), rate)
+            runner.weights -= start
             return self.code.unpack(runner.weights)
 
     def _write_logits(

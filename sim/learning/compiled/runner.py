@@ -59,6 +59,7 @@ class Runner:
         # Asking an array for its address takes microseconds, and a step may take under a hundred.
         arrays = self.weights, self.gradient, self._work, self._indices, self._labels
         self._addresses = [each.ctypes.data for each in arrays]
+        self._inputs, self._inputs_address = np.empty(0), 0
         self._logits = self._rows(program.logits, layers[-1].size)
         self._dropouts = [
             (layer, np.array(layer.draws), self._rows(program.places[index, "mask"], layer.size))
@@ -74,7 +75,7 @@ class Runner:
         for *_, mask in self._dropouts:
             mask[:] = 1
         found = np.empty((len(indices), self._logits.shape[1]), np.float32)
-        memory = *self._addresses, inputs.ctypes.data
+        memory = *self._addresses, self._address_of(inputs)
         for rows, count in self._groups(indices):
             self._code.infer(*memory, count, 0)
             found[rows] = self._logits[:count]
@@ -94,12 +95,22 @@ class Runner:
         `to_weights` is only for dense layers, and for no more examples than one group.
         """
         weights, gradient, *rest = self._addresses
-        memory = weights, weights if to_weights else gradient, *rest, inputs.ctypes.data
+        memory = weights, weights if to_weights else gradient, *rest, self._address_of(inputs)
         for rows, count in self._groups(indices):
             self._labels[:count] = labels[rows]
             for layer, draws, mask in self._dropouts:
                 mask[:count] = layer.draw(rng, count).reshape(count, -1)[:, draws]
             self._code.learn(*memory, count, scale)
+
+    def _address_of(self, inputs: NDArray[Any]) -> int:
+        if inputs is not self._inputs:
+            if (inputs.dtype, inputs[0].size) != (
+                self._code.dtype,
+                self._code.program.network.inputs,
+            ):
+                raise ValueError(f"the network cannot read {inputs.dtype} inputs of {inputs.shape}")
+            self._inputs, self._inputs_address = inputs, inputs.ctypes.data
+        return self._inputs_address
 
     def _groups(self, indices: Indices) -> Iterator[tuple[slice, int]]:
         self._code.prepare(*self._addresses, None, 0, 0)

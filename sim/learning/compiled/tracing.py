@@ -17,6 +17,7 @@ from sim.learning.compiled.chain import Chain, NotUnderstood
 from sim.learning.compiled.elementwise import Dropout
 from sim.learning.compiled.network import Network
 from sim.learning.models import Model
+from sim.learning.probing import has_gradient_hooks
 from sim.learning.weights import trainable
 
 _QUESTIONS = {"size", "dim", "len", "numel", "get", "is_contiguous", "is_floating_point"}
@@ -40,7 +41,7 @@ def trace(model: Model) -> Network:
         raise NotUnderstood("evaluates with other layers than it trains with, dropout aside")
     if _python_state(module) != before:
         raise NotUnderstood("counts its calls, or draws random numbers outside PyTorch")
-    if any(_hooks(module)):
+    if has_gradient_hooks(module):
         raise NotUnderstood("has hooks on its gradients")
     return Network(math.prod(model.input_shape), tuple(training), model.size).with_pooling_joined()
 
@@ -118,10 +119,3 @@ def _python_state(module: nn.Module) -> object:
         if isinstance(value, int | float) and key != "training"
     ]
     return numbers, random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
-
-
-def _hooks(module: nn.Module) -> Iterator[object]:
-    for layer in module.modules():
-        yield from (layer._backward_hooks, layer._backward_pre_hooks)
-    for each in module.parameters():
-        yield from (each._backward_hooks, each._post_accumulate_grad_hooks)

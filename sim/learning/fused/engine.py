@@ -35,6 +35,7 @@ class FusedEngine(KernelEngine):
             )
             step = np.float32(rate / len(batch)) * gradient.view(np.float32)
             velocity = self._sgd.descend(moving, step, rate, origin, velocity)
+        moving -= origin
         return flatten(local)
 
     def _write_logits(

@@ -43,7 +43,7 @@ def weights(cnn):
 
 
 class Plain:
-    """Textbook PyTorch in float64: the specification of both engines."""
+    """Textbook PyTorch in float64: the specification of every engine."""
 
     def __init__(self, model, dataset):
         self.model, self.dataset = model, dataset

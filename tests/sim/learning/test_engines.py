@@ -1,4 +1,4 @@
-"""What both engines promise for the paper's CNN, against textbook PyTorch in float64."""
+"""What every engine promises for the paper's CNN, against textbook PyTorch in float64."""
 
 import dataclasses
 import os
@@ -10,13 +10,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from torch import nn
 
 import sim
 from sim.errors import InputError
-from sim.learning.engine import choose_engine, make_engine
+from sim.learning.engine import ENGINES, choose_engine, make_engine
 from sim.learning.models import Cnn
+from sim.learning.torch_model import TorchModel
 
-both = pytest.mark.parametrize("name", ["fused", "torch"])
+every = pytest.mark.parametrize("name", ENGINES)
 LAYER_ENDS = np.cumsum([144, 16, 4608, 32, 8000])
 
 
@@ -38,7 +40,7 @@ def images(request, digits, noise):
     return dataset
 
 
-@both
+@every
 @pytest.mark.parametrize("biases", ["zero", "random"])
 def test_each_layers_gradient_matches_autograd(
     name, biases, images, cnn, weights, plain, assert_close
@@ -52,14 +54,14 @@ def test_each_layers_gradient_matches_autograd(
         assert_close(*pair)
 
 
-@both
+@every
 def test_logits_match(name, images, cnn, weights, plain, assert_close):
     found = make_engine(name, cnn, images).logits(weights)
     assert found.dtype == np.float32
     assert_close(found, plain(cnn, images).logits(weights))
 
 
-@both
+@every
 @pytest.mark.parametrize("batch_size", [1, 11, 130])
 def test_clients_take_several_steps_from_the_same_start(
     name, batch_size, digits, cnn, weights, plain, assert_close
@@ -71,7 +73,7 @@ def test_clients_take_several_steps_from_the_same_start(
     assert np.array_equal(weights, before)
 
 
-@both
+@every
 def test_threads_change_no_bit(name, digits, cnn, weights):
     engine, batches, results = make_engine(name, cnn, digits), draw(digits, 5, 2, 23), set()
     for threads in (1, 2, 7, 1):
@@ -81,7 +83,7 @@ def test_threads_change_no_bit(name, digits, cnn, weights):
     assert len(results) == 1
 
 
-@both
+@every
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_any_non_finite_weight_shows(name, bad, digits, cnn, weights):
     engine = make_engine(name, cnn, digits)
@@ -92,7 +94,7 @@ def test_any_non_finite_weight_shows(name, bad, digits, cnn, weights):
         assert not np.isfinite(engine.logits(broken)).all()
 
 
-@both
+@every
 def test_overflow_shows_and_leaves_the_engine_sound(name, digits, cnn, weights):
     engine, batches = make_engine(name, cnn, digits, threads=2), draw(digits, 2, 4, 9)
     before = engine.train(weights, batches, 0.01, [0, 1])
@@ -101,8 +103,9 @@ def test_overflow_shows_and_leaves_the_engine_sound(name, digits, cnn, weights):
     assert np.array_equal(engine.train(weights, batches, 0.01, [0, 1]), before)
 
 
-def test_fused_refuses_to_read_outside_the_data(digits, cnn, weights):
-    engine = make_engine("fused", cnn, digits)
+@pytest.mark.parametrize("name", ["fused", "compiled"])
+def test_a_kernel_refuses_to_read_outside_the_data(name, digits, cnn, weights):
+    engine = make_engine(name, cnn, digits)
     for index in (-1, len(digits.train_labels)):
         with pytest.raises(IndexError, match="outside"):
             engine.train(weights, np.array([[[0, index]]]), 0.01, [0])
@@ -146,11 +149,7 @@ def test_fused_on_narrower_vectors_and_without_torch(
 
 
 def test_auto_is_fused_where_that_applies(cnn):
-    assert [choose_engine(name, cnn) for name in ("auto", "fused", "torch")] == [
-        "fused",
-        "fused",
-        "torch",
-    ]
+    assert [choose_engine(name, cnn) for name in ("auto", *ENGINES)] == ["fused", *ENGINES]
     with pytest.raises(InputError, match="unknown engine 'jax'"):
         choose_engine("jax", cnn)
 
@@ -161,10 +160,10 @@ def test_auto_is_fused_where_that_applies(cnn):
         (Cnn((1, 28, 28), 10), "cuda", "CPU only"),
         (Cnn((3, 32, 32), 10), "cpu", "not 3 x 32 x 32"),
         (Cnn((1, 28, 28), 26), "cpu", "in 26"),
-        (object(), "cpu", "built-in CNN"),
+        (TorchModel(lambda: nn.Linear(4, 2), (4,), 2), "cpu", "built-in CNN"),
     ],
 )
 def test_fused_says_why_it_does_not_apply(model, device, reason):
-    assert choose_engine("auto", model, device) == "torch"
+    assert choose_engine("auto", model, device) != "fused"
     with pytest.raises(InputError, match=reason):
         choose_engine("fused", model, device)

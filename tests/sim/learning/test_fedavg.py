@@ -10,6 +10,7 @@ from torch import nn
 from torch.nn.utils import parameters_to_vector
 
 from sim import Config
+from sim.learning.engine import ENGINES
 from sim.learning.weights import set_values
 from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
@@ -114,20 +115,20 @@ SERVERS = {
 }
 
 
-@pytest.mark.parametrize("engine", ["fused", "torch"])
+@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("values", CLIENTS.values(), ids=CLIENTS)
 def test_the_clients_rules(digits, plain, engine, values):
     compare(digits, values, engine, tolerance=1e-3)
 
 
-@pytest.mark.parametrize("engine", ["fused", "torch"])
+@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(("name", "options", "server"), SERVERS.values(), ids=SERVERS)
 def test_the_servers_rules(digits, plain, engine, name, options, server):
     values = {"server_optimiser": name, "server_optimiser_options": options, "local_steps": 1}
     compare(digits, values | {"global_lr": 0.02}, engine, server, tolerance=1e-3)
 
 
-@pytest.mark.parametrize("engine", ["fused", "torch"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_validation_is_on_examples_that_nobody_trains_on(digits, plain, engine):
     values = {"validation_fraction": 0.25, "normalise": "standard"}
     run, last, module, federation = compare(digits, values, engine, tolerance=1e-3)

@@ -7,9 +7,11 @@ from torch import nn
 
 from examples.mlp import mlp
 from sim.errors import InputError
-from sim.learning import torch_tuning
+from sim.learning import torch_engine, torch_tuning
 from sim.learning.engine import make_engine
 from sim.learning.models import Cnn
+from sim.learning.sgd import Sgd
+from sim.learning.torch_engine import TorchEngine
 from sim.learning.torch_model import TorchModel
 
 SHAPE = (3, 12, 14)
@@ -71,7 +73,7 @@ def test_any_model_learns_as_in_plain_pytorch(kind, noise, plain, assert_close):
     model = Cnn(SHAPE, 5) if kind == "cnn" else TorchModel(BUILDERS[kind], SHAPE, 5)
     dataset, rng = noise(SHAPE, 5), np.random.default_rng(0)
     weights, batches = model.initial_weights(rng), rng.integers(67, size=(2, 3, 37))
-    engine, expected = make_engine("auto", model, dataset, threads=2), plain(model, dataset)
+    engine, expected = make_engine("torch", model, dataset, threads=2), plain(model, dataset)
     updates = engine.train(weights, batches, 0.1, [0, 1])
     assert_close(updates, expected.train(weights, batches, 0.1), 1e-4)
     assert_close(engine.logits(weights + updates[0]), expected.logits(weights + updates[0]))
@@ -120,3 +122,36 @@ def test_a_gpu_agrees_with_the_cpu_and_with_itself(cnn, digits, weights, plain, 
 def test_a_narrow_strided_projection_keeps_the_plain_layout(channels, safe):
     layers = nn.Conv2d(SHAPE[0], channels, 3), nn.Conv2d(channels, 4, 1, stride=2)
     assert torch_tuning.find_tuning(nn.Sequential(*layers), SHAPE).channels_last == safe
+
+
+@pytest.mark.parametrize("sgd", [Sgd(), Sgd(0.9, 0.05, 0.5)], ids=["plain", "every rule"])
+@pytest.mark.parametrize("kind", ["example", "view", "group norm", "frozen", "hook"])
+def test_clients_learn_together_as_they_do_in_turn(kind, sgd, noise, assert_close, monkeypatch):
+    """This is the path of a GPU."""
+    model, rng = TorchModel(BUILDERS[kind], SHAPE, 5), np.random.default_rng(0)
+    sizes = [[8, 8, 3], [8, 8, 8, 8], [1], [8, 8, 3], [5, 8]]
+    batches = [[rng.integers(67, size=size) for size in steps] for steps in sizes]
+    arguments = model.initial_weights(rng), batches, 0.1, range(5)
+    expected = TorchEngine(model, noise(SHAPE, 5), sgd=sgd).train(*arguments)
+    monkeypatch.setattr(torch_engine, "_COHORT_WEIGHTS", 3 * model.size)
+    monkeypatch.setattr(TorchEngine, "_descend", None)  # so that nobody can take a turn
+    found = TorchEngine(model, noise(SHAPE, 5), sgd=sgd, together=True).train(*arguments)
+    for pair in zip(found, expected, strict=True):
+        assert_close(*pair, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [nn.Dropout, lambda: nn.BatchNorm2d(4), lambda: Apply(lambda x: x if x.sum() < 1e9 else -x)],
+    ids=["dropout", "batch norm", "branch"],
+)
+def test_clients_take_turns_where_they_cannot_train_together(layer, noise):
+    model = TorchModel(lambda: convolutional(layer(), nn.MaxPool2d(2)), SHAPE, 5)
+    arguments = (
+        model.initial_weights(np.random.default_rng(0)),
+        np.arange(16).reshape(2, 2, 4),
+        0.1,
+        [0, 1],
+    )
+    engines = (TorchEngine(model, noise(SHAPE, 5), together=each) for each in (True, False))
+    assert np.array_equal(*(engine.train(*arguments) for engine in engines))
