@@ -1,6 +1,6 @@
 """Sparse recovery by approximate message passing, in a number of steps that does not grow with N.
 
-On Gaussian atoms this is AMP (Donoho, Maleki and Montanari, arXiv 0907.3574). Rows of a DFT are
+On Gaussian atoms this is AMP (Donoho, Maleki and Montanari, PNAS 106(45), 2009). Rows of a DFT are
 orthogonal, not independent, and get orthogonal AMP (Ma and Ping, arXiv 1602.06509). Both see x in
 what behaves as Gaussian noise, and take each entry's posterior mean.
 """
