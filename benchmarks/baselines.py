@@ -84,7 +84,7 @@ def literal_link(config: Config, updates: Real) -> Real:
     matrices, symbols = [], []
     for vector in vectors:
         matrix = complex_normal(rng, config.measurements, len(vector))
-        matrix /= 1.01 * np.linalg.norm(matrix, 2)
+        matrix /= 1.01 * np.sqrt(np.linalg.eigvalsh(matrix @ matrix.conj().T)[-1])
         matrices.append(matrix)
         symbols.append(matrix @ _keep_largest(vector, config.sparsity))
     air = Air(build_channel(config), np.arange(len(vectors)), 1)

@@ -3,6 +3,7 @@
 import time
 
 from benchmarks.measure import Setting, Table, advance, apart, cpu_seconds, typical_round
+from benchmarks.race import KEEP_MEMORY
 from benchmarks.training import papers_task
 from sim.arrays import Indices, Real
 from sim.planning.prepare import prepare
@@ -10,7 +11,9 @@ from sim.planning.prepare import prepare
 
 def run(setting: Setting) -> Table:
     before = apart(_ours, setting, 1)
-    training, link, evaluation = apart(_literal, setting, *apart(typical_round, setting))
+    training, link, evaluation = apart(
+        _literal, setting, *apart(typical_round, setting), **KEEP_MEMORY
+    )
     ours, literal = (before + apart(_ours, setting, 1)) / 2, training + link + evaluation
     yield "a BLUE round", "s", "speed-up"
     parts = f"training {training:.1f}, link {link:.1f}, evaluation {evaluation:.2f}"
@@ -33,7 +36,7 @@ def _literal(setting: Setting, weights: Real, batches: Indices) -> tuple[float, 
     from benchmarks.baselines import PlainTorch, literal_link
 
     config = prepare(setting.config(sparsity=2) if setting.quick else setting.config()).config
-    engine, found = PlainTorch(*papers_task(setting)), []
+    engine, found = PlainTorch(*papers_task(setting), "tuned"), []
     engine.train(weights, batches[:1, :1], config.local_lr, [])
     return (
         cpu_seconds(lambda: found.append(engine.train(weights, batches, config.local_lr, []))),

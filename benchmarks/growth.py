@@ -1,11 +1,10 @@
 """Time and memory of BLUE at ten times the clients, antennas, rounds and model size."""
 
 import itertools
-import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.measure import Setting, Table, apart, cpu_seconds, peak_megabytes
+from benchmarks.measure import Setting, Table, apart, peak_megabytes, round_and_link
 
 _MLP = f"{Path(__file__).parent.parent / 'examples' / 'mlp.py'}:mlp"
 _LARGE = {"model": _MLP, "matrices": "fourier"}
@@ -21,7 +20,7 @@ _CASES: tuple[tuple[str, tuple[int, ...], dict[str, Any]], ...] = (
 
 class _Cost(NamedTuple):
     seconds: float
-    link_seconds: float  # all but training and evaluation
+    link_seconds: float
     megabytes: float
     weights: int
 
@@ -55,21 +54,4 @@ def _cost(setting: Setting, changes: dict[str, Any]) -> _Cost:
         changes["model_options"] = {"hidden": changes.pop("hidden")}
     # Small batches fit 200 clients' shares of the data, and keep training from hiding the link.
     simulation = setting.simulation(**changes, batch_size=50)
-    source, learning = simulation.source, []
-
-    def timed(name: str) -> None:
-        method = getattr(source, name)
-
-        def call(*arguments: Any) -> Any:
-            started = time.process_time()
-            result = method(*arguments)
-            learning.append(time.process_time() - started)
-            return result
-
-        setattr(source, name, call)
-
-    timed("updates")
-    timed("evaluate")
-    whole = sum(cpu_seconds(simulation.step) for _ in range(rounds))
-    link = whole - sum(learning)
-    return _Cost(whole / rounds, link / rounds, peak_megabytes(), len(source.weights))
+    return _Cost(*round_and_link(simulation, rounds), peak_megabytes(), simulation.source.size)

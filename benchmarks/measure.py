@@ -22,6 +22,7 @@ from sim.parameters.config import Config
 from sim.planning.prepare import prepare
 from sim.planning.resolve import federation_of
 from sim.simulation import Simulation
+from sim.sources import Training
 
 Result = TypeVar("Result")
 Table = Iterator[tuple[str, ...]]
@@ -65,6 +66,26 @@ def typical_round(setting: Setting) -> tuple[Real, Indices]:
 def advance(simulation: Simulation, rounds: int) -> None:
     for _ in range(rounds):
         simulation.step()
+
+
+def round_and_link(simulation: Simulation, rounds: int) -> tuple[float, float]:
+    """The seconds of a round, and of all that happens outside the engine."""
+    source, in_engine = simulation.source, []
+    assert isinstance(source, Training)
+
+    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            started = time.process_time()
+            result = method(*arguments)
+            in_engine.append(time.process_time() - started)
+            return result
+
+        return call
+
+    for name in ("train", "logits"):
+        setattr(source.engine, name, timed(getattr(source.engine, name)))
+    whole = cpu_seconds(advance, simulation, rounds)
+    return whole / rounds, (whole - sum(in_engine)) / rounds
 
 
 def cpu_seconds(function: Callable[..., object], *arguments: Any) -> float:

@@ -2,23 +2,17 @@
 
 import importlib.util
 import itertools
-import shutil
 import time
 
 import numpy as np
 
 from benchmarks.measure import Setting, Table, apart
-from benchmarks.race import KEEP_MEMORY, Contender, Task, race
+from benchmarks.race import PYTORCH, Contender, Task, race
 from sim.arrays import Indices, Real
 from sim.data.dataset import Dataset
 from sim.learning.engine import make_engine
 from sim.learning.models import Cnn, Model
-
-_PYTORCH: dict[str, Contender] = {
-    "plain": ("eager", {}),
-    "tuned": ("tuned", KEEP_MEMORY),
-    **({"`torch.compile`": ("inductor", KEEP_MEMORY)} if shutil.which("c++") else {}),
-}
+from sim.planning.resolve import model_of
 
 
 def _lenet(setting: Setting) -> tuple[Model, Dataset]:
@@ -57,14 +51,14 @@ def run(setting: Setting) -> Table:
         *("the plain loop, s", "the torch engine is faster by", "compiling, s"),
     )
     for label, (task, size) in _NETWORKS.items():
-        contenders: dict[str, Contender] = {x: (x, {}) for x in ("compiled", "torch")} | _PYTORCH
+        contenders: dict[str, Contender] = {x: (x, {}) for x in ("compiled", "torch")} | PYTORCH
         if task is _perceptron and importlib.util.find_spec("jax"):
             contenders["jax"] = "jax", {}
         compiling, weights, batches = apart(
             _start, setting, task, (1, 2, 4) if setting.quick else size
         )
         seconds = race(setting, task, contenders, weights, batches)
-        ours, fastest = seconds["compiled"], min(_PYTORCH, key=seconds.__getitem__)
+        ours, fastest = seconds["compiled"], min(PYTORCH, key=seconds.__getitem__)
         yield (
             f"{label}; {' × '.join(map(str, size))}",
             f"{ours:.3f}",
@@ -89,8 +83,6 @@ def _start(setting: Setting, task: Task, size: tuple[int, int, int]) -> tuple[fl
 
 
 def _built_in(name: str, setting: Setting) -> tuple[Model, Dataset]:
-    from sim.planning.resolve import model_of
-
     return model_of(setting.config(model=name)), setting.data()
 
 

@@ -6,6 +6,7 @@ speed drifts treats them alike.
 
 import contextlib
 import functools
+import shutil
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -21,6 +22,11 @@ Task = Callable[[Setting], tuple[Model, Dataset]]
 Contender = tuple[str, dict[str, str]]  # an engine or a baseline, and its environment
 # PyTorch spends much of its time on page faults unless glibc is told to keep freed memory.
 KEEP_MEMORY = dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**30))
+PYTORCH: dict[str, Contender] = {
+    "plain": ("eager", {}),
+    "tuned": ("tuned", KEEP_MEMORY),
+    **({"`torch.compile`": ("inductor", KEEP_MEMORY)} if shutil.which("c++") else {}),
+}
 _LAPS = 3
 
 

@@ -1,8 +1,9 @@
 """The paper's CNN: each engine against PyTorch, with the widest vectors and with AVX2 only."""
 
 from benchmarks.measure import Setting, Table, apart, typical_round
-from benchmarks.race import KEEP_MEMORY, Contender, race
+from benchmarks.race import KEEP_MEMORY, PYTORCH, Contender, race
 from sim.data.dataset import Dataset
+from sim.learning.engine import ENGINES
 from sim.learning.models import Cnn, Model
 
 _AVX2 = {
@@ -12,32 +13,22 @@ _AVX2 = {
     "ONEDNN_MAX_CPU_ISA": "AVX2",
     "MKL_ENABLE_INSTRUCTIONS": "AVX2",
 }
-_CONTENDERS: dict[str, Contender] = {
-    "fused": ("fused", {}),
+_NARROWED: dict[str, Contender] = {
     "fused, AVX2": ("fused", _AVX2),
-    "compiled": ("compiled", {}),
-    "torch engine": ("torch", {}),
-    "plain PyTorch": ("eager", {}),
-    "tuned PyTorch": ("tuned", KEEP_MEMORY),
-    "tuned PyTorch, AVX2": ("tuned", _AVX2 | KEEP_MEMORY),
+    "tuned, AVX2": ("tuned", _AVX2 | KEEP_MEMORY),
 }
-_COMPARISONS = (
-    ("fused", "tuned PyTorch"),
-    ("fused, AVX2", "tuned PyTorch, AVX2"),
-    ("compiled", "tuned PyTorch"),
-    ("torch engine", "plain PyTorch"),
-)
 
 
 def run(setting: Setting) -> Table:
-    wider = apart(_has_avx512)
-    contenders = {name: x for name, x in _CONTENDERS.items() if wider or "AVX2" not in name}
+    narrowed = _NARROWED if apart(_has_avx512) else {}
+    contenders: dict[str, Contender] = {name: (name, {}) for name in ENGINES} | PYTORCH | narrowed
     seconds = race(setting, papers_task, contenders, *apart(typical_round, setting))
-    yield "training", "s per round", "baseline", "s per round", "speed-up"
-    for ours, theirs in _COMPARISONS:
-        if ours in seconds:
-            a, b = seconds[ours], seconds[theirs]
-            yield ours, f"{a:.3f}", theirs, f"{b:.2f}", f"{b / a:.1f}×"
+    fastest = min(PYTORCH, key=seconds.__getitem__)
+    pairs = [("fused", fastest), ("compiled", fastest), ("torch", "plain")]
+    yield "engine", "s per round", "PyTorch", "s per round", "speed-up"
+    for ours, theirs in pairs + [("fused, AVX2", "tuned, AVX2")] * bool(narrowed):
+        a, b = seconds[ours], seconds[theirs]
+        yield ours, f"{a:.3f}", theirs, f"{b:.2f}", f"{b / a:.1f}×"
 
 
 def papers_task(setting: Setting) -> tuple[Model, Dataset]:

@@ -48,10 +48,13 @@ def memory_bytes(
         if config.matrices == "fresh":
             total += matrix * (clients + 1)
         elif config.matrices != "fourier":
-            total += 2 * matrix + (8 * length**2 if gram_fits(length) else 0)
+            gram = config.recovery != "amp" and gram_fits(length)
+            total += 2 * matrix + (8 * length**2 if gram else 0)
         # The Gram matrix of the support, or OMP's basis: K·S atoms unless clients are told apart.
         atoms = (config.sparsity or 0) * (clients if "combiner" in unused else 1)
-        if config.recovery == "omp":
+        if config.recovery == "amp":
+            total += (12 * clients + 64) * length
+        elif config.recovery == "omp":
             total += 8 * min(atoms, config.measurements or 0) * length
         else:
             total += min(
@@ -66,8 +69,9 @@ def _cost_of_an_example(config: Config, engine: str) -> float:
         return 1.0
     if isinstance(network := network_of(model := model_of(config)), str):
         return 8 * max(model.size / _PAPER_SIZE, math.prod(model.input_shape) / 784)
-    compiled = network.multiplications / _COMPILED_PACE
-    return compiled if engine == "compiled" else 3 * compiled + 30 / config.batch_size
+    # The second term is what a step costs, whatever its batch.
+    compiled = network.multiplications / _COMPILED_PACE + 4 / config.batch_size
+    return compiled if engine == "compiled" else 4 * compiled
 
 
 def relative_cost(
@@ -83,5 +87,8 @@ def relative_cost(
         training = 0.01 * config.clients_per_round / 20 * model_size / _PAPER_SIZE
     if "matrices" in unused:
         return training + (0.0 if "antennas" in unused else 0.1 * model_size / _PAPER_SIZE)
+    if config.recovery == "amp" and config.matrices == "fourier":
+        return training + 0.05 * config.clients_per_round / 20 * model_size / _PAPER_SIZE
     link = 0.15 * config.clients_per_round / 20 * dense_matrix_bytes(config, model_size)
+    link *= 4 if config.recovery == "amp" and config.matrices != "fresh" else 1
     return training + link / (8 * _PAPER_MATRIX) * (100 if config.matrices == "fresh" else 1)
