@@ -66,9 +66,8 @@ class TorchEngine:
         self._micro_batch = None if whole else self._tuning.micro_batch
         self._serial = self._tuning.draws_random_numbers or not self._on_cpu
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
-        self.cohort = (
-            self._new_cohort() if together or (together is None and not self._on_cpu) else None
-        )
+        wanted = not self._on_cpu if together is None else together
+        self._cohort = self._new_cohort() if wanted else None
         _keep_freed_memory()
 
     def train(
@@ -90,11 +89,11 @@ class TorchEngine:
         if not np.isfinite(weights).all():
             return updates
         steps = [list(each) for each in batches]
-        if self.cohort and (size := self._cohort_size(steps)) > 1:
+        if self._cohort and (size := self._cohort_size(steps)) > 1:
             with _reproducible(self._device):
                 for first in range(0, len(steps), size):
                     clients = slice(first, first + size)
-                    updates[clients] = self.cohort.train(weights, steps[clients], learning_rate)
+                    updates[clients] = self._cohort.train(weights, steps[clients], learning_rate)
         else:
             self._for_each(train_client, range(len(steps)))
         return updates
@@ -167,12 +166,8 @@ class TorchEngine:
     def _new_cohort(self) -> Cohort | None:
         """Dropout must follow each client's own seed, which one batch of models cannot."""
         tuning, traits = self._tuning, self._traits
-        if (
-            tuning.draws_random_numbers
-            or not tuning.micro_batch
-            or traits.statistics
-            or traits.needs_pairs
-        ):
+        alone = tuning.draws_random_numbers or traits.statistics or traits.needs_pairs
+        if alone or not tuning.micro_batch:
             return None
         cohort = Cohort(self._model.module().to(self._device), self._examples, self._sgd)
         with _reproducible(self._device):
@@ -236,6 +231,5 @@ def _reproducible(device: torch.device) -> Iterator[None]:
 
 def _split(indices: NDArray[np.int64], limit: int) -> list[NDArray[np.int64]]:
     """Cut into nearly equal parts of at most `limit`."""
-    return (
-        [indices] if len(indices) <= limit else np.array_split(indices, -(-len(indices) // limit))
-    )
+    parts = -(-len(indices) // limit)
+    return np.array_split(indices, parts) if parts > 1 else [indices]

@@ -32,10 +32,7 @@ def _trial(code: Compiled, model: Model, seed: int) -> bool:
     # A layer that starts at zero would hide all that comes before it.
     weights = model.initial_weights(rng) + rng.normal(0, 0.01, model.size).astype(np.float32)
     shape, indices = (_EXAMPLES, *model.input_shape), np.arange(_EXAMPLES)
-    is_bytes = code.dtype == "uint8"
-    inputs = (rng.integers(256, size=shape) if is_bytes else rng.normal(size=shape)).astype(
-        code.dtype
-    )
+    inputs = rng.standard_normal(shape, np.float32)
     labels = rng.integers(layers[-1].size, size=_EXAMPLES)
     runner = Runner(code)
     runner.start(code.pack(weights))
@@ -43,7 +40,7 @@ def _trial(code: Compiled, model: Model, seed: int) -> bool:
 
     module, rng = model.module(), np.random.default_rng(seed)
     set_values(module, weights)
-    tensor = torch.from_numpy(inputs) / (255 if is_bytes else 1)
+    tensor = torch.from_numpy(inputs)
     with _Masks(each.draw(rng, _EXAMPLES) for each in layers if isinstance(each, Dropout)):
         outputs = module.train()(tensor.clone())
     loss = nn.functional.cross_entropy(outputs, torch.from_numpy(labels), reduction="sum")

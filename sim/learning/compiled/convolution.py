@@ -89,10 +89,8 @@ class Convolution(Layer):
                 filters = self._turned(frame) + first * (self._lines * self._line)
                 for i, j in code.grid(-(-rows // down), -(-columns // across)):
                     # The last tile overlaps the one before, and so needs no code of its own.
-                    row, column = (
-                        (i * down).at_most(rows - down),
-                        (j * across).at_most(columns - across),
-                    )
+                    row = (i * down).at_most(rows - down)
+                    column = (j * across).at_most(columns - across)
                     corner = frame.x[example] + self._place(row, column)
                     sums = [[Variable(biases[first + at, lanes]) for at in vectors] for _ in tile]
                     for line, tap in self._taps(code):

@@ -100,10 +100,8 @@ class Dense(Layer):
                 (panel + place)[at, lanes] += each.value
 
         for first in code.loop(self.size, width):
-            panel, dy = (
-                frame.gradient + first * (inputs + 2),
-                Rows(frame.dy.memory + first, self.size),
-            )
+            panel = frame.gradient + first * (inputs + 2)
+            dy = Rows(frame.dy.memory + first, self.size)
             for start in code.loop(live.length, ROWS):
                 places = [live[start + row] for row in range(ROWS)]
                 features = [place // width for place in places]
@@ -121,7 +119,7 @@ class Dense(Layer):
                 add(panel, (inputs + 1) * width, row)
 
     def _list_live(self, frame: Frame, first: Index, count: Value) -> Picks:
-        """Where a panel has the inputs that are not zero in all of those examples."""
+        """Where a panel has the inputs that are other than zero in any of those examples."""
         code, inputs, width = frame.code, frame.x.size, self._width(frame.code.lanes)
         seen = frame.scratch("seen", round_up(inputs, code.lanes)).of(INT)
         for at in code.loop(inputs, code.lanes):

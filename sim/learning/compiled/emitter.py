@@ -15,11 +15,6 @@ from llvmlite import ir
 from numpy.typing import NDArray
 
 BYTE, INT, INDEX, FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
-_ELEMENTS = {"uint8": BYTE, "int32": INT, "int64": INDEX, "float32": FLOAT}
-
-
-def element_of(dtype: str) -> Any:
-    return _ELEMENTS[dtype]
 
 
 def _operator(on_floats: str, on_integers: str, swap: bool = False) -> Any:

@@ -35,8 +35,7 @@ class CompiledEngine(KernelEngine):
         lanes: int = LANES,
     ) -> None:
         super().__init__(dataset, threads, sgd, convert)
-        example, _ = self._read(dataset.train_inputs, np.arange(1))
-        self.code = compiled(network, example.dtype.name, lanes)
+        self.code = compiled(network, lanes)
         self._descent = descent(self._sgd, lanes)
         self._move = self._descent.function("descend")
         self._idle: list[Runner] = []
@@ -48,7 +47,8 @@ class CompiledEngine(KernelEngine):
         return self.code.pack(weights)
 
     def _descend(self, start: Real, steps: Iterable[Indices], rate: float, seed: int) -> Real:
-        rng, velocity = np.random.default_rng(seed), aligned_zeros(len(start))
+        rng = np.random.default_rng(seed)
+        velocity = aligned_zeros(len(start) if self._sgd.momentum else 0)
         with self._runner(start) as runner:
             memory = [
                 each.ctypes.data for each in (runner.weights, runner.gradient, start, velocity)

@@ -19,7 +19,6 @@ from sim.learning.compiled.emitter import (
     Code,
     Memory,
     Variable,
-    element_of,
 )
 from sim.learning.compiled.layer import NOTHING, ROWS, Frame, Layer, Rows, round_up, stride_of
 from sim.learning.compiled.pooling import MaxPool
@@ -27,6 +26,7 @@ from sim.learning.compiled.pooling import MaxPool
 _CACHE_LINE = 64  # bytes
 _GROUP_NUMBERS = 2**15
 _LARGEST_GROUP = 65
+_ARGUMENTS = [[FLOAT], [FLOAT], [FLOAT], [INDEX], [INDEX], [BYTE], INDEX, INDEX, FLOAT]
 
 
 @dataclass(frozen=True)
@@ -69,17 +69,16 @@ class Program:
     """A network's code, and where its numbers lie.
 
     The functions `prepare`, `infer` and `learn` all take (weights, gradient, work, indices, labels,
-    inputs, count, scale). `learn` adds to `gradient` that of the summed cross-entropy of `count`
-    examples, times `scale`. `work` must start as zeros.
+    inputs, an input's itemsize, count, scale). `learn` adds to `gradient` that of the summed
+    cross-entropy of `count` examples, times `scale`. `work` must start as zeros.
     """
 
-    def __init__(self, network: Network, dtype: str, lanes: int) -> None:
+    def __init__(self, network: Network, lanes: int) -> None:
         self.network, self.group = network, network.group
         self.module = ir.Module()
         self.work_size = 0
         self.places: dict[tuple[int, str], int] = {}  # in `work`, by layer and name
         self._lanes = lanes
-        self._arguments = [*[[FLOAT]] * 3, [INDEX], [INDEX], [element_of(dtype)], INDEX, FLOAT]
 
         blocks = [layer.packing(lanes) for layer in network.layers]
         self._first_to_learn = next(index for index, block in enumerate(blocks) if len(block))
@@ -103,7 +102,7 @@ class Program:
         self.logits = self.places[self._owner(indices[-1], "y"), "y"]
 
     def _function(self, name: str, body: Callable[[Code], None]) -> Code:
-        code = Code(self.module, name, self._arguments, self._lanes)
+        code = Code(self.module, name, _ARGUMENTS, self._lanes)
         body(code)
         code.end()
         return code
@@ -152,19 +151,23 @@ class Program:
         return code.arguments[2] + self.places[index, name]
 
     def _read(self, code: Code) -> None:
-        *_, indices, _, inputs, count, _ = code.arguments
-        size, is_bytes = self.network.inputs, inputs.element == BYTE
+        *_, indices, _, inputs, itemsize, count, _ = code.arguments
+        size, x = self.network.inputs, self._output(code, -1, "y")
         for example in code.loop(count):
-            for at in code.loop(size, _CACHE_LINE if is_bytes else _CACHE_LINE // 4):
-                (inputs + (indices[example] * size + at)).prefetch()
-        for example in code.loop(count):
-            source, x = inputs + indices[example] * size, self._output(code, -1, "y")[example]
+            for at in code.loop(size * itemsize, _CACHE_LINE):
+                (inputs + (indices[example] * size * itemsize + at)).prefetch()
+        # One of these loops makes no pass.
+        for example in code.loop(itemsize.compare("==", 4).choose(0, count)):
+            pixels = inputs + indices[example] * size
             for vector in code.vectors(size):
-                numbers = source[vector]
-                x[vector] = numbers.cast("uitofp", FLOAT) / 255.0 if is_bytes else numbers
+                x[example][vector] = pixels[vector].cast("uitofp", FLOAT) / 255.0
+        for example in code.loop(itemsize.compare("==", 1).choose(0, count)):
+            numbers = inputs.of(FLOAT) + indices[example] * size
+            for vector in code.vectors(size):
+                x[example][vector] = numbers[vector]
 
     def _loss(self, code: Code) -> None:
-        *_, labels, _, count, scale = code.arguments
+        *_, labels, _, _, count, scale = code.arguments
         last, classes = len(self.network.layers) - 1, self.network.layers[-1].size
         for example in code.loop(count):
             logits, slopes = (self._output(code, last, name)[example] for name in ("y", "dy"))

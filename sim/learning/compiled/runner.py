@@ -25,10 +25,10 @@ def aligned_zeros(size: int) -> Real:
 
 
 class Compiled:
-    """A network for one type of input. Threads share it."""
+    """A network's functions. Threads share them."""
 
-    def __init__(self, network: Network, dtype: str, lanes: int) -> None:
-        self.program, self.dtype = Program(network, dtype, lanes), dtype
+    def __init__(self, network: Network, lanes: int) -> None:
+        self.program = Program(network, lanes)
         self._code = MachineCode(self.program.module)
         self.prepare, self.infer, self.learn = map(
             self._code.function, ("prepare", "infer", "learn")
@@ -36,9 +36,8 @@ class Compiled:
 
     def pack(self, weights: Real) -> Real:
         packed = aligned_zeros(len(self.program.sources))
-        return np.take(
-            np.append(weights, np.float32(0)), self.program.sources, out=packed, mode="wrap"
-        )
+        packed[:] = np.append(weights, np.float32(0))[self.program.sources]
+        return packed
 
     def unpack(self, packed: Real) -> Real:
         return np.take(packed, self.program.targets)
@@ -75,7 +74,7 @@ class Runner:
         for *_, mask in self._dropouts:
             mask[:] = 1
         found = np.empty((len(indices), self._logits.shape[1]), np.float32)
-        memory = *self._addresses, self._address_of(inputs)
+        memory = *self._addresses, self._address_of(inputs), inputs.itemsize
         for rows, count in self._groups(indices):
             self._code.infer(*memory, count, 0)
             found[rows] = self._logits[:count]
@@ -95,7 +94,13 @@ class Runner:
         `to_weights` is only for dense layers, and for no more examples than one group.
         """
         weights, gradient, *rest = self._addresses
-        memory = weights, weights if to_weights else gradient, *rest, self._address_of(inputs)
+        memory = (
+            weights,
+            weights if to_weights else gradient,
+            *rest,
+            self._address_of(inputs),
+            inputs.itemsize,
+        )
         for rows, count in self._groups(indices):
             self._labels[:count] = labels[rows]
             for layer, draws, mask in self._dropouts:
@@ -104,16 +109,13 @@ class Runner:
 
     def _address_of(self, inputs: NDArray[Any]) -> int:
         if inputs is not self._inputs:
-            if (inputs.dtype, inputs[0].size) != (
-                self._code.dtype,
-                self._code.program.network.inputs,
-            ):
-                raise ValueError(f"the network cannot read {inputs.dtype} inputs of {inputs.shape}")
+            if inputs[0].size != self._code.program.network.inputs:
+                raise ValueError(f"the network cannot read inputs of the shape {inputs.shape}")
             self._inputs, self._inputs_address = inputs, inputs.ctypes.data
         return self._inputs_address
 
     def _groups(self, indices: Indices) -> Iterator[tuple[slice, int]]:
-        self._code.prepare(*self._addresses, None, 0, 0)
+        self._code.prepare(*self._addresses, None, 0, 0, 0)
         for first in range(0, len(indices), self._group):
             count = min(self._group, len(indices) - first)
             rows = slice(first, first + count)
@@ -133,7 +135,8 @@ def descent(sgd: Sgd, lanes: int) -> MachineCode:
     weights, steps, start, velocity, length, rate = code.arguments
     for at in code.loop(length, lanes):
         here = at, lanes
-        step = sgd.full_step(weights[here], steps[here], rate, start[here], velocity[here])
+        before = velocity[here] if sgd.momentum else None
+        step = sgd.full_step(weights[here], steps[here], rate, start[here], before)
         weights[here] -= step
         steps[here] = code.number(0.0)
         if sgd.momentum:
