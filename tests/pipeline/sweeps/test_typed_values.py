@@ -112,7 +112,7 @@ def test_an_ambiguous_number_gets_a_note(load, line, setting, note):
         (DEFAULTS, "local_l2 lr_decay power noise_db channels_db quantiser local_mu"),
         (DATASETS, "kmnist qmnist mnist-m mnist-c cifar20 svhn femnist"),
         (SCHEMES, "sum blue-x sparse-sum analog"),
-        (RECOVERIES, "amp iht cosamp"),
+        (RECOVERIES, "lasso iht cosamp"),
         (("mean", "clip", "trimmed-mean", "geometric-median"), "median krum"),
     ],
 )
