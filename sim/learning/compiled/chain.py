@@ -189,10 +189,9 @@ class Chain:
         self._size = layer.size
 
     def _claim(self, weight: torch.Tensor, bias: torch.Tensor | None) -> tuple[int, int | None]:
+        take = self._unused.pop
         try:
-            return self._unused.pop(id(weight)), None if bias is None else self._unused.pop(
-                id(bias)
-            )
+            return take(id(weight)), None if bias is None else take(id(bias))
         except KeyError:
             raise NotUnderstood("has frozen or shared weights") from None
 

@@ -12,14 +12,7 @@ from llvmlite import ir
 from sim.learning.compiled.convolution import Convolution
 from sim.learning.compiled.dense import Dense
 from sim.learning.compiled.elementwise import Activation, exponential
-from sim.learning.compiled.emitter import (
-    BYTE,
-    FLOAT,
-    INDEX,
-    Code,
-    Memory,
-    Variable,
-)
+from sim.learning.compiled.emitter import BYTE, FLOAT, INDEX, Code, Memory, Variable
 from sim.learning.compiled.layer import NOTHING, ROWS, Frame, Layer, Rows, round_up, stride_of
 from sim.learning.compiled.pooling import MaxPool
 
@@ -84,14 +77,12 @@ class Program:
         self._first_to_learn = next(index for index, block in enumerate(blocks) if len(block))
         rooms = [stride_of(len(block)) for block in blocks]
         self._starts = [0, *itertools.accumulate(rooms)]
-        self.sources = np.full(self._starts[-1], NOTHING)  # of each packed weight
+        self.packed_size = self._starts[-1]
+        # Where each weight is packed. One that no layer uses is led to a zero, and so never moves.
+        self.targets = np.full(network.size, self.packed_size - 1)
         for start, block in zip(self._starts, blocks, strict=False):
-            self.sources[start : start + len(block)] = block
-        # The other way. A weight that no layer uses is led to a zero, and so never moves.
-        self.targets = np.full(network.size, len(self.sources) - 1)
-        self.targets[self.sources[self.sources != NOTHING]] = np.flatnonzero(
-            self.sources != NOTHING
-        )
+            (used,) = np.nonzero(block != NOTHING)
+            self.targets[block[used]] = start + used
 
         indices = range(len(network.layers))
         forward = [self._function("read", self._read), *(self._pass("forward", i) for i in indices)]

@@ -100,9 +100,8 @@ class MaxPool(Pool):
                 best = Variable(corner[channel, code.lanes])
                 winner = Variable(code.number(0, code.lanes, INT))
                 for down, across in window.taps(code):
-                    value = (corner + (down * window.image[1] + across) * depth)[
-                        channel, code.lanes
-                    ]
+                    pixel = corner + (down * window.image[1] + across) * depth
+                    value = pixel[channel, code.lanes]
                     wins = value.compare(">", best.value)
                     winner.value = wins.choose(code.narrow(place(down, across)), winner.value)
                     # Adding it times zero keeps a NaN, which would otherwise hide a divergence.

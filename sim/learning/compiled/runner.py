@@ -35,8 +35,9 @@ class Compiled:
         )
 
     def pack(self, weights: Real) -> Real:
-        packed = aligned_zeros(len(self.program.sources))
-        packed[:] = np.append(weights, np.float32(0))[self.program.sources]
+        packed = aligned_zeros(self.program.packed_size)
+        packed[self.program.targets] = weights
+        packed[-1] = 0
         return packed
 
     def unpack(self, packed: Real) -> Real:
@@ -52,7 +53,7 @@ class Runner:
     def __init__(self, code: Compiled) -> None:
         self._code, program = code, code.program
         self._group, layers = program.group, program.network.layers
-        self.weights, self.gradient = (aligned_zeros(len(program.sources)) for _ in range(2))
+        self.weights, self.gradient = (aligned_zeros(program.packed_size) for _ in range(2))
         self._work = aligned_zeros(program.work_size)
         self._indices, self._labels = np.zeros((2, self._group), np.int64)
         # Asking an array for its address takes microseconds, and a step may take under a hundred.
@@ -94,13 +95,8 @@ class Runner:
         `to_weights` is only for dense layers, and for no more examples than one group.
         """
         weights, gradient, *rest = self._addresses
-        memory = (
-            weights,
-            weights if to_weights else gradient,
-            *rest,
-            self._address_of(inputs),
-            inputs.itemsize,
-        )
+        target = weights if to_weights else gradient
+        memory = weights, target, *rest, self._address_of(inputs), inputs.itemsize
         for rows, count in self._groups(indices):
             self._labels[:count] = labels[rows]
             for layer, draws, mask in self._dropouts:
