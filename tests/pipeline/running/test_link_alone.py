@@ -67,6 +67,7 @@ def test_the_recording_holds_what_a_scheme_is_handed(home):
         np.testing.assert_array_equal([split(each) for each in file["updates"]], seen)
 
 
+@pytest.mark.faults
 def test_an_extended_run_has_the_bits_of_a_straight_one_and_no_model(home, folder):
     stored = results_of(folder.path)
     assert len(stored) == 8 and not list(folder.path.glob("runs/*/model.npz"))
@@ -74,6 +75,7 @@ def test_an_extended_run_has_the_bits_of_a_straight_one_and_no_model(home, folde
         assert stored[setup.run_id]["metrics"] == [repr(row_of(r)) for r in simulate(setup.config)]
 
 
+@pytest.mark.faults
 def test_the_closed_form_is_drawn_where_it_holds(folder):
     rows = csv_rows((folder.figures / "symbol-nmse-vs-snr-db.csv").read_bytes())
     assert len(rows) == 8 and not (folder.figures / "accuracy.png").exists()
@@ -89,6 +91,7 @@ def test_the_closed_form_is_drawn_where_it_holds(folder):
             assert float(row["closed_form"]) == pytest.approx(nmse.mean())
 
 
+@pytest.mark.faults
 def test_energy_reaches_the_summary_and_mlflow(home, folder):
     summary = pq.read_table(folder.summary_file).to_pylist()
     assert {row["final_accuracy"] for row in summary} == {None}
@@ -100,6 +103,7 @@ def test_energy_reaches_the_summary_and_mlflow(home, folder):
 
 
 @pytest.mark.parametrize(("name", "runs"), [("measured.npz", 4), ("updates.npz", 8)])
+@pytest.mark.faults
 def test_a_changed_file_is_refused(home, folder, name, runs):
     original = (home / name).read_bytes()
     with np.load(home / name) as file:

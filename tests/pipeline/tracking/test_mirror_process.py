@@ -37,6 +37,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.faults
 def test_a_real_sweep_shows_as_running_then_as_stopped_then_as_finished(tmp_path):
     (tmp_path / "gated.py").write_text(GATED_SCHEME)
     base = {"scheme": "gated.py:Gated", "rounds": 400, "eval_every": 100}
