@@ -37,7 +37,7 @@ class Compiled:
     def pack(self, weights: Real) -> Real:
         packed = aligned_zeros(self.program.packed_size)
         packed[self.program.targets] = weights
-        packed[-1] = 0
+        packed[-1] = 0  # padding, where the weights that no layer uses have just landed
         return packed
 
     def unpack(self, packed: Real) -> Real:
