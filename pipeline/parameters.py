@@ -14,6 +14,7 @@ _IN_ITS_PLACE = {
     "transmit_power_dbm": ("snr_db", "by SNR"),
     "local_epochs": ("local_steps", "by steps"),
 }
+_LEFT_OUT = "default"  # an option whose default is None
 
 Columns = Mapping[str, list[Any]]  # each parameter's stored values, one for each run
 
@@ -49,8 +50,15 @@ def comparable(columns: Columns, key: str) -> list[Any]:
         values = [str(v) if isinstance(v, float) and not math.isfinite(v) else v for v in values]
         owned = list(zip(values, columns[option[0]], strict=True))
         owners = {owner for value, owner in owned if value is not None}
-        return ["default" if value is None and owner in owners else value for value, owner in owned]
+        return [_LEFT_OUT if value is None and owner in owners else value for value, owner in owned]
     return values
+
+
+def stands_for_none(key: str, value: Any) -> bool:
+    """Whether this is the word that `comparable` has for a default of None."""
+    if key in _IN_ITS_PLACE:
+        return bool(value == _IN_ITS_PLACE[key][1])
+    return bool(option_of(key) and value == _LEFT_OUT)
 
 
 def varying(columns: Columns) -> list[str]:

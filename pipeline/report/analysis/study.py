@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.parameters import Columns, columns_of, comparable, option_of, varying
+from pipeline.parameters import Columns, columns_of, comparable, option_of, stands_for_none, varying
 from pipeline.report.analysis.outcomes import Outcome, Tally
 from sim.parameters.config import DEFAULTS, ONLY_IF
 
@@ -84,13 +84,17 @@ class Study:
             ranks |= dict.fromkeys(self.case_keys, self._case_ranks[case])
         return list(ranks.values())
 
-    def telling(self, values: Values) -> Values:
+    def telling(self, values: Values, with_unset: bool = False) -> Values:
         """The values that a label needs. Cases that set many parameters are named by changes."""
         wide = {key for axis in self.axes if len(axis) > _WIDE_AXIS for key in axis} - {"scheme"}
+
+        def is_usual(key: str, value: Any) -> bool:
+            return value == DEFAULTS.get(key) or (stands_for_none(key, value) and not with_unset)
+
         return {
             key: value
             for key, value in values.items()
-            if value is not None and not (key in wide and value == DEFAULTS.get(key))
+            if value is not None and not (key in wide and is_usual(key, value))
         }
 
     def determines(self, key: str, other: str) -> bool:

@@ -139,6 +139,25 @@ def test_cases_with_many_parameters_are_named_by_what_they_change(analyse):
     assert list(report.layout("accuracy")) == titles
 
 
+def test_such_cases_do_not_name_what_they_leave_unset(analyse):
+    cases = [
+        {},
+        {"channel": "rician"},
+        {"channel": "rician", "channel_options.angles_deg": "near"},
+        {"snr_db": None, "transmit_power_dbm": 20.0},
+        {"local_steps": None, "local_epochs": 2},
+    ]
+    report = analyse(cases, case_keys=[key for case in cases for key in case])
+    assert list(report.layout("accuracy")) == [
+        "defaults",
+        "channel: rician",
+        "channel: rician, channel angles: near",
+        "transmit power 20 dBm",
+        "local epochs 2",
+    ]
+    assert report.rows("differences")[0]["a"].startswith("transmit_power_dbm=by SNR")
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_only_seeds_are_ever_averaged_and_no_run_is_missing(analyse, seed):
     """Every setting has its own accuracy, so a mean of two would be none of them."""
