@@ -1,12 +1,14 @@
 """What one report calls things: the user's labels, else ours."""
 
+import ast
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pipeline.markup import marked
-from pipeline.parameters import Columns, comparable, value_text
+from pipeline.parameters import Columns, comparable, option_of, value_text
 from pipeline.report import labels
 from pipeline.report.labels import Metric
 from sim.parts.references import is_code
@@ -32,6 +34,7 @@ class Wording:
         """Unless it is wanted `whole`, as for a table, it is short and has a real minus sign."""
         if label := self._label(key, value):
             return label
+        value = _listed(key, value)
         if isinstance(value, str):
             value = self._short.get((key, value)) or labels.built_in_name(key, value)
         text = value_text(value)
@@ -100,8 +103,19 @@ def _names(key: str, value: Any) -> list[str]:
 
 def _loosely(name: str) -> str:
     """As a sweep file is read: in any case and spelling, and a file without its folders."""
+    key, equals, text = name.partition("=")
+    name = key + equals + value_text(_listed(key, text), exact=True)
     name = re.sub(r"^[^=]*/(?=.)", "", name).rstrip("/")
     return re.sub(r"(?<=\w)[-_ ](?=\w)", "_", name.lower()).replace("iz", "is").replace(" ", "")
+
+
+def _listed(key: str, value: Any) -> Any:
+    """An option's list is stored as Python prints it, which is not how a sweep file has it."""
+    if option_of(key) and isinstance(value, str) and value.startswith(("(", "[")):
+        with contextlib.suppress(ValueError, TypeError, SyntaxError):
+            if isinstance(items := ast.literal_eval(value), list | tuple):
+                return items
+    return value
 
 
 def _short(key: str, value: str) -> str:

@@ -106,6 +106,16 @@ def test_labels_reach_values_axes_and_metrics_and_code_has_its_own_name(analyse)
     assert ["Ours", "Theirs"] in [row[:2] for row in report.contents.views["differences"].rows()]
 
 
+@pytest.mark.parametrize("written", ["[0, -5]", "[0.0,-5.0]", "(0.0, -5.0)"])
+def test_an_options_list_reads_as_a_list_and_takes_a_label(analyse, written):
+    key = "channel_options.angles_deg"
+    runs = grid(scheme=["blue"], channel=["rician"], **{key: ["(0.0, -5.0)", "(0.0, 7.5)", "(x"]})
+    report = analyse(runs, labels={f"{key}={written}": "crowd"})
+    shown = " ".join(texts(report.charts["loss"]))
+    assert "crowd" in shown and "[0 7.5]" in shown and "(x" in shown and "5.0" not in shown
+    assert report.contents.notes() == []
+
+
 def test_formulas_are_set_and_other_dollars_stay_in_figures_tables_and_captions(
     tmp_path, monkeypatch
 ):
