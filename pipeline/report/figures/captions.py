@@ -41,9 +41,10 @@ def legend_label(chart: Chart, lines: list[Line], even: bool) -> str:
         remarks.append("final level, no channel")
     remark = ", ".join(filter(None, remarks))
     describe = chart.words.describe
-    label = describe(chart.study.telling(lines[0].values)) or (
-        "defaults" if lines[0].values else describe({"scheme": lines[0].scheme})
-    )
+    scheme, *others = {line.scheme for line in lines}
+    plain = "each panel's scheme" if others else describe({"scheme": scheme})
+    label = describe(chart.study.telling(lines[0].values))
+    label = label or ("defaults" if lines[0].values else plain)
     return f"{label} ({remark})" if remark else label
 
 

@@ -79,6 +79,12 @@ def test_without_a_finished_seed_the_furthest_run_is_shown_and_marked(analyse):
     assert legend_label(chart, chart.lines[1:], even=False) == "BLUE (n = 0, 1 failed)"
 
 
+def test_a_legend_does_not_give_one_schemes_name_to_the_lines_of_others(analyse):
+    figure = {"name": "f", "panels": "scheme"}
+    chart = analyse(grid(scheme=["blue", "sum-same"]), figures=[figure]).charts["f"]
+    assert legend_label(chart, chart.lines, even=True) == "each panel's scheme"
+
+
 def test_a_derived_parameter_is_not_an_axis_of_its_own(analyse):
     runs = [r | {"measurements": 10 * r["sparsity"]} for r in grid(scheme=SCHEMES, sparsity=[4, 8])]
     report = analyse(runs)
