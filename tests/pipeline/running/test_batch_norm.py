@@ -29,8 +29,9 @@ RESNET = {
     "local_momentum": 0.5,
     "local_lr": 0.1,
     "global_lr": 1,
-    "rounds": 50,
-    "eval_every": 25,
+    # Past the steep part of the curve, where a processor's rounding moves accuracy by points.
+    "rounds": 70,
+    "eval_every": 35,
 }
 
 
