@@ -1,0 +1,60 @@
+"""docs/results/: one row for each run that the manual quotes, taken from its results folder."""
+
+from pathlib import Path
+
+import pandas as pd
+
+import airsweep
+
+RESULTS = Path(__file__).parents[2] / "docs" / "results"
+SWEEPS = "paper", "fair-tuning", "fair", "channels", "best-tuning", "best", "best-rivals"
+BUDGET = 520_000  # the paper's channel uses at 20 dB: 1,000 × (200 + 320)
+ENERGY = 1_600_000  # about what SUM spends on those
+PARAMETERS = [
+    *("scheme", "seed", "snr_db", "transmit_power_dbm", "channel"),
+    *("channel_options.angular_spread_deg", "crowd"),
+    *("recovery", "aggregation", "server_optimiser", "global_lr"),
+]
+MEASURES = [
+    *("final_accuracy", "late_accuracy", "final_validation_accuracy", "variability"),
+    *("aggregation_nmse", "channel_uses", "energy"),
+]
+
+
+def read(name):
+    return pd.read_csv(RESULTS / f"{name}.csv", index_col="run_id", dtype={"run_id": str})
+
+
+def store(folder):
+    """Runs that are already stored stay, so seeds may come from several results folders."""
+    results = airsweep.load(folder)
+    runs = results.summary.set_index("run_id").query("status in ('finished', 'diverged')")
+    runs = runs.assign(crowd=runs.reindex(columns=["channel_options.angles_deg"]).notna())
+    finished = runs.index[runs.status == "finished"]
+    evaluations = results.metrics.dropna(subset="accuracy")
+    evaluations = evaluations[evaluations.run_id.isin(finished)]
+    more = {run_id: along(curve) for run_id, curve in evaluations.groupby("run_id")}
+    rows = runs.reindex(columns=["status", *PARAMETERS, *MEASURES]).join(pd.DataFrame(more).T)
+    _merge(folder.name, rows.dropna(axis="columns", how="all"))
+    if folder.name == "paper":
+        curves = evaluations.pivot(index="run_id", columns="round", values="accuracy")
+        _merge("paper-curves", curves.loc[finished].rename(columns=str))
+
+
+def along(curve):
+    """What the summary lacks of one run's evaluations."""
+    second_half = curve.accuracy[2 * curve["round"] >= curve["round"].max()]
+    reached = curve[curve.accuracy >= 0.8]
+    return {
+        "accuracy_in_budget": curve.accuracy[curve.channel_uses <= BUDGET].iloc[-1],
+        "accuracy_in_energy": curve.accuracy[curve.energy <= ENERGY].iloc[-1],
+        "class_0_accuracy": curve.class_accuracy.iloc[-1][0],
+        "late_fall": (second_half.cummax() - second_half).max(),
+        **{f"{cost}_at_80": reached[cost].min() for cost in ("round", "channel_uses", "energy")},
+    }
+
+
+def _merge(name, rows):
+    if (path := RESULTS / f"{name}.csv").exists():
+        rows = pd.concat([read(name).drop(rows.index, errors="ignore"), rows])
+    rows.to_csv(path, float_format="%.8g", lineterminator="\n")

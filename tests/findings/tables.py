@@ -1,0 +1,183 @@
+"""The manual's tables of results, computed from docs/results/ with SciPy and not by the report."""
+
+from scipy import stats
+
+from tests.findings.records import read
+
+CHANCE = 0.1
+POINTS = {30: "30 dB, 20", 20: "20 dB, 200"}
+CHANNELS = {
+    "Rayleigh": "channel == 'rayleigh' and transmit_power_dbm.isna()",
+    "correlated, 10°": "spread == 10 and not crowd",
+    "correlated, 2°": "spread == 2 and not crowd",
+    "Rician, κ = 10 dB": "channel == 'rician' and not crowd",
+    "crowd, correlated, 10°": "spread == 10 and crowd",
+    "crowd, correlated, 2°": "spread == 2 and crowd",
+    "crowd, Rician": "channel == 'rician' and crowd",
+    "cell, 30 dBm": "transmit_power_dbm == 30",
+    "cell, 20 dBm": "transmit_power_dbm == 20",
+}
+
+
+def runs(sweep, scheme, where="seed >= 0"):
+    """One setting, by seed. Leaving a diverged run out would flatter its scheme."""
+    table = read(sweep).rename(columns={"channel_options.angular_spread_deg": "spread"})
+    table = table[table.scheme == scheme].query(where).set_index("seed")
+    assert len(table) and table.index.is_unique, (sweep, scheme, where)
+    return table.fillna(dict.fromkeys(["final_accuracy", "late_accuracy"], CHANCE))
+
+
+def interval(values, digits=1, scale=100):
+    """A difference of two settings is paired, since pandas aligns them by seed."""
+    values = scale * values.dropna()
+    if values.empty:
+        return ""
+    half = stats.t.ppf(0.975, len(values) - 1) * values.sem()
+    return f"{values.mean():,.{digits}f} ± {half:,.{digits}f}".replace("-", "−")
+
+
+def cost(values, scale):
+    """Of reaching a target, which every seed must."""
+    if values.isna().any():
+        return f"{values.count()} of {len(values)} seeds" if values.count() else "never"
+    return interval(values, 0, scale) if values.any() else ""
+
+
+def percent(value):
+    return f"{100 * value:.1f}"
+
+
+def table(header, rows):
+    lines = [f"| {' | '.join(map(str, row))} |".replace("  ", " ") for row in [header, *rows]]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]]) + "\n"
+
+
+def at(scheme, snr_db):
+    return runs("paper", scheme, f"snr_db.isna() or snr_db == {snr_db}")
+
+
+def paper():
+    def row(point, scheme, snr_db):
+        each = at(scheme, snr_db)
+        accuracies = interval(each.late_accuracy), interval(each.final_accuracy)
+        others = interval(each.variability, 2), interval(each.aggregation_nmse, 2, 1)
+        return point, f"`{scheme}`", *accuracies, *others
+
+    rows = [row("", "genie", 30)]
+    for snr_db, point in POINTS.items():
+        rows += [row(point, each, snr_db) for each in ("blue", "sum-same", "sum-diff")]
+    header = "late accuracy", "final accuracy", "variability", "aggregation NMSE"
+    return table(("SNR, pilots", "scheme", *header), rows)
+
+
+def paper_differences():
+    def row(words, measure, a, b, *form):
+        pairs = (at(a, snr_db)[measure] - at(b, snr_db)[measure] for snr_db in POINTS)
+        return f"`{a}` − `{b}`", words, *(interval(each, *form) for each in pairs)
+
+    rows = [
+        row("late accuracy", "late_accuracy", "blue", "sum-same"),
+        row("late accuracy", "late_accuracy", "blue", "sum-diff"),
+        row("late accuracy", "late_accuracy", "genie", "blue", 2),
+        row("accuracy on digit 0", "class_0_accuracy", "genie", "blue"),
+        row("rounds to 80%", "round_at_80", "blue", "genie", 0, 1),
+        row("variability", "variability", "sum-same", "sum-diff", 2),
+        row("aggregation NMSE", "aggregation_nmse", "sum-diff", "sum-same", 2, 1),
+        row("late accuracy", "late_accuracy", "sum-same", "sum-diff"),
+    ]
+    return table(("difference", "in", *POINTS.values()), rows)
+
+
+def fair():
+    def row(scheme):
+        each = runs("fair", scheme)
+        chosen = f"`{each.server_optimiser.iloc[0]}`, {each.global_lr.iloc[0]:g}"
+        lead = runs("fair", "blue").late_accuracy - each.late_accuracy
+        late = interval(each.late_accuracy)
+        return f"`{scheme}`", chosen, len(each), late, interval(lead) * (scheme != "blue")
+
+    header = "scheme", "optimiser, rate", "seeds", "late accuracy", "`blue` leads by"
+    return table(header, map(row, read("fair").scheme.unique()))
+
+
+def fair_costs():
+    def row(scheme):
+        each = runs("fair", scheme)
+        scales = {"round": 1, "channel_uses": 1e-3, "energy": 1e-3}
+        costs = (cost(each[f"{name}_at_80"], scale) for name, scale in scales.items())
+        within = interval(each.accuracy_in_budget), interval(each.accuracy_in_energy)
+        return f"`{scheme}`", *within, *costs
+
+    header = "rounds to 80%", "uses to 80%, thousands", "energy to 80%, thousands"
+    schemes = read("fair").query("scheme != 'genie'").scheme.unique()
+    return table(("scheme", "at equal uses", "at equal energy", *header), map(row, schemes))
+
+
+def margins():
+    def row(words, sweep, measure="late_accuracy", where="snr_db == 20"):
+        blue, other = (runs(sweep, scheme, where)[measure] for scheme in ("blue", "sum-same"))
+        return words, interval(blue), interval(other), interval(blue - other)
+
+    rows = [
+        row("the paper's", "paper"),
+        row("own rate and optimiser", "fair"),
+        row("the same, without seed 1", "fair", where="seed != 1"),
+        row("the same, without seed 1, at equal energy", "fair", "accuracy_in_energy", "seed != 1"),
+        row("our recipe, own rate", "best-rivals"),
+        row("the same, at equal energy", "best-rivals", "accuracy_in_energy"),
+    ]
+    return table(("training", "`blue`", "`sum-same`", "`blue` leads by"), rows)
+
+
+def channels():
+    def row(words):
+        blue, other = (runs("channels", s, CHANNELS[words]) for s in ("blue", "sum-same"))
+        lead = interval(blue.late_accuracy - other.late_accuracy)
+        return words, *cells(blue), *cells(other), lead
+
+    def cells(each):
+        diverged = sum(each.status == "diverged")
+        nmse = each.aggregation_nmse.dropna()
+        accuracy = interval(each.late_accuracy) + f" ({diverged} diverged)" * (diverged > 0)
+        return accuracy, f"{nmse.median():.3f}" if len(nmse) else ""
+
+    header = "channel", "`blue`", "NMSE", "`sum-same`", "NMSE", "`blue` leads by"
+    return table(header, map(row, CHANNELS))
+
+
+def best():
+    each = runs("best", "blue")
+    accuracies = interval(each.final_accuracy), percent(each.final_accuracy.min())
+    row = f"{each.index.min()} to {each.index.max()}", *accuracies, f"{each.channel_uses.max():,}"
+    return table(("seeds", "final accuracy", "worst seed", "channel uses"), [row])
+
+
+def rivals():
+    def row(each, ours):
+        first = each.iloc[0]
+        name = f"`{first.scheme}`" + ", `clip`" * (first.aggregation == "clip")
+        lead = "" if each.equals(ours) else interval(ours.late_accuracy - each.late_accuracy)
+        late = interval(each.late_accuracy), percent(each.late_accuracy.min())
+        fall = percent(each.late_fall.max())
+        return f"{first.snr_db:g} dB", name, f"{first.global_lr:g}", *late, fall, lead
+
+    def rival(scheme, where):
+        return runs("best-rivals", scheme, where)
+
+    schemes = "blue", "blue-adaptive", "digital", "sum-same"
+    at_20 = [rival(scheme, "snr_db == 20") for scheme in schemes]
+    at_10 = [
+        rival("blue-adaptive", f"snr_db == 10 and global_lr == {rate} and aggregation == '{rule}'")
+        for rate in (0.8, 3.2)
+        for rule in ("clip", "mean")
+    ]
+    at_10 += [rival("digital", "snr_db == 10")]
+    header = "late accuracy", "worst seed", "worst fall", "behind the first by"
+    rows = [row(each, group[0]) for group in (at_20, at_10) for each in group]
+    return table(("SNR", "scheme", "rate", *header), rows)
+
+
+PAGES = {
+    "reproduction.md": [paper, paper_differences],
+    "findings.md": [fair, fair_costs, margins, channels, best, rivals],
+}

@@ -1,0 +1,103 @@
+"""The manual quotes the runs in docs/results/, and those are the runs of the sweeps that ship."""
+
+import re
+
+import pandas as pd
+import pytest
+
+from pipeline.sweeps import load_sweep
+from tests.findings import records, tables
+from tests.findings.records import BUDGET, RESULTS, SWEEPS, read
+
+DOCS = RESULTS.parent
+NUMBER = r"−?\d+(?:\.\d+)?"
+
+
+def text_of(page):
+    return (DOCS / page).read_text("utf-8")
+
+
+@pytest.fixture(scope="module")
+def computed():
+    return {page: [make() for make in makers] for page, makers in tables.PAGES.items()}
+
+
+def test_the_pages_have_the_tables_that_the_runs_give(computed):
+    for page, expected in computed.items():
+        assert [table for table in expected if f"\n{table}\n" not in text_of(page)] == []
+
+
+def test_the_prose_quotes_no_result_that_is_not_in_a_table(computed):
+    known = "".join(table for each in computed.values() for table in each)
+    headlines = text_of("../README.md").partition("## Figures and limits")[2]
+    prose = [
+        text_of("findings.md"),
+        text_of("reproduction.md").partition("## 4.")[0],  # other sweeps follow
+        headlines.partition("- A round")[0],
+    ]
+    interval = rf"{NUMBER} ± {NUMBER}"
+    for text in (" ".join(each.split()) for each in prose):
+        assert set() < set(re.findall(interval, text)) <= set(re.findall(interval, known))
+        assert set(re.findall(r"(\d+\.\d+)%", text)) <= set(re.findall(NUMBER, known))
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_the_stored_runs_are_those_of_the_command_that_the_manual_gives(name):
+    pages = "".join(map(text_of, tables.PAGES))
+    (settings,) = re.findall(rf"(?m)^airsweep run {name}(?: --set (\S+))?(?: +#.*)?$", pages)
+    sweep = load_sweep(name, [settings] if settings else [])
+    assert sorted(read(name).index) == sorted(run.run_id for run in sweep.runs)
+
+
+@pytest.mark.parametrize(
+    ("tuning", "users"), [("fair-tuning", ["fair"]), ("best-tuning", ["best", "best-rivals"])]
+)
+def test_each_rate_won_on_other_seeds_against_a_lower_and_a_higher_one(tuning, users):
+    by, over = ["snr_db", "scheme"], ["server_optimiser", "global_lr"]
+    used = pd.concat(map(read, users)).fillna({"snr_db": 20})
+    assert set(used.seed).isdisjoint(read(tuning).seed)
+    tried = read(tuning).query("recovery != 'amp'")
+    tried = tried.fillna({"final_validation_accuracy": 0, "snr_db": 20})
+    scores = tried.groupby(by + over).final_validation_accuracy.mean()
+    for setting, runs in used.groupby(by):
+        optimiser, rate = scores[setting].idxmax()
+        assert (optimiser, rate) in set(runs[over].itertuples(index=False, name=None))
+        rates = scores[setting][optimiser].index
+        assert rates.min() < rate < rates.max()
+
+
+def test_the_recipe_keeps_to_the_papers_radio_and_is_judged_on_fresh_seeds():
+    paper = load_sweep("paper", ["scheme=blue", "snr_db=20", "pilot_length=200"]).runs[0].config
+    same = "snr_db", "pilot_length", "antennas", "clients", "channel", "model", "partition"
+    for run in load_sweep("best").runs:
+        assert all(getattr(run.config, key) == getattr(paper, key) for key in same)
+    assert read("best").channel_uses.max() <= BUDGET
+    assert set(read("best").seed).isdisjoint(read("best-rivals").seed)
+
+
+def test_the_figure_and_the_table_of_the_paper_come_from_the_same_curves():
+    runs, curves = read("paper"), read("paper-curves").rename(columns=int)
+    late = curves.loc[runs.index, 910:].mean(axis="columns")
+    assert late.tolist() == pytest.approx(runs.late_accuracy.tolist())
+    drawn = pd.read_csv(DOCS / "figures" / "paper.csv").fillna({"snr_db": 0})
+    for (scheme, snr_db), line in drawn.groupby(["scheme", "snr_db"]):
+        own = curves.loc[runs.index[(runs.scheme == scheme) & (runs.snr_db.fillna(0) == snr_db)]]
+        line = line.drop_duplicates("round")
+        assert line.accuracy.tolist() == pytest.approx(own.mean().tolist())
+        assert (line.high - line.accuracy).tolist() == pytest.approx(own.std().tolist())
+
+
+def test_an_interval_is_students_and_a_difference_is_paired_by_seed():
+    a, b = pd.Series({0: 0.5, 1: 0.7, 2: 0.9, 3: 0.1}), pd.Series({2: 0.93, 1: 0.72, 0: 0.51})
+    assert tables.interval(a - b) == "−2.0 ± 2.5"  # a deviation of 1, times 4.303/√3
+
+
+def test_a_runs_costs_and_fall_are_read_off_its_curve():
+    curve = pd.DataFrame({"round": [0, 1, 2, 3, 4], "accuracy": [0.7, 0.1, 0.85, 0.6, 0.9]})
+    curve = curve.assign(channel_uses=curve["round"] * 260_000, energy=curve["round"] * 1e6)
+    found = records.along(curve.assign(class_accuracy=[[0.3, 1]] * 5))
+    assert found == pytest.approx(
+        {"accuracy_in_budget": 0.85, "class_0_accuracy": 0.3, "late_fall": 0.25}
+        | {"round_at_80": 2, "channel_uses_at_80": 520_000, "energy_at_80": 2e6}
+        | {"accuracy_in_energy": 0.1}
+    )
