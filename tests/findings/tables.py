@@ -40,7 +40,7 @@ def cost(values, scale):
     """Of reaching a target, which every seed must."""
     if values.isna().any():
         return f"{values.count()} of {len(values)} seeds" if values.count() else "never"
-    return interval(values, 0, scale) if values.any() else ""
+    return interval(values, 0, scale)
 
 
 def percent(value):
