@@ -1,5 +1,6 @@
 """The manual's tables of results, computed from docs/results/ with SciPy and not by the report."""
 
+import pandas as pd
 from scipy import stats
 
 from tests.findings.records import read
@@ -101,16 +102,23 @@ def fair():
 
 
 def fair_costs():
-    def row(scheme):
-        each = runs("fair", scheme)
-        scales = {"round": 1, "channel_uses": 1e-3, "energy": 1e-3}
-        costs = (cost(each[f"{name}_at_80"], scale) for name, scale in scales.items())
-        within = interval(each.accuracy_in_budget), interval(each.accuracy_in_energy)
-        return f"`{scheme}`", *within, *costs
+    scales = {"round_at_80": 1, "channel_uses_at_80": 1e-3, "energy_at_80": 1e-3}
+    budgets = ["accuracy_in_budget", "accuracy_in_energy"]
 
-    header = "rounds to 80%", "uses to 80%, thousands", "energy to 80%, thousands"
+    def row(words, each):
+        costs = (cost(each[name], scale) for name, scale in scales.items())
+        return words, *(interval(each[name]) for name in budgets), *costs
+
+    def difference(rival):
+        pair = (runs("fair", scheme)[[*budgets, *scales]] for scheme in ("blue", rival))
+        blue, other = pd.DataFrame.align(*pair, join="inner")
+        return row(f"`blue` − `{rival}`", blue - other)
+
     schemes = read("fair").query("scheme != 'genie'").scheme.unique()
-    return table(("scheme", "at equal uses", "at equal energy", *header), map(row, schemes))
+    rows = [row(f"`{scheme}`", runs("fair", scheme)) for scheme in schemes]
+    rows += map(difference, ["digital", "uniform-forcing"])
+    header = "rounds to 80%", "uses to 80%, thousands", "energy to 80%, thousands"
+    return table(("scheme", "at equal uses", "at equal energy", *header), rows)
 
 
 def margins():

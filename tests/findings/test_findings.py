@@ -75,6 +75,14 @@ def test_the_recipe_keeps_to_the_papers_radio_and_is_judged_on_fresh_seeds():
     assert set(read("best").seed).isdisjoint(read("best-rivals").seed)
 
 
+def test_the_recipe_is_the_one_that_was_tuned_and_compared_with_its_rivals():
+    def ids(name, *settings):
+        return {run.run_id for run in load_sweep(name, list(settings)).runs}
+
+    assert ids("best", "seed=0") < ids("best-rivals")
+    assert ids("best", "seed=100", "validation_fraction=0.1", "eval_every=100") < ids("best-tuning")
+
+
 def test_the_figure_and_the_table_of_the_paper_come_from_the_same_curves():
     runs, curves = read("paper"), read("paper-curves").rename(columns=int)
     late = curves.loc[runs.index, 910:].mean(axis="columns")
