@@ -153,6 +153,19 @@ def channels():
     return table(header, map(row, CHANNELS))
 
 
+def channel_changes():
+    def change(words, scheme, measure):
+        here, plain = (runs("channels", scheme, CHANNELS[each]) for each in (words, "Rayleigh"))
+        return here[measure] - plain[measure]
+
+    def row(words):
+        accuracies = (interval(change(words, s, "late_accuracy")) for s in ("blue", "sum-same"))
+        return words, *accuracies, interval(change(words, "sum-same", "aggregation_nmse"), 2, 1)
+
+    header = "change from Rayleigh", "`blue`", "`sum-same`", "its mean NMSE"
+    return table(header, (row(words) for words in CHANNELS if words != "Rayleigh"))
+
+
 def best():
     each = runs("best", "blue")
     accuracies = interval(each.final_accuracy), percent(each.final_accuracy.min())
@@ -187,5 +200,5 @@ def rivals():
 
 PAGES = {
     "reproduction.md": [paper, paper_differences],
-    "findings.md": [fair, fair_costs, margins, channels, best, rivals],
+    "findings.md": [fair, fair_costs, margins, channels, channel_changes, best, rivals],
 }
