@@ -164,17 +164,17 @@ class Simulation:
         """This round's clients and their channel. One that has no examples sits out."""
         config, channel = self._config, self._station.channel
         looks = "channels" in self._selection.part.asks
-        foreseen = draw_fading(channel, self.round, 1) if looks else None
+        selection_draw = draw_fading(channel, self.round, 1) if looks else None
         chosen = self._selection(
             config.clients,
             config.clients_per_round,
             rng=lambda: stream(config.seed, "participants", self.round),
             round_number=lambda: self.round,
             fading=channel.site.fading.copy,
-            channels=lambda: foreseen * np.sqrt(channel.site.fading),
+            channels=lambda: selection_draw * np.sqrt(channel.site.fading),
         )
         clients = checked_choice(self._selection, chosen)
-        return Air(channel, clients[self.source.examples[clients] > 0], self.round, foreseen)
+        return Air(channel, clients[self.source.examples[clients] > 0], self.round, selection_draw)
 
     def _one_thread(self) -> AbstractContextManager[object]:
         """BLAS rounds differently on different numbers of threads."""

@@ -21,7 +21,7 @@ from sim.streams import stream
 STATISTICS = "statistics/"  # before their names among a model's arrays
 
 
-class Source:
+class UpdateSource:
     """Independent N(0, 1) updates from clients of equal weight. Nothing is learnt from them."""
 
     def __init__(self, config: Config) -> None:
@@ -55,7 +55,7 @@ class Source:
         return {"weights": self.weights}
 
 
-class Replay(Source):
+class Replay(UpdateSource):
     """A file's rounds in order, and from its first again after its last."""
 
     def __init__(self, config: Config) -> None:
@@ -67,7 +67,7 @@ class Replay(Source):
         return self._rounds[(round_number - 1) % len(self._rounds), clients]
 
 
-class Training(Source):
+class Training(UpdateSource):
     """Running statistics stay out of the updates: the server gets them free and exact."""
 
     def __init__(self, config: Config, dataset: Dataset, engine: str, device: str) -> None:
@@ -133,8 +133,8 @@ class Training(Source):
         return np.concatenate([self.weights, self.statistics])
 
 
-def source_of(config: Config, dataset: Dataset | None, engine: str, device: str) -> Source:
+def source_of(config: Config, dataset: Dataset | None, engine: str, device: str) -> UpdateSource:
     if config.updates != "trained":
-        return Source(config) if config.updates == "gaussian" else Replay(config)
+        return UpdateSource(config) if config.updates == "gaussian" else Replay(config)
     assert dataset is not None
     return Training(config, dataset, engine, device)

@@ -25,8 +25,8 @@ def test_no_two_files_of_the_pipeline_share_a_name():
     assert repeated(files) == ["__init__.py"]
 
 
-def test_no_two_classes_of_the_pipeline_share_a_name():
-    nodes = (node for text in PIPELINE.values() for node in ast.walk(ast.parse(text)))
+def test_no_two_classes_share_a_name():
+    nodes = (node for text in SOURCES.values() for node in ast.walk(ast.parse(text)))
     assert repeated(node.name.strip("_") for node in nodes if isinstance(node, ast.ClassDef)) == []
 
 

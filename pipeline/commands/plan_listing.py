@@ -7,12 +7,12 @@ from pipeline.console import describe_counts, describe_duration
 from pipeline.parameters import columns_of, value_text, varying
 from pipeline.store.lock import holder
 from pipeline.store.origins import engine_for
-from pipeline.store.reuse import lenders
+from pipeline.store.reuse import find_reusable_runs
 from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from sim.data import describe
-from sim.learning.engine import choose_engine, obstacle
+from sim.learning.engine import choose_engine, why_unsupported
 from sim.planning.prepare import Setup, for_engine
 from sim.planning.resolve import model_of
 
@@ -31,7 +31,7 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
         (run, folder.state_of(run.run_id, run.config.rounds, driven) if stored else RunState())
         for run in sweep.runs
     ]
-    found = lenders(folder, work, {})
+    found = find_reusable_runs(folder, work, {})
     work = [
         (run, found[run.run_id].state_of(run.run_id, run.config.rounds))
         if run.run_id in found
@@ -81,7 +81,7 @@ def _engine(run: Setup, requested: str) -> str:
     if requested not in ("auto", usual := choose_engine("auto", model)):
         return f"{requested}, which made the stored rounds"
     if usual == "torch":
-        return f"torch, since the compiled engine {obstacle('compiled', model)}"
+        return f"torch, since the compiled engine {why_unsupported('compiled', model)}"
     if usual == "fused":
         return "fused, the kernel for the paper's CNN"
     return "compiled, which knows every layer of the model"

@@ -45,10 +45,10 @@ def describe_attempt(
 
 def change_of_machinery(earlier: list[dict[str, Any]], entry: dict[str, Any]) -> str | None:
     """A warning if the rounds that `entry` goes on from were computed in another way."""
-    authors = [old for old in earlier if old.get("from_round", 0) < entry["from_round"]]
+    before = [old for old in earlier if old.get("from_round", 0) < entry["from_round"]]
     changes = [
         f"the {key} {entry[key]} after {old.get(key)}"
-        for old in authors[-1:]
+        for old in before[-1:]
         for key in _DECIDES_LAST_BITS
         if old.get(key) != entry[key]
     ]

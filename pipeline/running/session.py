@@ -16,7 +16,7 @@ from pipeline.running.options import RunOptions
 from pipeline.store.lock import Lock, hold, holder
 from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.plan import Plan, runs_table
-from pipeline.store.reuse import copy_run, lenders
+from pipeline.store.reuse import copy_run, find_reusable_runs
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.writer import RunWriter
@@ -102,7 +102,7 @@ class Session:
     ) -> dict[str, RunState]:
         """Copy what other sweeps have finished. Returns the new states of those runs."""
         runs = [(setup, states[setup.run_id]) for setup in self._sweep.runs]
-        found = lenders(self.folder, runs, checksums, options.engine, options.device)
+        found = find_reusable_runs(self.folder, runs, checksums, options.engine, options.device)
         taken = {}
         for setup, _ in runs:
             other, run_id = found.get(setup.run_id), setup.run_id

@@ -22,7 +22,7 @@ from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.origins import engine_for
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.writer import RunWriter
-from sim.data import at_hand
+from sim.data import use_loaded_dataset
 from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.learning.engine import DISAGREEMENT
@@ -101,7 +101,7 @@ class _Work:
 
     def make(self, dataset: Dataset | None, stop: StopRequest) -> Result:
         try:
-            with at_hand(self._setup.dataset, dataset):
+            with use_loaded_dataset(self._setup.dataset, dataset):
                 simulation = self._begin(dataset)
             self._advance(simulation, stop)
             return self._end(simulation)

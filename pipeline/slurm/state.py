@@ -106,9 +106,9 @@ def _same_file(listed: str, script: Path) -> bool:
 def _without_slurm(files: JobFiles, record: JobRecord, error: SlurmError) -> JobState:
     if record.exit_status is not None:
         return JobState(record, record.state, record.detail, alive=False)
-    at_hand = shutil.which("squeue") is not None  # not if the folder was copied off the cluster
-    words = str(error).splitlines()[-1] if at_hand else "there is no squeue here"
-    return JobState(record, "unknown", f"last {record.state}; {words}", alive=at_hand)
+    has_squeue = shutil.which("squeue") is not None  # not if the folder was copied off the cluster
+    words = str(error).splitlines()[-1] if has_squeue else "there is no squeue here"
+    return JobState(record, "unknown", f"last {record.state}; {words}", alive=has_squeue)
 
 
 def _while_alive(record: JobRecord, listing: Listing) -> tuple[str, str]:

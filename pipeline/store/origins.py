@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.store.run import RunFolder
 from pipeline.store.sweep import SweepFolder
-from sim.learning.engine import ENGINES, obstacle
+from sim.learning.engine import ENGINES, why_unsupported
 from sim.planning.prepare import Setup
 from sim.planning.resolve import model_of
 from sim.planning.revisions import FIRST, describe_change, revisions_of
@@ -19,7 +19,7 @@ CHOICE = (
 Change = tuple[str, int]  # a piece of code, and the revision of it that a stored run has
 
 
-def authors(run: RunFolder) -> list[dict[str, Any]]:
+def contributing_attempts(run: RunFolder) -> list[dict[str, Any]]:
     """The attempts whose rounds no later one has made again."""
     kept: list[dict[str, Any]] = []
     for attempt in run.provenance():
@@ -30,9 +30,9 @@ def authors(run: RunFolder) -> list[dict[str, Any]]:
 
 def engine_for(run: RunFolder, setup: Setup, requested: str, device: str) -> str:
     """The engine to ask for. Under "auto" a stored run keeps its own, and so its bits."""
-    attempts = authors(run) if requested == "auto" and run.has_checkpoint() else []
+    attempts = contributing_attempts(run) if requested == "auto" and run.has_checkpoint() else []
     stored = attempts[-1].get("engine") if attempts else None
-    usable = stored in ENGINES and not obstacle(stored, model_of(setup.config), device)
+    usable = stored in ENGINES and not why_unsupported(stored, model_of(setup.config), device)
     return str(stored) if usable else requested
 
 
@@ -45,7 +45,7 @@ def changes(folder: SweepFolder, setup: Setup) -> set[Change]:
     run = folder.run(setup.run_id)
     if not (run.metrics_file.exists() or run.has_checkpoint()):
         return set()
-    attempts = authors(run) or [{}]
+    attempts = contributing_attempts(run) or [{}]
     return {
         (piece, stored)
         for piece, current in revisions_of(setup).items()

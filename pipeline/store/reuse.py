@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pipeline.store.files import write_atomically, writing
-from pipeline.store.origins import authors, changes
+from pipeline.store.origins import changes, contributing_attempts
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder, sweeps_in
 from sim.data import DataName
@@ -14,7 +14,7 @@ from sim.errors import InputError
 from sim.planning.prepare import Setup, engine_of
 
 
-def lenders(
+def find_reusable_runs(
     folder: SweepFolder,
     runs: Iterable[tuple[Setup, RunState]],
     checksums: Mapping[DataName, str],
@@ -87,6 +87,6 @@ def _is_as_we_would_make_it(
         and (state.round <= config.rounds or config.rounds % config.eval_every == 0)
         and {*setup.checksums(checksums).values()} <= {*(state.data_checksum or "").split()}
         and not changes(other, setup)
-        and {(x.get("engine"), x.get("device") == "cpu") for x in authors(run)}
+        and {(x.get("engine"), x.get("device") == "cpu") for x in contributing_attempts(run)}
         in [{(each, on_cpu)} for each in engines]
     )

@@ -34,7 +34,7 @@ class CaughtUp:
 
 
 @dataclass
-class _Memory:
+class _SweepCache:
     """What is kept of a sweep between passes."""
 
     source: Entries
@@ -61,7 +61,7 @@ class Mirror:
         self._folder = root / ".mlflow"
         self._uploads = Uploads(warn)
         self._tried: set[tuple[str, str]] = set()  # runs and stamps that lack only artifacts
-        self._sweeps: dict[str, _Memory] = {}
+        self._sweeps: dict[str, _SweepCache] = {}
 
     def prepare(self) -> None:
         """Create or mend the database, without mirroring anything."""
@@ -110,7 +110,7 @@ class Mirror:
             yield MlflowClient(self.target.uri, self.target.uri), lock
 
     def _advance(
-        self, client: MlflowClient, lock: Lock, memory: _Memory, written: set[str]
+        self, client: MlflowClient, lock: Lock, memory: _SweepCache, written: set[str]
     ) -> CaughtUp | None:
         """Write for one turn. None means that runs are left."""
         source, ledger = memory.source, memory.ledger
@@ -137,7 +137,7 @@ class Mirror:
         memory.clean_as = stamp
         return CaughtUp(experiment.experiment_id, len(entries), len(written))
 
-    def _write(self, runs: RunMirror, lock: Lock, memory: _Memory, stale: list[Entry]) -> int:
+    def _write(self, runs: RunMirror, lock: Lock, memory: _SweepCache, stale: list[Entry]) -> int:
         """Write until the turn is over, and say how many runs that was."""
         ledger = memory.ledger
         deadline = time.monotonic() + _TURN_SECONDS
@@ -154,7 +154,7 @@ class Mirror:
                 return done
         return len(stale)
 
-    def _stale(self, memory: _Memory, entries: list[Entry]) -> list[Entry]:
+    def _stale(self, memory: _SweepCache, entries: list[Entry]) -> list[Entry]:
         stamps, generation = memory.ledger.stamps, self.target.generation
         return [
             entry
@@ -163,12 +163,12 @@ class Mirror:
             and (entry.run_id, generation + entry.stamp) not in self._tried
         ]
 
-    def _report_stamp(self, memory: _Memory) -> str:
+    def _report_stamp(self, memory: _SweepCache) -> str:
         return digest(self.target.generation, memory.source.report_files())
 
-    def _memory(self, sweep: SweepFolder) -> _Memory:
+    def _memory(self, sweep: SweepFolder) -> _SweepCache:
         name = sweep.path.name
         if name not in self._sweeps:
             ledger = Ledger(self._folder / f"{digest(self.target.key, name)}.json")
-            self._sweeps[name] = _Memory(Entries(sweep), ledger)
+            self._sweeps[name] = _SweepCache(Entries(sweep), ledger)
         return self._sweeps[name]

@@ -12,7 +12,7 @@ from sim.data import own
 from sim.data.array_files import per_version
 from sim.data.dataset import DataInfo, Dataset
 from sim.data.files import is_complete, read_official
-from sim.data.official import Source
+from sim.data.official import DatasetFiles
 from sim.data.reading import Reading
 from sim.errors import InputError
 from sim.parts.loading import Part, load_part
@@ -30,7 +30,7 @@ class DataName(NamedTuple):
         return self.name
 
 
-_AT_HAND: dict[DataName, Dataset] = {}
+_LOADED: dict[DataName, Dataset] = {}
 
 
 def describe(data: DataName | str) -> DataInfo:
@@ -38,8 +38,8 @@ def describe(data: DataName | str) -> DataInfo:
     name, part = _named(data)
     if part.fingerprint is None and part.target is not Reading:
         return _info_of_built_in(name, part)
-    if name in _AT_HAND:
-        return _AT_HAND[name].info
+    if name in _LOADED:
+        return _LOADED[name].info
     if part.target is not Reading:
         return _info_of_code(name, part)
     return _info_of_files(_path(name), name, own.version_beyond(_path(name), dict(name.options)))
@@ -51,7 +51,7 @@ def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Da
     if part.fingerprint is not None:
         return own.from_code(part, part.check_options(dict(name.options)))
     made = _made(name, part)
-    if isinstance(made, Source):
+    if isinstance(made, DatasetFiles):
         return read_official(made, data_folder(data_dir))
     return own.read(*((_path(name), made) if isinstance(made, Reading) else (made, Reading())))
 
@@ -60,18 +60,18 @@ def needs_download(data: DataName | str, data_dir: str | Path | None = None) -> 
     """Whether `load_dataset` would use the network. Damaged files raise an InputError."""
     name, part = _named(data)
     source = part.fingerprint is None and _made(name, part)
-    return isinstance(source, Source) and not is_complete(source, data_folder(data_dir))
+    return isinstance(source, DatasetFiles) and not is_complete(source, data_folder(data_dir))
 
 
 @contextlib.contextmanager
-def at_hand(name: DataName | None, dataset: Dataset | None) -> Iterator[None]:
+def use_loaded_dataset(name: DataName | None, dataset: Dataset | None) -> Iterator[None]:
     """Have `describe` go by examples that are loaded already, as a worker's are."""
     if name and dataset:
-        _AT_HAND[name] = dataset
+        _LOADED[name] = dataset
     try:
         yield
     finally:
-        _AT_HAND.clear()
+        _LOADED.clear()
 
 
 def data_folder(data_dir: str | Path | None = None) -> Path:
@@ -98,7 +98,7 @@ def _path(name: DataName) -> Path:
 @functools.cache
 def _info_of_built_in(name: DataName, part: Part) -> DataInfo:
     source = _made(name, part)
-    return source.info if isinstance(source, Source) else _MINI_INFO
+    return source.info if isinstance(source, DatasetFiles) else _MINI_INFO
 
 
 @per_version

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sim.data.official import File, Source
+from sim.data.official import DatasetFiles, File
 
 _PATIENCE_SECONDS = 20
 _FETCHING = threading.Lock()  # a fetch changes settings of the whole process
@@ -19,7 +19,7 @@ class DownloadError(Exception):
     """The message is the cause."""
 
 
-def download(source: Source, files: Sequence[File], folder: Path) -> None:
+def download(source: DatasetFiles, files: Sequence[File], folder: Path) -> None:
     """Add `files` to `folder`, in torchvision's layout.
 
     torchvision overwrites files and leaves partial ones behind, so it works in a private folder.
@@ -37,7 +37,7 @@ def download(source: Source, files: Sequence[File], folder: Path) -> None:
         raise DownloadError(f"cannot write to {target} ({error.strerror})") from error
 
 
-def _fetch(source: Source, root: str) -> None:
+def _fetch(source: DatasetFiles, root: str) -> None:
     import http.client  # loads TLS, which planning a sweep should not wait for
 
     from torchvision import datasets

@@ -12,7 +12,7 @@ from sim.data.assemble import assemble
 from sim.data.damage import placeholder
 from sim.data.dataset import Dataset
 from sim.data.download import DownloadError, download
-from sim.data.official import OFFICIAL, File, Source
+from sim.data.official import OFFICIAL, DatasetFiles, File
 from sim.errors import InputError
 
 # No official file of unknown size is as long, so there is no need to unpack more to refuse one.
@@ -20,7 +20,7 @@ _LONGEST = 256 * 2**20
 _READ_ERRORS = (OSError, EOFError, zlib.error, tarfile.TarError)
 
 
-def read_official(source: Source, folder: Path) -> Dataset:
+def read_official(source: DatasetFiles, folder: Path) -> Dataset:
     """Read the set from `folder`, after downloading what is missing."""
     search = _Search(source, folder)
     if search.missing:
@@ -35,14 +35,14 @@ def read_official(source: Source, folder: Path) -> Dataset:
     return assemble(source.decode(train), source.decode(test))
 
 
-def is_complete(source: Source, folder: Path) -> bool:
+def is_complete(source: DatasetFiles, folder: Path) -> bool:
     return not _Search(source, folder).missing
 
 
 class _Search:
     """One look through a folder. Raises an InputError if a file has only damaged copies."""
 
-    def __init__(self, source: Source, folder: Path) -> None:
+    def __init__(self, source: DatasetFiles, folder: Path) -> None:
         self.source, self.folder = source, folder
         self.found: dict[File, bytes] = {}
         self.namesakes: list[str] = []  # MNIST and Fashion-MNIST share their file names
@@ -120,7 +120,7 @@ class _Search:
         self._faults[file].append(f"{where} {_difference(self.source, file, content, md5)}")
 
 
-def _difference(source: Source, file: File, content: bytes, md5: str) -> str:
+def _difference(source: DatasetFiles, file: File, content: bytes, md5: str) -> str:
     if words := placeholder(content[:100]):
         return words
     wrong = f"is not {source.name}'s {file.name}"

@@ -22,7 +22,7 @@ class File(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class DatasetFiles:
     name: str
     torchvision_class: str
     folder: str  # where torchvision keeps the files, below its root
@@ -70,7 +70,7 @@ def _idx_pair(
     )
 
 
-_MNIST = Source(
+_MNIST = DatasetFiles(
     "mnist",
     "MNIST",
     "MNIST/raw",
@@ -85,7 +85,7 @@ _MNIST = Source(
         (1, 28, 28), (5923, 6742, 5958, 6131, 5842, 5421, 5918, 6265, 5851, 5949), 70_000 * 28 * 28
     ),
 )
-_FASHION_MNIST = Source(
+_FASHION_MNIST = DatasetFiles(
     "fashion-mnist",
     "FashionMNIST",
     "FashionMNIST/raw",
@@ -98,7 +98,7 @@ _FASHION_MNIST = Source(
     _decode_idx,
     DataInfo((1, 28, 28), (6000,) * 10, 70_000 * 28 * 28),
 )
-_CIFAR10 = Source(
+_CIFAR10 = DatasetFiles(
     "cifar10",
     "CIFAR10",
     "cifar-10-batches-py",
@@ -114,7 +114,7 @@ _CIFAR10 = Source(
     DataInfo((3, 32, 32), (5000,) * 10, 60_000 * 3 * 32 * 32),
     archive="cifar-10-python.tar.gz",
 )
-_CIFAR100 = Source(
+_CIFAR100 = DatasetFiles(
     "cifar100",
     "CIFAR100",
     "cifar-100-python",
@@ -126,7 +126,7 @@ _CIFAR100 = Source(
 )
 
 
-def _emnist(split: str, classes: int, train: int, test: int) -> Source:
+def _emnist(split: str, classes: int, train: int, test: int) -> DatasetFiles:
     def decode(contents: Sequence[bytes]) -> Split:
         images, labels = _decode_idx(contents)
         labels = labels - np.uint8(split == "letters")  # which count from 1
@@ -142,7 +142,7 @@ def _emnist(split: str, classes: int, train: int, test: int) -> Source:
         counts_are_exact=not split.startswith("by"),
     )
     files = _idx_pair(f"emnist-{split}-train", train), _idx_pair(f"emnist-{split}-test", test)
-    return Source("emnist", "EMNIST", "EMNIST/raw", *files, decode, info, split=split)
+    return DatasetFiles("emnist", "EMNIST", "EMNIST/raw", *files, decode, info, split=split)
 
 
 _EMNIST = (
@@ -158,7 +158,7 @@ OFFICIAL |= {f"emnist-{source.split}": source for source in _EMNIST}
 
 
 # The built-in values of `dataset`. Their keyword-only arguments are its options.
-def mnist() -> Source:
+def mnist() -> DatasetFiles:
     return OFFICIAL["mnist"]
 
 
@@ -166,19 +166,19 @@ def mnist_mini() -> Path:
     return Path(__file__).with_name("mnist-mini.npz")
 
 
-def fashion_mnist() -> Source:
+def fashion_mnist() -> DatasetFiles:
     return OFFICIAL["fashion-mnist"]
 
 
-def cifar10() -> Source:
+def cifar10() -> DatasetFiles:
     return OFFICIAL["cifar10"]
 
 
-def cifar100() -> Source:
+def cifar100() -> DatasetFiles:
     return OFFICIAL["cifar100"]
 
 
 def emnist(
     *, split: Literal["balanced", "byclass", "bymerge", "letters", "digits", "mnist"] = "balanced"
-) -> Source:
+) -> DatasetFiles:
     return OFFICIAL[f"emnist-{split}"]

@@ -42,7 +42,7 @@ def natural(labels: Indices, clients: int, client_ids: Indices) -> list[Indices]
     return np.split(np.argsort(client_ids, kind="stable"), ends[:-1])
 
 
-def deals_nothing(config: Config, class_counts: tuple[int, ...]) -> bool:
+def all_shares_empty(config: Config, class_counts: tuple[int, ...]) -> bool:
     """Whether equal shares are so small that they are all empty. It draws no partition."""
     if config.partition == "by-class":
         return not _by_class(config.clients, class_counts).any()

@@ -61,15 +61,15 @@ class Engine(Protocol):
 def choose_engine(requested: str, model: Model, device: str = "cpu") -> str:
     """Resolve "auto" to the fastest engine that applies, and refuse one that does not."""
     if requested == "auto":
-        return next(name for name in ENGINES if not obstacle(name, model, device))
+        return next(name for name in ENGINES if not why_unsupported(name, model, device))
     if requested not in ENGINES:
         raise InputError(f"unknown engine {requested!r}: choose auto, fused, compiled or torch")
-    if found := obstacle(requested, model, device):
+    if found := why_unsupported(requested, model, device):
         raise InputError(f"the {requested} engine {found}: use the engine auto or torch")
     return requested
 
 
-def obstacle(name: str, model: Model, device: str = "cpu") -> str | None:
+def why_unsupported(name: str, model: Model, device: str = "cpu") -> str | None:
     """Why that engine cannot train the model, in words that follow its name."""
     if name == "torch":
         return None

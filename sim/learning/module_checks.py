@@ -25,7 +25,7 @@ def check_module(module: object, input_shape: tuple[int, ...], classes: int) -> 
     before = {name: buffer.clone() for name, buffer in module.named_buffers()}
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.default_generator.manual_seed(0)
-        probing.stir(module)
+        probing.perturb_weights(module)
         tokens = probing.tokens_taken(module.train(), shape)
         inputs, others = (probing.made_up(shape, tokens) for _ in range(2))
         _check_output(module, inputs.clone(), classes)

@@ -19,7 +19,7 @@ def made_up(shape: tuple[int, ...], tokens: Tokens) -> torch.Tensor:
     return torch.randint(2, shape, dtype=getattr(torch, tokens)) if tokens else torch.rand(shape)
 
 
-def stir(module: nn.Module) -> None:
+def perturb_weights(module: nn.Module) -> None:
     """A layer that starts at zero would hide all that comes before it."""
     with torch.no_grad():
         for parameter in trainable(module).values():

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
-from sim.learning.probing import made_up, stir
+from sim.learning.probing import made_up, perturb_weights
 
 # A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
 _ACTIVATION_BYTES = 4 * 2**20
@@ -19,7 +19,7 @@ _TRIAL_BATCH = 4
 
 
 @dataclass(frozen=True)
-class Tuning:
+class TorchShortcuts:
     """What a module allows."""
 
     channels_last: bool
@@ -46,18 +46,20 @@ def _has_hooks(layer: nn.Module) -> bool:
     return bool(layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks)
 
 
-def find_tuning(module: nn.Module, input_shape: tuple[int, ...], integers: bool = False) -> Tuning:
+def find_tuning(
+    module: nn.Module, input_shape: tuple[int, ...], integers: bool = False
+) -> TorchShortcuts:
     """Try out a module on the CPU. This spoils its weights."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
         inputs = made_up((_TRIAL_BATCH, *input_shape), "int64" if integers else None)
-        stir(module)
+        perturb_weights(module)
         state = torch.get_rng_state()
         module.eval()(inputs.clone())
         module.train()(inputs.clone())
         random = not torch.equal(state, torch.get_rng_state())
         micro_batch = _micro_batch(module, inputs) if _is_separable(module, inputs) else None
-        return Tuning(_takes_channels_last(module, inputs), micro_batch, random)
+        return TorchShortcuts(_takes_channels_last(module, inputs), micro_batch, random)
 
 
 def _is_separable(module: nn.Module, inputs: torch.Tensor) -> bool:

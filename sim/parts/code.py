@@ -14,7 +14,7 @@ from sim.parts.namespace import Namespace, callers_path
 from sim.parts.ownership import file_in, is_library_folder, resolved, spec_of
 
 
-class Code:
+class UserCode:
     def __init__(self, origin: Path | str) -> None:
         """`origin` is a file or a module's name."""
         importlib.invalidate_caches()

@@ -17,7 +17,7 @@ from pydantic import ValidationError
 from sim.errors import InputError, explain
 from sim.hints import respelled, suggestion
 from sim.parts import sharing
-from sim.parts.code import Code
+from sim.parts.code import UserCode
 from sim.parts.finder import Finder
 from sim.parts.namespace import callers_path
 from sim.parts.objects import OBJECTS
@@ -28,11 +28,11 @@ from sim.parts.signatures import (
     REQUIRED,
     Option,
     asked_of,
-    method_misfit,
-    misfit,
+    method_error,
     not_keyword_only,
     options_in,
-    subclass_misfit,
+    signature_error,
+    subclass_error,
 )
 
 
@@ -89,12 +89,12 @@ class Part:
             return self.target(*arguments, **own)
         except Exception as error:
             # Arguments with defaults may be the ones handed, or as well (hidden=64, depth=2).
-            if not kind.may_take_nothing or misfit(self.target, ()):
+            if not kind.may_take_nothing or signature_error(self.target, ()):
                 raise
             try:
                 return self.target(**own)
             except Exception:
-                if misfit(self.target, kind.arguments):
+                if signature_error(self.target, kind.arguments):
                     raise
                 raise error from None
 
@@ -102,7 +102,7 @@ class Part:
         return InputError(f"{self.key} = {self.label!r} {problem}. Write {KINDS[self.key].form}")
 
 
-_CODE: dict[Path | str, Code] = {}
+_CODE: dict[Path | str, UserCode] = {}
 _PARTS: dict[tuple[str, str], Part] = {}
 
 
@@ -147,7 +147,7 @@ def _find(key: str, value: str) -> tuple[Callable[..., Any], str | None]:
     file = Path(origin).expanduser().absolute() if file_of(key, value) else None
     if file and not file.is_file():
         raise InputError(f"there is no file {file}")
-    code = _CODE[file or origin] = _CODE.get(file or origin) or Code(file or origin)
+    code = _CODE[file or origin] = _CODE.get(file or origin) or UserCode(file or origin)
     return _member(code.module, origin, attribute), code.fingerprint
 
 
@@ -176,11 +176,11 @@ def _check_call(part: Part) -> None:
     arguments = kind.arguments + part.asks
     problem: str | None
     if kind.base:
-        problem = subclass_misfit(target, pkgutil.resolve_name(kind.base))
-        problem = problem or misfit(target, arguments)
+        problem = subclass_error(target, pkgutil.resolve_name(kind.base))
+        problem = problem or signature_error(target, arguments)
     elif kind.repeated and inspect.isclass(target):
-        problem = misfit(target, ()) or method_misfit(target, "__call__", arguments)
+        problem = signature_error(target, ()) or method_error(target, "__call__", arguments)
     else:
-        problem = misfit(target, arguments)
-    if problem and not (kind.may_take_nothing and not misfit(target, ())):
+        problem = signature_error(target, arguments)
+    if problem and not (kind.may_take_nothing and not signature_error(target, ())):
         raise part.wrong(problem)

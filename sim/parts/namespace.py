@@ -27,13 +27,15 @@ _LOCK = threading.RLock()
 _ENTERED: list["Namespace"] = []
 
 
-class _Lent(str):
+class _PluginPathEntry(str):
     """A part's folder, left on sys.path for libraries that import by name."""
 
 
 def callers_path() -> list[str]:
     """`sys.path`, absolute and without what parts have added."""
-    return [str(Path(entry).absolute()) for entry in sys.path if not isinstance(entry, _Lent)]
+    return [
+        str(Path(entry).absolute()) for entry in sys.path if not isinstance(entry, _PluginPathEntry)
+    ]
 
 
 class Namespace:
@@ -41,7 +43,7 @@ class Namespace:
         self.start = self._callers = [*callers_path(), str(Path.cwd())]
         path = list(self.start)
         if file is None:
-            path += (str(entry) for entry in sys.path if isinstance(entry, _Lent))
+            path += (str(entry) for entry in sys.path if isinstance(entry, _PluginPathEntry))
         else:  # first as for a script, but in a package a bare name does not mean a neighbour
             path.insert(-1 if file.with_name("__init__.py").exists() else 0, str(file.parent))
         self.finder = Finder(path, file, name)
@@ -122,7 +124,7 @@ class Namespace:
         sys.path[:] = outer
         for entry in self.finder.path:
             if entry not in self._callers and entry not in sys.path:
-                sys.path.append(entry if is_library_folder(entry) else _Lent(entry))
+                sys.path.append(entry if is_library_folder(entry) else _PluginPathEntry(entry))
 
     def find_spec(
         self, name: str, folders: Sequence[str] | None, reloaded: ModuleType | None = None

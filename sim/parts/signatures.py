@@ -88,7 +88,7 @@ def asked_of(target: Callable[..., Any], skipped: int, extras: Collection[str]) 
     )
 
 
-def misfit(target: Callable[..., Any], arguments: tuple[str, ...]) -> str | None:
+def signature_error(target: Callable[..., Any], arguments: tuple[str, ...]) -> str | None:
     """Why `target` cannot be called with `arguments` and its options."""
     try:
         signature = inspect.signature(target)
@@ -104,20 +104,20 @@ def misfit(target: Callable[..., Any], arguments: tuple[str, ...]) -> str | None
     return None
 
 
-def method_misfit(owner: type, name: str, arguments: tuple[str, ...]) -> str | None:
+def method_error(owner: type, name: str, arguments: tuple[str, ...]) -> str | None:
     method = next((vars(base)[name] for base in owner.__mro__ if name in vars(base)), None)
     if method is None or getattr(method, "__isabstractmethod__", False):
         return f"must define {name}({', '.join(arguments)})"
-    problem = inspect.isfunction(method) and misfit(method, ("self", *arguments))
+    problem = inspect.isfunction(method) and signature_error(method, ("self", *arguments))
     return f"has a method {name} that {problem}" if problem else None
 
 
-def subclass_misfit(target: object, base: Any) -> str | None:
+def subclass_error(target: object, base: Any) -> str | None:
     if not (isinstance(target, type) and issubclass(target, base)):
         return f"must be a subclass of airsweep.{base.__name__}"
     for name in sorted({*base.__abstractmethods__, *getattr(target, "__abstractmethods__", ())}):
         _, *arguments = inspect.signature(getattr(base, name, lambda self: None)).parameters
-        if problem := method_misfit(target, name, tuple(arguments)):
+        if problem := method_error(target, name, tuple(arguments)):
             return problem
     return None
 

@@ -9,7 +9,7 @@ import numpy as np
 from sim.data.dataset import DataInfo
 from sim.data.splitting import held_counts
 from sim.errors import Conflict
-from sim.federation.partition import deals_nothing
+from sim.federation.partition import all_shares_empty
 from sim.parameters.config import Config
 from sim.parts.references import label_of
 from sim.planning.cost import dense_matrix_bytes
@@ -67,7 +67,7 @@ def _learning(config: Config) -> Iterator[Conflict]:
             f"validation_fraction = {config.validation_fraction:g}: holds out none of the "
             f"{sum(kept):,} training examples",
         )
-    if deals_nothing(config, kept):
+    if all_shares_empty(config, kept):
         yield Conflict(
             ("clients", "dataset", "partition", "shards_per_client", "validation_fraction"),
             f"clients = {config.clients}: equal shares under partition = {config.partition!r} are "

@@ -25,17 +25,21 @@ def draw_fading(channel: Channel, round_number: int, interval: int) -> Complex:
 class Air:
     """One round's channel, for the clients that take part in it.
 
-    `foreseen` is the first interval's draw, if the selection has looked at it.
+    `selection_draw` is the first interval's draw, if the selection has looked at it.
     """
 
     def __init__(
-        self, channel: Channel, clients: Indices, round_number: int, foreseen: Complex | None = None
+        self,
+        channel: Channel,
+        clients: Indices,
+        round_number: int,
+        selection_draw: Complex | None = None,
     ) -> None:
         self.channel = channel
         self.config = channel.site.config
         self.clients = clients
         self.round = round_number
-        self.foreseen = foreseen
+        self.selection_draw = selection_draw
         self.snr = linear(self.config.snr_db)
         self.fading = channel.site.fading[clients]
         self.covariances = covariances_of(channel)[clients]
@@ -46,7 +50,7 @@ class Air:
     @property
     def is_iid(self) -> bool:
         """Whether these clients' fading is independent Rayleigh, as the closed forms assume."""
-        return self.config.channel == "rayleigh" and self.foreseen is None
+        return self.config.channel == "rayleigh" and self.selection_draw is None
 
     def intervals(self, length: int, pilot_length: int) -> Iterator["Interval"]:
         """The coherence intervals that `length` data symbols take, each with its own pilots.
@@ -67,7 +71,7 @@ class Air:
     def _draw(self) -> tuple[Complex, Complex]:
         """What the pilots meet, and what the data do."""
         channel, position = self.channel, (self.round, self._intervals)
-        early = self.foreseen if self._intervals == 1 else None
+        early = self.selection_draw if self._intervals == 1 else None
         early = draw_fading(channel, *position) if early is None else early
         amplitudes = np.sqrt(self.fading)
         for_pilots = early.T[self.clients].T * amplitudes

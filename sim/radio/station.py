@@ -54,7 +54,7 @@ class Station:
         saved = saved_state(tried)
         sinr = self._tried_sinr(air)
         # What depends on a state would come out differently in a run that is resumed.
-        if air.foreseen is None and not saved_state(tried):
+        if air.selection_draw is None and not saved_state(tried):
             self._sinrs = {key: sinr.copy()}
         restore_state(tried, saved)
         return sinr
@@ -89,7 +89,7 @@ class Station:
         """Over draws that no round meets, or over noise alone if the selection saw the fading."""
         power, errors = data_power(air.config, air.fading), []
         for number in range(_TRIALS):
-            trial = Air(self.channel, air.clients, -number, air.foreseen)
+            trial = Air(self.channel, air.clients, -number, air.selection_draw)
             (interval,) = trial.intervals(1, air.config.pilot_length)
             errors.append(Separation(trial, interval, power, self.combiner).true_error())
         return power / np.mean(errors, axis=0)

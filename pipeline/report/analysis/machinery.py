@@ -4,7 +4,7 @@ import shlex
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from pipeline.store.origins import authors, revision_in
+from pipeline.store.origins import contributing_attempts, revision_in
 from pipeline.store.sweep import Run
 from sim.planning.revisions import pieces_of
 
@@ -19,7 +19,7 @@ class Machinery:
         engines: Counter[str] = Counter()
         revisions: dict[str, Counter[int]] = defaultdict(Counter)
         for run in runs:
-            attempts = authors(run.folder) if run.state.round else []
+            attempts = contributing_attempts(run.folder) if run.state.round else []
             engines.update({attempt["engine"] for attempt in attempts if attempt.get("engine")})
             recorded = (piece for attempt in attempts for piece in attempt.get("revisions", ()))
             for piece in sorted({*pieces_of(run.parameters), *recorded}):

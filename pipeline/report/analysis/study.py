@@ -84,7 +84,7 @@ class Study:
             ranks |= dict.fromkeys(self.case_keys, self._case_ranks[case])
         return list(ranks.values())
 
-    def telling(self, values: Values, with_unset: bool = False) -> Values:
+    def values_for_label(self, values: Values, with_unset: bool = False) -> Values:
         """The values that a label needs. Cases that set many parameters are named by changes."""
         wide = {key for axis in self.axes if len(axis) > _WIDE_AXIS for key in axis} - {"scheme"}
 

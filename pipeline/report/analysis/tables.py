@@ -135,7 +135,7 @@ def _how_bad(outcome: Outcome) -> int:
 
 def _position(study: Study, setting: Setting, axis: KeyGroup) -> str:
     """As in "blue" or "snr_db=30 pilot_length=20". Programs match these, so they never change."""
-    values = study.telling({key: setting.values[key] for key in axis}, with_unset=True)
+    values = study.values_for_label({key: setting.values[key] for key in axis}, with_unset=True)
     words = (
         value_text(value) if key == "scheme" or len(axis) == 1 else f"{key}={value_text(value)}"
         for key, value in values.items()

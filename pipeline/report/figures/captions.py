@@ -43,7 +43,7 @@ def legend_label(chart: Chart, lines: list[Line], even: bool) -> str:
     describe = chart.words.describe
     scheme, *others = {line.scheme for line in lines}
     plain = "each panel's scheme" if others else describe({"scheme": scheme})
-    label = describe(chart.study.telling(lines[0].values))
+    label = describe(chart.study.values_for_label(lines[0].values))
     label = label or ("defaults" if lines[0].values else plain)
     return f"{label} ({remark})" if remark else label
 

@@ -116,7 +116,9 @@ def make_charts(
 
 
 def _title(study: Study, values: Values, words: Wording) -> str:
-    return words.describe(study.telling(values)) or ("defaults" if words.describe(values) else "")
+    return words.describe(study.values_for_label(values)) or (
+        "defaults" if words.describe(values) else ""
+    )
 
 
 def _lines(study: Study, panel: Values, members: list[Setting], along_x: set[str]) -> _Lines:

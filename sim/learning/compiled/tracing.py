@@ -56,7 +56,7 @@ def _chain(module: nn.Module, input_shape: tuple[int, ...], count: int) -> list[
     starts = np.cumsum([0, *(each.numel() for each in parameters)]).tolist()
     chain = Chain(input_shape, dict(zip(map(id, parameters), starts, strict=False)))
     inputs = torch.zeros(count, *input_shape)
-    watch = _Watch(chain, inputs)
+    watch = _CallRecorder(chain, inputs)
     with _failing_as(watch), watch:
         output = module(inputs)
     if output is not watch.current:
@@ -65,21 +65,21 @@ def _chain(module: nn.Module, input_shape: tuple[int, ...], count: int) -> list[
 
 
 @contextlib.contextmanager
-def _failing_as(watch: "_Watch") -> Iterator[None]:
+def _failing_as(watch: "_CallRecorder") -> Iterator[None]:
     """The user's code may catch our exception, or raise one of its own."""
     try:
         yield
     except Exception as error:
-        watch.obstacle = watch.obstacle or NotUnderstood(f"cannot be traced ({error})")
-    if watch.obstacle:
-        raise watch.obstacle
+        watch.refusal = watch.refusal or NotUnderstood(f"cannot be traced ({error})")
+    if watch.refusal:
+        raise watch.refusal
 
 
-class _Watch(TorchFunctionMode):
+class _CallRecorder(TorchFunctionMode):
     def __init__(self, chain: Chain, inputs: torch.Tensor) -> None:
         super().__init__()
         self._chain, self.current = chain, inputs
-        self.obstacle: NotUnderstood | None = None
+        self.refusal: NotUnderstood | None = None
 
     def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = func(*args, **(kwargs := kwargs or {}))
@@ -87,8 +87,8 @@ class _Watch(TorchFunctionMode):
             return result
         try:
             self._follow(func, args, kwargs, result)
-        except NotUnderstood as obstacle:
-            self.obstacle = self.obstacle or obstacle
+        except NotUnderstood as refusal:
+            self.refusal = self.refusal or refusal
             raise
         self.current = result
         return result

@@ -10,7 +10,7 @@ from PIL import Image
 from scipy.io import savemat
 
 from sim import Config, simulate
-from sim.data import DataName, at_hand, describe, load_dataset
+from sim.data import DataName, describe, load_dataset, use_loaded_dataset
 from sim.errors import InputError
 from sim.planning.prepare import prepare
 from tests.helpers import save_as_matlab_73
@@ -174,7 +174,7 @@ def test_code_may_make_the_data(clean):
 def test_a_worker_does_not_read_the_file_again(clean, tmp_path):
     data, name = clean(VECTORS), DataName(str(tmp_path / "clean.npz"))
     (tmp_path / "clean.npz").unlink()
-    with at_hand(name, data):
+    with use_loaded_dataset(name, data):
         assert describe(name).class_counts == (4, 4, 4)
     with pytest.raises(InputError, match="No such file"):
         describe(name)

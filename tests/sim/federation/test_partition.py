@@ -3,7 +3,7 @@ import pytest
 
 from sim import Config
 from sim.data import describe
-from sim.federation.partition import deals_nothing
+from sim.federation.partition import all_shares_empty
 from sim.planning.resolve import federation_of
 
 COUNTS = (300, 250, 410, 333, 280, 260, 305, 299, 351, 270)
@@ -41,7 +41,7 @@ def test_clients_share_no_example_and_every_class_is_dealt(name, clients):
 def test_the_check_knows_when_equal_shares_are_empty(name, most):
     fine, over = (Config(partition=name, clients=count) for count in (most, most + 1))
     assert shares(fine, (3, 5)).sum(axis=1).all()
-    assert not deals_nothing(fine, (3, 5)) and deals_nothing(over, (3, 5))
+    assert not all_shares_empty(fine, (3, 5)) and all_shares_empty(over, (3, 5))
     with pytest.raises(ValueError, match="gives no client an example"):
         shares(over, (3, 5))
 

@@ -81,7 +81,7 @@ def test_any_model_learns_as_in_plain_pytorch(kind, noise, plain, assert_close):
 
 def test_a_plain_cnn_gets_every_shortcut():
     module = Cnn(SHAPE, 5).module()
-    assert torch_tuning.find_tuning(module, SHAPE) == torch_tuning.Tuning(True, 16, False)
+    assert torch_tuning.find_tuning(module, SHAPE) == torch_tuning.TorchShortcuts(True, 16, False)
     torch_tuning.pool_before_relu(module)
     assert [type(layer) for layer in module[:6]] == [nn.Conv2d, nn.MaxPool2d, nn.ReLU] * 2
 
