@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+TOOLS := .venv/tools-installed
 
-.PHONY: install compiled demo test test-faults test-notebook test-slurm lint bench
+.PHONY: install tools compiled demo test test-faults test-notebook test-releases test-slurm lint bench
 
 install: $(INSTALLED)
 
@@ -10,11 +11,18 @@ $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "airsweep needs Python 3.11 or later: try make PYTHON=python3.11")'
 	@echo "Installing airsweep, PyTorch, Ray and MLflow into .venv: about 4 minutes and 7 GB, the first time only."
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+tools: $(TOOLS)
+
+$(TOOLS): $(INSTALLED)
+	@echo "Adding the tools for tests and linting to .venv."
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
 # The tests start hundreds of processes, which under PYTHONDONTWRITEBYTECODE would each do this.
-compiled: install
+compiled: tools
 	$(BIN)/python -m compileall -q --invalidation-mode checked-hash airsweep pipeline sim
 
 demo: install
@@ -30,6 +38,10 @@ test-faults: compiled
 test-notebook: compiled
 	$(BIN)/python -m pytest --quiet -m notebook tests/notebook
 
+# Needs the repository's history, from which it takes each release.
+test-releases: compiled
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup -m releases tests/releases
+
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 # Two clusters side by side, since the tests spend much of their time waiting.
 ON_SLURM := slurm/test-cluster $(BIN)/python -m pytest --quiet -m slurm tests/pipeline/slurm
@@ -37,7 +49,7 @@ test-slurm: compiled
 	$(ON_SLURM) -k test_sites & sites=$$!; $(ON_SLURM) -k 'not test_sites'; others=$$?; \
 	wait $$sites && exit $$others
 
-lint: install
+lint: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
