@@ -13,8 +13,10 @@ from sim.learning.sgd import Batches
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
 from sim.learning.weights import values_of
 from sim.parameters.config import Config
-from sim.planning.resolve import build_channel, stage
+from sim.parts.chosen import Parts
+from sim.parts.stage import Stages
 from sim.radio.air import Air
+from sim.radio.placement import drop
 from sim.radio.separate import send_separately
 from sim.radio.transmitter import largest, split, unsplit
 from sim.streams import complex_normal
@@ -87,8 +89,9 @@ def literal_link(config: Config, updates: Real) -> Real:
         matrix /= 1.01 * np.sqrt(np.linalg.eigvalsh(matrix @ matrix.conj().T)[-1])
         matrices.append(matrix)
         symbols.append(matrix @ _keep_largest(vector, config.sparsity))
-    air = Air(build_channel(config), np.arange(len(vectors)), 1)
-    heard = send_separately(air, stage(config, "combiner"), np.stack(symbols)).estimates
+    stages = Stages(Parts(config))
+    air = Air(stages.make("channel", drop(stages["placement"])), np.arange(len(vectors)), 1)
+    heard = send_separately(air, stages["combiner"], np.stack(symbols)).estimates
     found = [_recover(a, y, config.sparsity) for a, y in zip(matrices, heard, strict=True)]
     return unsplit(np.mean(found, axis=0), updates.shape[1])
 

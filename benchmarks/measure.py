@@ -18,11 +18,13 @@ import numpy as np
 from sim.arrays import Indices, Real
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
+from sim.federation.clients import Federation
 from sim.parameters.config import Config
+from sim.parts.chosen import Parts
+from sim.parts.stage import Stages
 from sim.planning.prepare import prepare
-from sim.planning.resolve import federation_of
 from sim.simulation import Simulation
-from sim.sources import Training
+from sim.updates.training import Training
 
 Result = TypeVar("Result")
 Table = Iterator[tuple[str, ...]]
@@ -58,7 +60,7 @@ def typical_round(setting: Setting) -> tuple[Real, Indices]:
     simulation = setting.simulation(scheme="genie", batch_size=5, eval_every=1000)
     advance(simulation, 1 if setting.quick else 200)
     config = setting.config()
-    federation = federation_of(config, setting.data().train_labels, None)
+    federation = Federation(Stages(Parts(config))["partition"], setting.data().train_labels, None)
     batches = [federation.batches(client, 1) for client in range(config.clients)]
     return simulation.source.weights, np.stack(batches)
 

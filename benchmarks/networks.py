@@ -10,9 +10,10 @@ from benchmarks.measure import Setting, Table, apart
 from benchmarks.race import PYTORCH, Contender, Task, race
 from sim.arrays import Indices, Real
 from sim.data.dataset import Dataset
+from sim.learning.building import model_of
 from sim.learning.engine import make_engine
 from sim.learning.models import Cnn, Model
-from sim.planning.resolve import model_of
+from sim.parts.chosen import Parts
 
 
 def _lenet(setting: Setting) -> tuple[Model, Dataset]:
@@ -83,7 +84,7 @@ def _start(setting: Setting, task: Task, size: tuple[int, int, int]) -> tuple[fl
 
 
 def _built_in(name: str, setting: Setting) -> tuple[Model, Dataset]:
-    return model_of(setting.config(model=name)), setting.data()
+    return model_of(Parts(setting.config(model=name))), setting.data()
 
 
 def _two_blocks(channels: tuple[int, int, int], kernel: int, padding: int, side: int) -> Model:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sim.errors import InputError
     from sim.measures import Record
+    from sim.own_metrics import log_metric
     from sim.parameters.config import Config
     from sim.radio.channels.base import Channel, Site
     from sim.radio.recovery.matrices import Matrix
@@ -37,6 +38,7 @@ __all__ = [
     "System",
     "Uplink",
     "common_pilot",
+    "log_metric",
     "orthogonal_pilots",
     "simulate",
 ]
@@ -57,6 +59,7 @@ _HOMES = {
     "System": "sim.schemes.base",
     "Uplink": "sim.radio.uplink",
     "common_pilot": "sim.radio.transmitter",
+    "log_metric": "sim.own_metrics",
     "orthogonal_pilots": "sim.radio.transmitter",
     "simulate": "sim.simulation",
 }

@@ -1,6 +1,7 @@
 """The error that users can mend themselves, and the words for it."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -46,6 +47,15 @@ class ConflictError(InputError):
         return error
 
 
+@contextlib.contextmanager
+def blaming_keys(*keys: str) -> Iterator[None]:
+    """Makes an InputError a conflict of these parameters."""
+    try:
+        yield
+    except InputError as error:
+        raise ConflictError.of(Conflict(keys, text) for text in error.problems) from error
+
+
 def explain(key: str, value: Any, error: "ValidationError") -> str:
     """One line with the key, the value and the rule that it breaks."""
     first = error.errors()[0]
@@ -53,7 +63,7 @@ def explain(key: str, value: Any, error: "ValidationError") -> str:
         rule = "must be a whole number"
     elif first["type"].startswith("float_"):
         rule = "must be a number"
-    elif first["type"] in ("list_type", "tuple_type"):
+    elif first["type"] in ("list_type", "tuple_type", "iterable_type"):
         rule = "must be a list, in brackets"
     else:
         rule = first["msg"].removeprefix("Value error, ").replace("Input should", "must")

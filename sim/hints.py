@@ -3,52 +3,26 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from sim.errors import InputError
 
-# From the paper and from other tools. Where the field uses a word in two ways, both are offered.
-_SYNONYMS = {
-    "clients": "k users devices numusers numclients nclients",
-    "antennas": "m nr nrx numantennas",
-    "sparsity": "s",
-    "measurements": "t",
-    "rounds": "t numrounds commround commrounds communicationrounds",
-    "snr_db": "snr rho",
-    "transmit_power_dbm": "txpower txpowerdbm transmitpower",
-    "bandwidth_hz": "bandwidth",
-    "noise_figure_db": "noisefigure nf",
-    "pilot_length": "taup pilots",
-    "coherence_length": "tauc",
-    "fading_db": "beta fading",
-    "dirichlet_alpha": "beta alpha",
-    "participation": "c frac",
-    "batch_size": "b bs batch localbs",
-    "local_lr": "lr learningrate clientlr",
-    "global_lr": "lr learningrate serverlr",
-    "local_epochs": "e epochs localep",
-    "local_momentum": "momentum",
-    "server_optimiser": "momentum optimiser serveropt",
-    "weight_decay": "wd",
-    "channel": "correlation riciank",
-    "proximal_mu": "mu fedprox proxmu",
-    "validation_fraction": "validation valfrac valsplit validationsplit",
-    "standard": "standardise standardised zscore",
-    "momentum": "fedavgm",
-    "adam": "fedadam",
-    "dataset": "data",
-    "fashion-mnist": "fmnist fashion",
-    "by-class": "noniid niid",
-    "dirichlet": "noniid niid",
-    "shards": "noniid niid",
-    "lmmse": "mmse",
-    "blue": "zf zeroforcing",
-    "mr": "mrc maximumratio",
-    "rician": "rice ricean",
-    "mean": "average fedavg",
-    "memory": "mem",
-}
 _LONG = 8  # letters, from which a word may have two slips
+
+
+@dataclass(frozen=True)
+class Naming:
+    """What a parameter, an option or a value is called, where its own name does not say enough."""
+
+    label: str = ""  # in figures and tables
+    unit: str = ""  # unless its name ends in one
+    # Names from the paper and from other tools, between spaces. A word that the field uses in two
+    # ways stands under both.
+    synonyms: str = ""
+
+
+Namings = Mapping[str, Naming]
 
 
 def spelled(name: str, known: Iterable[str]) -> str:
@@ -66,23 +40,23 @@ def respelled(given: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, A
     return found
 
 
-def nearest(word: str, known: Iterable[str]) -> list[str]:
+def nearest(word: str, known: Iterable[str], namings: Namings | None = None) -> list[str]:
     """The known words that it is a synonym or a misspelling of."""
     known, plain = list(dict.fromkeys(known)), _plain(word)
-    if synonyms := [each for each in known if plain in _synonyms(each)]:
+    if synonyms := [each for each in known if plain in _synonyms(each, namings or {})]:
         return synonyms
     slips = {each: count for each in known if (count := _slips(word, each)) is not None}
     return [each for each, count in slips.items() if count == min(slips.values())]
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], namings: Namings | None = None) -> str:
     """A sentence ending that offers them, or nothing."""
-    found = nearest(word, known)
+    found = nearest(word, known, namings)
     return f"; did you mean {' or '.join(map(repr, found))}?" if found else ""
 
 
-def _synonyms(word: str) -> list[str]:
-    return [_plain(each) for each in _SYNONYMS.get(word, "").split()]
+def _synonyms(word: str, namings: Namings) -> list[str]:
+    return [_plain(each) for each in namings.get(word, Naming()).synonyms.split()]
 
 
 def _slips(word: str, known: str) -> int | None:

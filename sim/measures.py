@@ -1,20 +1,56 @@
-"""What is measured in a round, and how it follows from the round's arrays."""
+"""Every metric, declared once. Columns, MLflow, tables and figures follow from this file."""
 
 import math
-import re
-from collections.abc import Mapping
+import typing
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any, Literal
 
-import numpy as np
+from sim import observations
+from sim.own_metrics import Summary
 
-from sim.arrays import Complex, Indices, Real, energy
-from sim.errors import InputError
-from sim.federation.merging import weighted_sum
-from sim.schemes.base import Estimate
 
-METRIC_NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)
-MOST_METRICS = 32  # of a scheme's own, in one run
+@dataclass(frozen=True)
+class Metric:
+    """Stands in the annotation of a field of `Record`, which gives its name and its type."""
+
+    label: str
+    unit: str
+    # From the round's `Evaluation` if it is `evaluated`, and else from its `Exchange`.
+    measure: Callable[[Any], Any]
+    evaluated: bool = False  # measured only in the rounds in which the model is evaluated
+    # `measure` gives what a round adds. A total is a cost: an x axis, and the price of a target.
+    total: bool = False
+    summary: Summary | None = "mean"  # what tables take of a run's rounds
+    better: Literal["higher", "lower"] | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    scale: float = 1.0  # from the stored value to the one that is shown
+    pattern: str = ".3g"
+    of_a_list: Literal["mean", "worst"] | None = None  # the one number that stands for a list
+    predicts: str | None = None  # the metric of which it is the closed form
+    of_the_link: bool = False  # it takes the place of accuracy where nothing is trained
+    left_out_of: Collection[Literal["differences", "page", "mlflow"]] = ()  # in the report
+
+    def worst(self) -> float:
+        return self.bounds[0] if self.better == "higher" else self.bounds[1]
+
+
+def _evaluated(label: str, unit: str, measure: Callable[[Any], Any], **rest: Any) -> Metric:
+    return Metric(label, unit, measure, **{"evaluated": True, "summary": "last", **rest})
+
+
+def _accuracy(label: str, measure: Callable[[Any], Any], **rest: Any) -> Metric:
+    shown: dict[str, Any] = {"better": "higher", "bounds": (0, 1), "scale": 100, "pattern": ".1f"}
+    return _evaluated(label, "%", measure, **shown, **rest)
+
+
+def _cost(label: str, unit: str, measure: Callable[[Any], Any]) -> Metric:
+    shown: dict[str, Any] = {"pattern": ",.0f", "left_out_of": {"differences", "page"}}
+    return Metric(label, unit, measure, total=True, summary="last", better="lower", **shown)
+
+
+def _link_error(label: str, measure: Callable[[Any], Any], **rest: Any) -> Metric:
+    return Metric(label, "ratio", measure, better="lower", of_the_link=True, **rest)
 
 
 @dataclass(frozen=True)
@@ -34,87 +70,84 @@ class Record:
         energy: Spent so far by all clients, pilots included. A symbol at full power is 1.
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
         validation_accuracy: On the examples that `validation_fraction` holds out.
-        metrics: The scheme's own numbers, from its `Estimate`.
+        metrics: The parts' own numbers, from `log_metric` and from the scheme's `Estimate`.
     """
 
     round: int
-    accuracy: float | None = None
-    loss: float | None = None
-    class_accuracy: list[float | None] | None = None
-    channel_uses: int = 0
-    symbol_nmse: list[float | None] | None = None
-    aggregation_nmse: float | None = None
-    energy: float | None = None
-    predicted_nmse: float | None = None
-    validation_accuracy: float | None = None
+    accuracy: Annotated[
+        float | None, _accuracy("Test accuracy", lambda found: observations.accuracy(found.test))
+    ] = None
+    loss: Annotated[
+        float | None,
+        _evaluated(
+            "Test loss",
+            "nats",
+            observations.cross_entropy,
+            better="lower",
+            pattern=".3f",
+            left_out_of={"differences"},
+        ),
+    ] = None
+    class_accuracy: Annotated[
+        list[float | None] | None,
+        _accuracy(
+            "Class accuracy", observations.accuracy_by_class, summary=None, of_a_list="worst"
+        ),
+    ] = None
+    channel_uses: Annotated[int, _cost("Channel uses", "symbols", lambda sent: sent.air.uses)] = 0
+    symbol_nmse: Annotated[
+        list[float | None] | None,
+        _link_error("Symbol NMSE", observations.errors_of_the_symbols, of_a_list="mean"),
+    ] = None
+    aggregation_nmse: Annotated[
+        float | None, _link_error("Aggregation NMSE", observations.error_of_the_update)
+    ] = None
+    energy: Annotated[
+        float | None, _cost("Energy", "symbols at full power", lambda sent: sent.air.energy)
+    ] = None
+    predicted_nmse: Annotated[
+        float | None,
+        Metric(
+            "Predicted NMSE",
+            "ratio",
+            observations.predicted_error,
+            predicts="symbol_nmse",
+            left_out_of={"differences", "page", "mlflow"},
+        ),
+    ] = None
+    validation_accuracy: Annotated[
+        float | None,
+        _accuracy(
+            "Validation accuracy",
+            lambda found: observations.accuracy(found.held_out),
+            left_out_of={"differences"},
+        ),
+    ] = None
     metrics: dict[str, float] = field(default_factory=dict, hash=False)
+    # A new metric goes here, last, so that no argument or column moves.
 
 
-def learning_metrics(logits: Real, labels: Indices) -> dict[str, Any]:
-    """Accuracy, mean cross-entropy, and accuracy by class (None for a class with no examples)."""
-    right = logits.argmax(axis=1) == labels
-    shifted = logits.astype(np.float64) - logits.max(axis=1, keepdims=True)
-    losses = np.log(np.exp(shifted).sum(axis=1)) - shifted[np.arange(len(labels)), labels]
-    totals = np.bincount(labels, minlength=logits.shape[1])
-    hits = np.bincount(labels[right], minlength=logits.shape[1])
-    return {
-        "accuracy": float(right.mean()),
-        "loss": float(losses.mean()),
-        "class_accuracy": [float(h / n) if n else None for h, n in zip(hits, totals, strict=True)],
-    }
+_DECLARED = {
+    name: typing.get_args(hint)
+    for name, hint in typing.get_type_hints(Record, include_extras=True).items()
+    if typing.get_origin(hint) is Annotated
+}
+METRICS: dict[str, Metric] = {name: metric for name, (_, metric) in _DECLARED.items()}
+TYPES: dict[str, Any] = {name: hint for name, (hint, _) in _DECLARED.items()}
+EVALUATED = tuple(name for name, metric in METRICS.items() if metric.evaluated)
+TOTALS = tuple(name for name, metric in METRICS.items() if metric.total)
+
+HEADLINE = "accuracy"  # what figures show by default, and what a target is set for
+# [tune] goes by the first of these whose parameter is set and has an effect: (that parameter, the
+# words for what has chosen).
+TUNED_BY = {
+    "validation_accuracy": ("validation_fraction", "the validation split"),
+    "accuracy": ("model", "the test set"),
+    "aggregation_nmse": ("scheme", "the aggregation NMSE"),
+}
 
 
-def own_metrics(estimate: Estimate, names: set[str]) -> dict[str, float]:
-    """Checked. `names` holds those of the earlier rounds, and gains these."""
-    given = {} if estimate.metrics is None else estimate.metrics
-    if not isinstance(given, Mapping):
-        raise InputError('Estimate.metrics must be a dict, as in metrics={"hits": 3}')
-    found = {}
-    for name, value in given.items():
-        if not (isinstance(name, str) and METRIC_NAME.fullmatch(name)):
-            raise InputError(
-                f"Estimate.metrics has the name {name!r:.60}, which cannot be a column: use up to "
-                "40 letters, digits and _, starting with a letter"
-            )
-        if alike := [each for each in names if each != name and each.lower() == name.lower()]:
-            raise InputError(
-                f"Estimate.metrics has {alike[0]} and {name}, which differ only in case"
-            )
-        if (number := np.asarray(value)).ndim or number.dtype.kind not in "buif":
-            raise InputError(
-                f"Estimate.metrics[{name!r}] must be one real number, not {value!r:.60}"
-            )
-        names.add(name)
-        if len(names) > MOST_METRICS:
-            raise InputError(
-                f"Estimate.metrics has had more than {MOST_METRICS} names in this run, the last "
-                f"being {name}: keep to the same few in every round"
-            )
-        if not np.isnan(number):
-            found[name] = float(number)
-    return found
-
-
-def link_metrics(
-    estimate: Estimate, clients: Indices, weights: Real, all_clients: int
-) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    if estimate.predicted_nmse is not None and math.isfinite(estimate.predicted_nmse):
-        found["predicted_nmse"] = float(estimate.predicted_nmse)
-    if estimate.sent is not None:
-        found["aggregation_nmse"] = nmse(estimate.update, weighted_sum(estimate.sent, weights))
-    if estimate.symbols is not None and estimate.combined is not None:
-        if estimate.symbols.ndim == 1:
-            found["symbol_nmse"] = [nmse(estimate.combined, estimate.symbols)]
-        else:
-            errors = map(nmse, estimate.combined, estimate.symbols)
-            by_client = dict(zip(clients.tolist(), errors, strict=True))
-            found["symbol_nmse"] = [by_client.get(client) for client in range(all_clients)]
-    return found
-
-
-def nmse(estimate: Complex, truth: Complex) -> float | None:
-    """‖estimate − truth‖² / ‖truth‖², or None where that is no number."""
-    size = float(energy(truth))
-    ratio = float(energy(estimate - truth)) / size if size else math.nan
-    return ratio if math.isfinite(ratio) else None
+def measured(observed: Any, *, evaluated: bool) -> dict[str, Any]:
+    """All metrics of an `Evaluation`, or of an `Exchange`."""
+    chosen = {name: each for name, each in METRICS.items() if each.evaluated == evaluated}
+    return {name: metric.measure(observed) for name, metric in chosen.items()}

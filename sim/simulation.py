@@ -14,18 +14,21 @@ from sim.data import load_dataset
 from sim.data.dataset import Dataset
 from sim.federation.clients import distortions
 from sim.federation.selection import checked_choice
-from sim.measures import Record, link_metrics, own_metrics
+from sim.measures import TOTALS, TYPES, Record, measured
+from sim.observations import Exchange
+from sim.own_metrics import OwnMetrics, collecting
 from sim.parameters.config import Config
-from sim.parts.state import restore_state, saved_state
+from sim.parts.stage import Stages
 from sim.planning.prepare import Setup, prepare
-from sim.planning.resolve import build, build_channel, stage, station_of, system_of
 from sim.radio.air import Air, draw_fading
+from sim.radio.placement import drop
+from sim.radio.station import Station
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Uplink
-from sim.schemes.base import Scheme
+from sim.schemes.base import Scheme, System
 from sim.schemes.contract import check_estimate
-from sim.sources import source_of
 from sim.streams import stream
+from sim.updates.source import source_of
 
 
 def simulate(
@@ -67,27 +70,23 @@ class Simulation:
         device: str = "cpu",
     ) -> None:
         config = self._config = setup.config
-        self.source = source_of(config, dataset, engine, device)
-        self.source.threads = threads
         self.honest_updates: Real = np.empty((0, 0))  # the last round's
         self.round = -1
         self.diverged = False
-        self._channel_uses = 0
-        self._energy = 0.0
-        self._metric_names: set[str] = set()
+        self.own_metrics = OwnMetrics()
+        self._totals: dict[str, Any] = {name: 0 if TYPES[name] is int else 0.0 for name in TOTALS}
         self._distortions = distortions(config)
-        self._libraries = ThreadpoolController()
-        with self._one_thread():
-            system = self._system = system_of(config, channel := build_channel(config))
-            self._station = station_of(system, channel)
-            self._scheme: Scheme = build(config, "scheme", system)
-        self._selection = stage(config, "selection")
-        self._parts = {
-            **self._station.parts,
-            **self.source.parts,
-            "scheme": self._scheme,
-            "selection": self._selection.body,
-        }
+        stages = self._stages = Stages(setup.parts)
+        with collecting(self.own_metrics):
+            self.source = source_of(config).start(stages, dataset, engine, device)
+            self.source.threads = threads
+            self._libraries = ThreadpoolController()  # after the engine has loaded its own
+            with self._one_thread():
+                channel = stages.make("channel", drop(stages["placement"]))
+                system = self._system = System(config, setup.size, channel.site.fading)
+                self._station = Station(stages, channel, (system.measurements, system.length))
+                self._scheme: Scheme = stages.make("scheme", system)
+            stages.build_the_rest()
 
     @property
     def done(self) -> bool:
@@ -95,11 +94,15 @@ class Simulation:
 
     @property
     def predicted_sinr(self) -> list[float] | None:
-        usual = self._config.channel == "rayleigh" and "channels" not in self._selection.part.asks
+        usual = self._stages.parts.traits("channel").closed_form and not self._selects_by_channel
         holds = usual or "channel" in (self._scheme.uses or ())
         everyone = self.source.examples[: self._config.clients].all()
         sinr = self._scheme.predicted_sinr() if holds and everyone else None
         return None if sinr is None else np.asarray(sinr, float).tolist()
+
+    @property
+    def _selects_by_channel(self) -> bool:
+        return "channels" in self._stages["selection"].part.asks
 
     def records(self) -> Iterator[Record]:
         while not self.done:
@@ -108,36 +111,39 @@ class Simulation:
     def step(self) -> Record:
         """The next round. Round 0 only evaluates."""
         self.round += 1
-        with self._one_thread(), np.errstate(all="ignore"):  # overflow shows as divergence
-            link = self._learn() if self.round else {}
+        # Overflow shows as divergence.
+        with self._one_thread(), np.errstate(all="ignore"), collecting(self.own_metrics):
+            values = self._learn() if self.round else {}
             self.diverged |= not np.isfinite(self.source.weights).all()
             due = self.round % self._config.eval_every == 0 or self.round == self._config.rounds
-            learning = self.source.evaluate() if due and not self.diverged else {}
-            self.diverged |= learning is None
-        energy = None if math.isnan(self._energy) else self._energy
-        measured = (learning or {}) | link
-        return Record(self.round, channel_uses=self._channel_uses, energy=energy, **measured)
+            values |= self._evaluate() if due and not self.diverged else {}
+        for name in TOTALS:
+            self._totals[name] += values.get(name) or 0
+            values[name] = None if math.isnan(self._totals[name]) else self._totals[name]
+        return Record(self.round, **values, metrics=self.own_metrics.end_round())
 
     def state(self) -> State:
         """A copy of all that changes. Random streams have no state: they follow from the round."""
-        names = np.array(sorted(self._metric_names))
-        rare: State = {"statistics": self.source.statistics.copy(), "metric_names": names}
+        totals, statistics = dict(self._totals), self.source.statistics
+        counters = [self.round, totals.pop("channel_uses"), self.diverged]
         return {
             "weights": self.source.weights.copy(),
-            **({name: array for name, array in rare.items() if array.size}),
-            "counters": np.array([self.round, self._channel_uses, self.diverged], np.int64),
-            "energy": np.array(self._energy),
-            **saved_state(self._parts),
+            **({"statistics": statistics.copy()} if statistics.size else {}),
+            **self.own_metrics.state(),
+            "counters": np.array(counters, np.int64),
+            **{name: np.array(total) for name, total in totals.items()},
+            **self._stages.saved_state(),
         }
 
     def restore(self, state: State) -> None:
         self.source.weights = state["weights"].copy()
         self.source.statistics = state.get("statistics", self.source.statistics).copy()
-        self.round, self._channel_uses, diverged = state["counters"].tolist()
+        # A total that is newer than the checkpoint stays unknown.
+        self._totals = {name: state[name].item() if name in state else math.nan for name in TOTALS}
+        self.round, self._totals["channel_uses"], diverged = state["counters"].tolist()
         self.diverged = bool(diverged)
-        self._energy = float(state.get("energy", math.nan))  # format 1 did not count it
-        self._metric_names = set(map(str, state.get("metric_names", ())))
-        restore_state(self._parts, state)
+        self.own_metrics.restore(state)
+        self._stages.restore_state(state)
 
     def _learn(self) -> dict[str, Any]:
         source, air = self.source, self._select()
@@ -152,20 +158,22 @@ class Simulation:
         shares = source.shares(clients)
         estimate = self._scheme.aggregate(split(updates), Uplink(self._station, air, shares))
         check_estimate(estimate, len(clients), self._system.length)
-        self._channel_uses += air.uses
-        self._energy += air.energy
+        self.own_metrics.add_from_estimate(estimate.metrics)
 
         self.diverged = not np.isfinite(estimate.update).all()
         source.learn(unsplit(estimate.update, source.size), self.round)
-        own = own_metrics(estimate, self._metric_names)
-        return link_metrics(estimate, clients, shares, self._config.clients) | {"metrics": own}
+        return measured(Exchange(estimate, air, shares, self._stages), evaluated=False)
+
+    def _evaluate(self) -> dict[str, Any]:
+        evaluation = self.source.evaluate()
+        self.diverged = evaluation is not None and not np.isfinite(evaluation.test.logits).all()
+        return measured(evaluation, evaluated=True) if evaluation and not self.diverged else {}
 
     def _select(self) -> Air:
         """This round's clients and their channel. One that has no examples sits out."""
-        config, channel = self._config, self._station.channel
-        looks = "channels" in self._selection.part.asks
-        selection_draw = draw_fading(channel, self.round, 1) if looks else None
-        chosen = self._selection(
+        config, channel, selection = self._config, self._station.channel, self._stages["selection"]
+        selection_draw = draw_fading(channel, self.round, 1) if self._selects_by_channel else None
+        chosen = selection(
             config.clients,
             config.clients_per_round,
             rng=lambda: stream(config.seed, "participants", self.round),
@@ -173,7 +181,7 @@ class Simulation:
             fading=channel.site.fading.copy,
             channels=lambda: selection_draw * np.sqrt(channel.site.fading),
         )
-        clients = checked_choice(self._selection, chosen)
+        clients = checked_choice(selection, chosen)
         return Air(channel, clients[self.source.examples[clients] > 0], self.round, selection_draw)
 
     def _one_thread(self) -> AbstractContextManager[object]:

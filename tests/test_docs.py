@@ -13,9 +13,12 @@ from packaging.utils import canonicalize_name
 
 import airsweep
 from pipeline.cli import main
+from pipeline.scores import SCORES
 from pipeline.sweeps import load_sweep
 from sim import Config, simulate
+from sim.measures import METRICS
 from sim.parts.registry import SCHEMES
+from tests import reference_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -51,6 +54,17 @@ def test_every_command_and_option_is_in_the_manual():
         for option in main.get_command(context, name).params:
             flags = [flag for flag in option.opts + option.secondary_opts if flag.startswith("--")]
             assert not flags or any(flag in MANUAL for flag in flags), (name, flags)
+
+
+@pytest.mark.parametrize("page", reference_tables.TABLES)
+def test_the_tables_of_parameters_and_parts_are_as_declared(page):
+    """`python -m tests.reference_tables` rewrites them."""
+    assert PAGES[ROOT / "docs" / page] == reference_tables.up_to_date(page)
+
+
+def test_every_metric_and_score_is_explained():
+    assert all(f"{name}: " in airsweep.Record.__doc__ for name in METRICS)
+    assert all(f"`{name}`" in PAGES[ROOT / "docs/reports.md"] for name in (*METRICS, *SCORES))
 
 
 def test_make_targets_exist():

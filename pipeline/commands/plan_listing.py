@@ -12,9 +12,9 @@ from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
 from sim.data import describe
+from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
 from sim.planning.prepare import Setup, for_engine
-from sim.planning.resolve import model_of
 
 # A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
 _SECONDS_PER_ROUND = 0.25
@@ -77,7 +77,7 @@ def _table(work: Work) -> Iterator[str]:
 
 
 def _engine(run: Setup, requested: str) -> str:
-    model = model_of(run.config)
+    model = model_of(run.parts)
     if requested not in ("auto", usual := choose_engine("auto", model)):
         return f"{requested}, which made the stored rounds"
     if usual == "torch":

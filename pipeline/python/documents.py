@@ -64,8 +64,7 @@ def _is_code(value: Any) -> bool:
 
 def _built_in_name(code: Any) -> str | None:
     place = f"{code.__module__}:{code.__name__}"
-    known = (item for kind in KINDS.values() for item in kind.built_in.items())
-    return next((name for name, at in known if at == place), None)
+    return next(filter(None, (kind.name_at(place) for kind in KINDS.values())), None)
 
 
 def _reference(code: Any, key: str, root: Path | None) -> str:

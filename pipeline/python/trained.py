@@ -18,12 +18,13 @@ from pipeline.store.sweep import Run, SweepFolder
 from sim.arrays import State
 from sim.data import describe
 from sim.errors import InputError, InputWarning
+from sim.learning.building import built_model
 from sim.learning.weights import set_values, trainable
 from sim.parameters.values import option_value
+from sim.parts.chosen import ChosenPart
 from sim.parts.loading import forget_edited, load_part
 from sim.parts.references import file_of, label_of
-from sim.planning.resolve import built_model
-from sim.sources import STATISTICS
+from sim.updates.training import STATISTICS
 
 
 def trained_module(run: Run, module: nn.Module | None) -> nn.Module:
@@ -88,7 +89,7 @@ def _untrained(run: Run, saved: State) -> nn.Module:
         else:  # before format 3
             data = describe(_with_folder(run, "dataset"))
             shape = data.input_shape, len(data.class_counts)
-        return built_model(part, tuple(_options(run, part.options)), shape).module()
+        return built_model(ChosenPart(part, dict(_options(run, part.options))), shape).module()
     except InputError as error:
         raise InputError(
             *error.problems, "If the model's code has moved, make it, and pass it as `module`"

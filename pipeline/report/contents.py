@@ -9,7 +9,7 @@ from pipeline.report.analysis.collect import collect
 from pipeline.report.analysis.joining import other_data
 from pipeline.report.analysis.machinery import Machinery
 from pipeline.report.analysis.tables import TARGETS, make_tables
-from pipeline.report.figures.captions import early_end, no_energy, no_final_value
+from pipeline.report.figures.captions import early_end, no_final_value, uncounted_totals
 from pipeline.report.figures.catalogue import Catalogue
 from pipeline.report.figures.charts import Chart
 from pipeline.report.views import View
@@ -33,7 +33,8 @@ class Contents:
         asked = (request.target for request in self.requests if request.target is not None)
         self.targets = sorted({*TARGETS, *asked, *more_targets})
         self.outcomes, self.summary = collect(plan, runs, self.targets, sink)
-        self.words = Wording(plan.labels, [run.parameters for run in runs])
+        own = (outcome.own for outcome in self.outcomes)
+        self.words = Wording(plan.labels, [run.parameters for run in runs], own)
 
     @functools.cached_property
     def catalogue(self) -> Catalogue:
@@ -66,7 +67,8 @@ class Contents:
             *catalogue.tuning.notes(),
             *self._mistakes,
             f"[labels] has {', '.join(unused)}, which nothing here is called." * bool(unused),
-            no_energy(outcomes),
+            *uncounted_totals(outcomes),
+            *self.words.mixed_summaries(),
         ]
         return list(filter(None, notes))
 

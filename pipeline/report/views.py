@@ -9,8 +9,8 @@ import pyarrow as pa
 from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Tally
 from pipeline.report.wording import Wording
-from pipeline.store.metrics import OWN
-from pipeline.sweeps.figure_table import NMSES, TO_TARGET
+from pipeline.scores import FINAL, LINK_SCORES, OWN, SCORES, TO_TARGET
+from sim.measures import HEADLINE
 
 CAPTIONS = {
     "results": "Means over the finished seeds, with the half-width of the 95% interval.",
@@ -20,10 +20,11 @@ CAPTIONS = {
     "tuned": "Each setting's best values, by the mean over its seeds, in which a diverged run "
     "counts as the worst.",
 }
-_SHOWN = (
-    *("final_accuracy", "late_accuracy", "variability", "final_loss"),
-    *("final_validation_accuracy", *TO_TARGET),
-)
+_ON_THE_PAGE = [name for name, score in SCORES.items() if "page" not in score.metric.left_out_of]
+_HEADLINES = [name for name in _ON_THE_PAGE if SCORES[name].of == HEADLINE]
+_SHOWN = [
+    x for x in dict.fromkeys([*_HEADLINES, *_ON_THE_PAGE, *TO_TARGET]) if x not in LINK_SCORES
+]
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class View:
     @classmethod
     def of(cls, table: pa.Table, words: Wording, short: bool = False) -> "View":
         metrics, names = list(_SHOWN[:1] if short else _SHOWN), table.column_names
-        metrics += [name for name in NMSES if name in names and _stands_alone(table, name)]
+        metrics += [name for name in LINK_SCORES if name in names and _stands_alone(table, name)]
         metrics += [n for n in names if n.startswith(OWN) and f"{n}_low" in names and not short]
         later = (name for name in ("round", "target", "candidates", "at_edge") if name in names)
         keys = [*names[: names.index("seeds")], *later]
@@ -53,7 +54,7 @@ class View:
 
     @property
     def header(self) -> list[str]:
-        labels = [self.words.metric(metric).label for metric in self.metrics]
+        labels = [self.words.score(metric).label for metric in self.metrics]
         if self.is_paired:
             labels = [label.replace("%", "points") for label in labels]
         if self.short:
@@ -98,7 +99,7 @@ class View:
 
 def _stands_alone(table: pa.Table, name: str) -> bool:
     """Whether a row has it and no accuracy, as in a study of the link alone."""
-    pairs = zip(table[name].to_pylist(), table["final_accuracy"].to_pylist(), strict=True)
+    pairs = zip(table[name].to_pylist(), table[FINAL].to_pylist(), strict=True)
     return any(value is not None and accuracy is None for value, accuracy in pairs)
 
 

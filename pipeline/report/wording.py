@@ -3,23 +3,29 @@
 import ast
 import contextlib
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pipeline.markup import marked
 from pipeline.parameters import Columns, comparable, option_of, value_text
 from pipeline.report import labels
-from pipeline.report.labels import Metric
+from pipeline.report.labels import Quantity
 from sim.parts.references import is_code
 from sim.parts.registry import KINDS
 
 
 class Wording:
     def __init__(
-        self, given: Mapping[str, str] | None = None, runs: Iterable[Mapping[str, Any]] = ()
+        self,
+        given: Mapping[str, str] | None = None,
+        runs: Iterable[Mapping[str, Any]] = (),
+        own: Iterable[Mapping[str, str]] = (),
     ) -> None:
-        """`given` is the [labels] table, and `runs` are the runs' parameters."""
+        """`given` is the [labels] table, `runs` the parameters, and `own` the parts' summaries."""
+        self._summaries: dict[str, dict[str, None]] = defaultdict(dict)
+        for name, summary in (item for each in own for item in each.items()):
+            self._summaries[name][labels.SUMMARY_WORDS[summary]] = None
         self._given = {_loosely(key): marked(text) for key, text in (given or {}).items()}
         parts = {(key, run[key]) for run in runs for key in KINDS if run.get(key)}
         self._schemes = {value for key, value in parts if key == "scheme"}
@@ -42,12 +48,25 @@ class Wording:
             return text
         return labels.shorten(text if isinstance(value, str) else text.replace("-", "−"), 36)
 
-    def metric(self, name: str) -> Metric:
-        usual = labels.METRICS.get(name) or Metric(labels.axis_label(name.partition(".")[2]))
+    def metric(self, name: str) -> Quantity:
+        usual = labels.QUANTITIES.get(name) or Quantity(labels.axis_label(name.partition(".")[2]))
         return usual._replace(label=self._given.get(_loosely(name), usual.label))
 
+    def score(self, name: str) -> Quantity:
+        """Of a whole run. A part's own metric says how its rounds were summed up."""
+        usual, words = self.metric(name), " or ".join(self._summaries.get(name, ()))
+        return usual._replace(label=f"{usual.label} ({words})") if words else usual
+
+    def mixed_summaries(self) -> Iterator[str]:
+        for name, words in self._summaries.items():
+            if len(words) > 1:
+                yield (
+                    f"Tables have the {' of some runs and the '.join(words)} of others for {name}, "
+                    "so those cannot be compared: give it one summary in all parts."
+                )
+
     def axis(self, key: str) -> str:
-        if key in labels.METRICS:
+        if key in labels.QUANTITIES:
             return self.metric(key).label
         return labels.axis_label(key, self._given.get(_loosely(key)))
 
@@ -85,12 +104,12 @@ class Wording:
 
 
 def unused_labels(given: Mapping[str, str], columns: Columns, own: list[str]) -> list[str]:
-    """`columns` are the runs' parameters, and `own` their schemes' own metrics."""
+    """`columns` are the runs' parameters, and `own` their parts' own metrics."""
     if not given:
         return []
     values = {(key, x) for key in columns for x in comparable(columns, key)}
     known = {name for each in values for name in _names(*each)}
-    known |= set(map(_loosely, [*columns, *own, *labels.METRICS]))
+    known |= set(map(_loosely, [*columns, *own, *labels.QUANTITIES]))
     return [key for key in given if _loosely(key) not in known]
 
 

@@ -8,11 +8,10 @@ from pipeline.console import warn
 from pipeline.host.signals import catching
 from pipeline.store.files import replace_with, writing
 from pipeline.sweeps import Sweep
-from sim.data import load_dataset
+from sim.data import DataName, load_dataset
 from sim.data.array_files import LARGEST_FILE
 from sim.errors import InputError
 from sim.planning.prepare import Setup
-from sim.planning.resolve import data_name, update_size
 from sim.simulation import Simulation
 
 
@@ -22,7 +21,7 @@ def record_updates(sweep: Sweep, file: Path, data_dir: Path | None, engine: str)
     config = setup.config
     with writing(file):
         file.parent.mkdir(parents=True, exist_ok=True)
-    simulation = Simulation(setup, load_dataset(data_name(config), data_dir), engine=engine)
+    simulation = Simulation(setup, load_dataset(DataName.of(config), data_dir), engine=engine)
     updates = np.zeros((config.rounds, config.clients, simulation.source.size), np.float32)
     present = simulation.source.examples > 0
     done = 0
@@ -53,7 +52,7 @@ def _recordable(sweep: Sweep, file: Path) -> Setup:
         problems.append(f"updates = {config.updates!r}: only trained updates are recorded")
     if "selection" not in setup.unused:
         problems.append("a recording needs all clients, so no participation or selection")
-    if (size := 4 * config.rounds * config.clients * update_size(config)) >= LARGEST_FILE:
+    if (size := 4 * config.rounds * config.clients * setup.size) >= LARGEST_FILE:
         problems.append(
             f"rounds = {config.rounds}: the updates would take {size / 2**30:.1f} GiB, and the "
             f"limit is {LARGEST_FILE >> 30} GiB"

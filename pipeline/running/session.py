@@ -14,6 +14,7 @@ from pipeline.report.build import refuse_to_overwrite
 from pipeline.running.backlog import OpenRun
 from pipeline.running.options import RunOptions
 from pipeline.store.lock import Lock, hold, holder
+from pipeline.store.metrics import was_evaluated
 from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.reuse import copy_run, find_reusable_runs
@@ -23,7 +24,7 @@ from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.data import DataName
 from sim.errors import InputError
-from sim.planning.effect import default_sparsity
+from sim.parameters.resolved import default_sparsity
 from sim.planning.prepare import Setup
 
 
@@ -187,4 +188,4 @@ def _ends_unevaluated(setup: Setup, run: RunFolder) -> bool:
     state = run.state()
     if state.round == rounds and state.status == "finished":
         return False
-    return run.metrics()["accuracy"].slice(rounds, 1).null_count == 1
+    return not was_evaluated(run.metrics().slice(rounds, 1)).all()

@@ -27,7 +27,7 @@ from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.learning.engine import DISAGREEMENT
 from sim.measures import Record
-from sim.planning.prepare import Setup, engine_of, prepare
+from sim.planning.prepare import Setup, engine_of
 from sim.planning.revisions import revisions_of
 from sim.simulation import Simulation
 
@@ -96,6 +96,7 @@ class _Work:
         self._state = writer.folder.state()
         self._table = metrics.SCHEMA.empty_table()
         self._records: list[Record] = []  # not yet in the table
+        self._summaries: dict[str, str] = {}  # of the parts' own metrics
         self._seconds = 0.0
         self._saved_round = -1
 
@@ -116,15 +117,12 @@ class _Work:
     def _begin(self, dataset: Dataset | None) -> Simulation:
         settings = self._settings
         _import_as_the_driver_does(settings)
-        if prepare(self._setup.config, reread=False).run_id != self._setup.run_id:
-            raise InputError(
-                "your own code has changed since the sweep started: "
-                "run the sweep again to start runs of the new code"
-            )
+        self._setup.check_unchanged()
         engine = engine_for(self._writer.folder, self._setup, settings.engine, settings.device)
         simulation = Simulation(self._setup, dataset, engine=engine, device=settings.device)
-        if simulation.source.engine_name != engine_of(self._setup.config, engine, settings.device):
+        if simulation.source.engine_name != engine_of(self._setup, engine, settings.device):
             self._report.warnings.append(f"trains with torch: the compiled engine {DISAGREEMENT}")
+        self._summaries = simulation.own_metrics.summaries
         checksum = self._data_checksum(dataset)
         self._resume(simulation)
         self._writer.write_config(self._setup.parameters(), simulation.predicted_sinr)
@@ -138,13 +136,8 @@ class _Work:
         return simulation
 
     def _data_checksum(self, dataset: Dataset | None) -> str | None:
-        """The driver sent the data set, but files of channels and updates are read here."""
-        setups = self._setup, prepare(self._setup.config, reread=False)
         sent = {name: dataset.checksum} if (name := self._setup.dataset) and dataset else {}
-        planned, found = (setup.checksums(sent) for setup in setups)
-        if changed := [words for words in planned if planned[words] != found.get(words)]:
-            raise InputError(f"{changed[0]} has changed since the sweep started")
-        return " ".join(found.values()) or None
+        return " ".join(self._setup.checksums(sent).values()) or None
 
     def _resume(self, simulation: Simulation) -> None:
         checkpoint, damaged = self._writer.resume()
@@ -210,7 +203,7 @@ class _Work:
         return result
 
     def _metrics(self) -> pa.Table:
-        table = metrics.joined(self._table, metrics.to_table(self._records))
+        table = metrics.joined(self._table, metrics.to_table(self._records, self._summaries))
         self._table, self._records = table.combine_chunks(), []
         return self._table
 

@@ -1,66 +1,68 @@
 """A run's metrics as an Arrow table, one row a round."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from sim.measures import Record
+from pipeline.scores import OWN
+from sim.measures import EVALUATED, TYPES, Record
 
-SCHEMA = pa.schema(
-    [
-        ("round", pa.int64()),
-        ("accuracy", pa.float64()),
-        ("loss", pa.float64()),
-        ("class_accuracy", pa.list_(pa.float64())),
-        ("channel_uses", pa.int64()),
-        ("symbol_nmse", pa.list_(pa.float64())),
-        ("aggregation_nmse", pa.float64()),
-        ("energy", pa.float64()),
-        ("predicted_nmse", pa.float64()),
-        ("validation_accuracy", pa.float64()),
-    ]
-)
-OWN = "metrics."  # before the name of a number of the scheme's own
-_EVALUATED = ("accuracy", "loss", "class_accuracy", "validation_accuracy")
-_AFTER_FORMAT_1 = ("energy", "predicted_nmse", "validation_accuracy")
+
+def _arrow_type(hint: Any) -> pa.DataType:
+    kind = get_args(hint)[0] if isinstance(hint, UnionType) else hint  # without its None
+    if get_origin(kind) is list:
+        return pa.list_(_arrow_type(get_args(kind)[0]))
+    return {int: pa.int64(), float: pa.float64()}[kind]
+
+
+SCHEMA = pa.schema([("round", pa.int64()), *((key, _arrow_type(x)) for key, x in TYPES.items())])
 
 
 def row_of(record: Record) -> dict[str, Any]:
-    """With each of the scheme's own numbers as a column of its own."""
+    """With each of the parts' own numbers as a column of its own."""
     row = dict(vars(record))
     own = row.pop("metrics")
     return row | {OWN + name: own[name] for name in sorted(own)}
 
 
-def to_table(records: Sequence[Record]) -> pa.Table:
-    rows = list(map(row_of, records))
-    return pa.Table.from_pylist(rows, schema_with(name for row in rows for name in row))
+def to_table(records: Sequence[Record], summaries: Mapping[str, str] | None = None) -> pa.Table:
+    """`summaries` are those of the parts' own metrics. Each is stored with its column."""
+    declared = summaries or {}
+    own = (
+        pa.field(OWN + name, pa.float64(), metadata={"summary": declared.get(name, "mean")})
+        for name in {name for record in records for name in record.metrics}
+    )
+    return pa.Table.from_pylist(list(map(row_of, records)), schema_with(own))
 
 
-def own_columns(names: Iterable[str]) -> list[str]:
-    return sorted({name for name in names if name.startswith(OWN)})
+def own_summaries(schema: pa.Schema) -> dict[str, str]:
+    """By the column of each of the parts' own metrics. Those stored without one have means."""
+    own = (field for field in schema if field.name.startswith(OWN))
+    return {each.name: (each.metadata or {}).get(b"summary", b"mean").decode() for each in own}
 
 
-def schema_with(names: Iterable[str]) -> pa.Schema:
-    """The columns that every run has, and then the schemes' own among `names`."""
-    return pa.schema([*SCHEMA, *((name, pa.float64()) for name in own_columns(names))])
+def schema_with(fields: Iterable[pa.Field]) -> pa.Schema:
+    """The columns that every run has, and then the parts' own among `fields`."""
+    own = {field.name: field for field in fields if field.name.startswith(OWN)}
+    return pa.schema([*SCHEMA, *(own[name] for name in sorted(own))])
 
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """With nulls for a column that it lacks, as of an earlier format or another scheme."""
+    """With nulls for a column that it lacks: a metric that is newer, or of another run's parts."""
     if table.schema == schema:
         return table
     held = set(table.column_names)
     columns = [table[f.name] if f.name in held else pa.nulls(len(table), f.type) for f in schema]
-    return pa.table(columns, schema.names).cast(schema)
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 def joined(*tables: pa.Table) -> pa.Table:
-    schema = schema_with(name for table in tables for name in table.column_names)
+    schema = schema_with(field for table in tables for field in table.schema)
     return pa.concat_tables(conformed(table, schema) for table in tables)
 
 
@@ -71,9 +73,14 @@ def to_bytes(table: pa.Table) -> bytes:
 def from_bytes(content: bytes) -> pa.Table:
     """Raises OSError or ValueError if the content is damaged."""
     table = read_parquet(content)
-    if missing := {*SCHEMA.names} - {*table.column_names, *_AFTER_FORMAT_1}:
-        raise ValueError(f"it has no column {min(missing)}")
+    if "round" not in table.column_names:
+        raise ValueError("it has no column round")
     return joined(table)
+
+
+def schema_of(content: bytes) -> pa.Schema:
+    """Much quicker than the table. Raises OSError or ValueError if the content is damaged."""
+    return pq.ParquetFile(pa.BufferReader(content), pre_buffer=False).schema_arrow
 
 
 def is_trained(parameters: Mapping[str, Any]) -> bool:
@@ -81,19 +88,26 @@ def is_trained(parameters: Mapping[str, Any]) -> bool:
     return parameters.get("updates") in (None, "trained")
 
 
+def was_evaluated(table: pa.Table) -> NDArray[np.bool_]:
+    """For each round, whether the model was evaluated in it."""
+    return np.any([table[name].is_valid().to_numpy() for name in EVALUATED], axis=0)
+
+
 def reported_rows(table: pa.Table, parameters: Mapping[str, Any]) -> NDArray[np.intp]:
     """The rounds that curves show: those evaluated, or that would be if a model were trained."""
     if is_trained(parameters):
-        return np.flatnonzero(~np.isnan(table["accuracy"].to_numpy()))
+        return np.flatnonzero(was_evaluated(table))
     rounds = np.arange(len(table))
     return np.flatnonzero(
         (rounds % parameters["eval_every"] == 0) | (rounds == parameters["rounds"])
     )
 
 
-def mean_symbol_nmse(table: pa.Table) -> NDArray[np.float64]:
-    """For each round, over the clients that spoke. NaN where none did."""
-    lists = table["symbol_nmse"].combine_chunks()
+def numbers(table: pa.Table, name: str) -> NDArray[np.float64]:
+    """One for each round, NaN where there is none. Of a list, it is the mean of what is known."""
+    if not pa.types.is_list(table[name].type):
+        return table[name].to_numpy().astype(float)
+    lists = table[name].combine_chunks()
     values = lists.flatten().to_numpy(zero_copy_only=False)
     rows = np.repeat(np.arange(len(lists)), lists.value_lengths().fill_null(0).to_numpy())
     known = ~np.isnan(values)
@@ -121,13 +135,9 @@ def prefix(table: pa.Table, rounds: int, eval_every: int) -> pa.Table:
     reads the same as one that went straight through.
     """
     table = table.slice(0, rounds + 1)
-    accuracy = table["accuracy"].to_pylist()
-    extra = {
-        row
-        for row, value in enumerate(accuracy)
-        if value is not None and row % eval_every and row != rounds
-    }
-    for name in _EVALUATED if extra else ():
+    evaluated = np.flatnonzero(was_evaluated(table)).tolist()
+    extra = {row for row in evaluated if row % eval_every and row != rounds}
+    for name in EVALUATED if extra else ():
         values = [None if row in extra else v for row, v in enumerate(table[name].to_pylist())]
         field = SCHEMA.field(name)
         table = table.set_column(SCHEMA.get_field_index(name), field, pa.array(values, field.type))

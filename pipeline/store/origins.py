@@ -6,9 +6,9 @@ from typing import Any
 
 from pipeline.store.run import RunFolder
 from pipeline.store.sweep import SweepFolder
+from sim.learning.building import model_of
 from sim.learning.engine import ENGINES, why_unsupported
 from sim.planning.prepare import Setup
-from sim.planning.resolve import model_of
 from sim.planning.revisions import FIRST, describe_change, revisions_of
 
 CHOICE = (
@@ -32,7 +32,7 @@ def engine_for(run: RunFolder, setup: Setup, requested: str, device: str) -> str
     """The engine to ask for. Under "auto" a stored run keeps its own, and so its bits."""
     attempts = contributing_attempts(run) if requested == "auto" and run.has_checkpoint() else []
     stored = attempts[-1].get("engine") if attempts else None
-    usable = stored in ENGINES and not why_unsupported(stored, model_of(setup.config), device)
+    usable = stored in ENGINES and not why_unsupported(stored, model_of(setup.parts), device)
     return str(stored) if usable else requested
 
 

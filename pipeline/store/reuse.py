@@ -76,7 +76,7 @@ def _is_as_we_would_make_it(
     other: SweepFolder, setup: Setup, checksums: Mapping[DataName, str], engine: str, device: str
 ) -> bool:
     run, config = other.run(setup.run_id), setup.config
-    state, chosen = run.state(), engine_of(config, engine, device)
+    state, chosen = run.state(), engine_of(setup, engine, device)
     on_cpu = device == "cpu" or not chosen
     # Before there was a compiled engine, "auto" made such runs with torch.
     engines = [chosen, "torch"] if (engine, chosen) == ("auto", "compiled") else [chosen]

@@ -96,6 +96,12 @@ class RunFolder(Place):
             tables = [checkpoint.metrics for checkpoint in saved]
             return max(tables, key=len, default=metrics.SCHEMA.empty_table())
 
+    def metrics_schema(self) -> pa.Schema:
+        try:
+            return metrics.schema_of(self.metrics_file.read_bytes())
+        except (OSError, ValueError):
+            return self.metrics().schema
+
     def has_checkpoint(self) -> bool:
         return any(path.exists() for path in self.checkpoint_files)
 

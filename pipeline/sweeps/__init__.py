@@ -53,6 +53,6 @@ def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sw
         findings.raise_problems()
     case_keys = list(dict.fromkeys(key for case in spec.cases for key in case))
     received = link_budget(runs, findings.notes)
-    notes = [*findings.notes, *tune_notes(spec.tuned, runs), *slow_recovery(runs)]
+    notes = [*dict.fromkeys(findings.notes), *tune_notes(spec.tuned, runs), *slow_recovery(runs)]
     tables = spec.figures, spec.labels, spec.tuned, spec.slurm
     return Sweep(spec.name, runs, case_keys, *tables, notes, text, received)

@@ -16,9 +16,10 @@ from sim.errors import InputError
 from sim.hints import nearest, spelled
 from sim.parameters.config import DEFAULTS, check_value, parameter_hint
 from sim.parameters.values import option_value
+from sim.parts.loading import load_part
 from sim.parts.references import file_of, is_data_file
 from sim.parts.registry import FOLDER, KINDS
-from sim.planning.resolve import check_part
+from sim.schemes.contract import check_class
 
 LIST_VALUED = "fading_db"
 _KEYS = (*DEFAULTS, *OPTION_TABLES)
@@ -150,8 +151,10 @@ def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
     if key == "dataset" and is_data_file(key, value):
         with blaming(value):  # what is in it depends on its options
             Path(value).stat()
+    elif key == "scheme":
+        check_class(load_part(key, value))
     elif key in KINDS:
-        check_part(key, value)
+        load_part(key, value)
     return value
 
 

@@ -10,6 +10,7 @@ from pipeline.sweeps.routing import OptionRouter, drop_stranded_options
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Point, Spec
 from pipeline.sweeps.trials import try_own_parts
 from sim.errors import ConflictError
+from sim.planning.checks import idle_values
 from sim.planning.prepare import Setup, prepare
 
 
@@ -37,6 +38,7 @@ def expand(spec: Spec, findings: Findings) -> list[Setup]:
     if not setups and not findings.problems:
         findings.problems.append("the [[exclude]] tables drop every run")
     findings.notes += _without_effect(spec, setups)
+    findings.notes += dict.fromkeys(note for setup in setups for note in idle_values(setup))
     return _distinct(setups, findings.notes)
 
 
@@ -92,7 +94,7 @@ def _distinct(setups: Sequence[Setup], notes: list[str]) -> list[Setup]:
 
 
 def _without_effect(spec: Spec, setups: Sequence[Setup]) -> Iterator[str]:
-    unused = {setup.unused for setup in setups}
+    unused = {setup.without_effect for setup in setups}
     for key in dict.fromkeys(axis.key for axis in spec.axes()):
         parameter = (option_of(key) or (key,))[0]
         if unused and all(parameter in keys for keys in unused):

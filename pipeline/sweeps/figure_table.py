@@ -9,32 +9,26 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from pipeline.scores import COSTS, CURVES, SCORES, TO_TARGET, score_name
 from pipeline.sweeps.axis import DERIVED, canonical_key, flattened, is_parameter, listed, values_in
 from pipeline.sweeps.look import Look, read_look
 from pipeline.sweeps.spec import MAX_RUNS
 from sim.errors import InputError
 from sim.hints import suggestion
-from sim.measures import METRIC_NAME
-from sim.parameters.config import DEFAULTS
+from sim.measures import HEADLINE, METRICS
+from sim.own_metrics import METRIC_NAME
+from sim.parameters.config import DEFAULTS, suggest_parameter
 from sim.parameters.values import IN_PERCENT, Number
 from sim.parts.references import label_of
 from sim.parts.registry import FOLDER
 
-COSTS = ("round", "channel_uses", "energy")
-NMSES = ("aggregation_nmse", "symbol_nmse")
-CURVES = ("accuracy", "loss", *NMSES, "validation_accuracy")
-SCORES = (
-    *("final_accuracy", "final_loss", "late_accuracy", "variability", *NMSES, "energy"),
-    "final_validation_accuracy",
-)
-TO_TARGET = ("rounds_to_target", "channel_uses_to_target", "energy_to_target")  # as in COSTS
 # What can be drawn against each x that is not a parameter. The first is the default.
 METRICS_AGAINST = {
     **dict.fromkeys(COSTS, CURVES),
     "class": ("accuracy",),
     "client": ("sinr_db",),
 }
-_FINAL = {name: f"final_{name}" for name in ("accuracy", "loss", "validation_accuracy")}
+_AGAINST_A_PARAMETER = (*(key for key, x in SCORES.items() if not x.metric.predicts), *TO_TARGET)
 _NAME = re.compile(r"[A-Za-z0-9][\w-]{0,79}(?<!-page\d)", re.ASCII)
 _MAX_FIGURES = 50
 _ACCURACY: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(gt=0, le=1), IN_PERCENT])
@@ -44,7 +38,7 @@ _ACCURACY: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(gt=0, le=1),
 class FigureRequest:
     name: str
     x: str = "round"
-    y: str = "accuracy"
+    y: str = HEADLINE
     lines: tuple[str, ...] = ()
     panels: tuple[str, ...] = ()
     filter: dict[str, list[Any]] = field(default_factory=dict)
@@ -75,7 +69,7 @@ def read_figure(table: dict[str, Any], like: FigureRequest) -> FigureRequest:
     own = {**vars(like.look), "x": like.x, "y": like.y, "target": like.target}
     own |= {"lines": list(like.lines), "panels": list(like.panels)}
     # Its y and target belong to its x, and the y of `like` may be only the default for that.
-    dropped = {"y", "target"} if "x" in table and like.y == "accuracy" else set()
+    dropped = {"y", "target"} if "x" in table and like.y == HEADLINE else set()
     dropped |= {"target"} if "y" in table and table["y"] not in TO_TARGET else set()
     kept = {key: value for key, value in own.items() if value is not None and key not in dropped}
     found: list[str] = []
@@ -109,8 +103,14 @@ def _request(table: dict[str, Any], default_name: str, found: list[str]) -> Figu
     ]
     target = _target(y, table.get("target"), found) if y else None
     allowed = _filter(table.get("filter", {}), found)
-    look = read_look(table, found, is_curve=x in COSTS, in_percent="accuracy" in (y or ""))
+    look = read_look(table, found, is_curve=x in COSTS, in_percent=_is_in_percent(y or ""))
     return FigureRequest(str(name), x, y or "", lines, panels, allowed, target, look)
+
+
+def _is_in_percent(y: str) -> bool:
+    """Variability is in points, of which there may well be less than one."""
+    metric = SCORES[y].metric if y in SCORES else METRICS.get(y)
+    return metric is not None and metric.unit == "%" and y != "variability"
 
 
 def _spelled(key: Any) -> Any:
@@ -122,15 +122,16 @@ def _check_key(role: str, key: Any, found: list[str], others: Iterable[str] = ()
     if isinstance(key, str) and (key in known or is_parameter(key)):
         return True
     choices = "".join(f"{other}, " for other in others) + ("or " if others else "")
-    found.append(f"{role} = {key!r}: must be {choices}a parameter{suggestion(str(key), known)}")
+    hint = suggest_parameter(str(key), known)
+    found.append(f"{role} = {key!r}: must be {choices}a parameter{hint}")
     return False
 
 
 def _metric(x: str, y: Any, found: list[str]) -> str | None:
-    allowed = METRICS_AGAINST.get(x, (*SCORES, *TO_TARGET))
+    allowed = METRICS_AGAINST.get(x, _AGAINST_A_PARAMETER)
     if y is None:
         return allowed[0]
-    metric = str(y) if x in METRICS_AGAINST else _FINAL.get(str(y), str(y))
+    metric = score_name(y) if str(y) in METRICS and x not in METRICS_AGAINST else str(y)
     takes_own = x not in ("class", "client")
     table, _, own = metric.partition(".")
     if metric in allowed or (takes_own and table == "metrics" and METRIC_NAME.fullmatch(own)):

@@ -12,7 +12,7 @@ _MANY_ENTRIES = 125
 def slow_recovery(setups: Sequence[Setup]) -> Iterator[str]:
     slow = [setup for setup in setups if _pursues_many(setup)]
     # A sweep that compares it with message passing needs no telling.
-    if slow and not any(setup.config.recovery == "amp" for setup in setups):
+    if slow and not any(_speed(setup) == "fast" for setup in setups):
         worst = max(slow, key=lambda setup: setup.size)
         yield (
             f'recovery = "{worst.config.recovery}" is slow at {worst.size:,} weights, since it '
@@ -21,7 +21,10 @@ def slow_recovery(setups: Sequence[Setup]) -> Iterator[str]:
         )
 
 
+def _speed(setup: Setup) -> str | None:
+    return None if "recovery" in setup.unused else setup.parts.traits("recovery").on_large_models
+
+
 def _pursues_many(setup: Setup) -> bool:
-    config = setup.config
-    pursues = "recovery" not in setup.unused and config.recovery in ("mp-iht", "omp")
-    return pursues and setup.size >= _LARGE and (config.sparsity or 0) >= _MANY_ENTRIES
+    is_large = setup.size >= _LARGE and (setup.config.sparsity or 0) >= _MANY_ENTRIES
+    return is_large and _speed(setup) == "slow"

@@ -5,44 +5,39 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pipeline.sweeps.trials import one_of_each
 from sim.arrays import Real
 from sim.errors import InputError
 from sim.parameters.config import Config
 from sim.parts.references import label_of
 from sim.planning.prepare import Setup
-from sim.planning.try_out import NotHere, trial_fading
+from sim.planning.try_out import NotHere, Trial
 
 # For the median client, with the gain of all the antennas. The paper has 30 dB.
 _HOPELESS_DB = -25
 _UNHEARD_OF_DB = 60  # for the weakest client at one antenna
 _MOST_DROPS = 300
-_DECIDING = (
-    *("snr_db", "antennas", "clients", "fading_min_db", "fading_max_db", "fading_db"),
-    *("placement", "placement_options", "channel", "channel_options"),
-)
+_DECIDING = ("snr_db", "antennas", "clients")
 
 
 def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float] | None:
     """The least and the greatest ρβ_k in dB, if any run has a radio."""
-    radios = list({_radio(s.config): s.config for s in setups if _has_radio(s)}.values())
+    with_radio = list(filter(_has_radio, setups))
+    from_files = any(setup.parts.traits("channel").recording for setup in with_radio)
+    radios = one_of_each(with_radio, ["placement", *["channel"] * from_files], _DECIDING)
     ends: list[float] = []
     doubts: dict[str, str] = {}  # one of each kind
-    for config in radios[:: max(1, len(radios) // _MOST_DROPS)] + radios[-1:]:
+    for setup in radios[:: max(1, len(radios) // _MOST_DROPS)] + radios[-1:]:
         with contextlib.suppress(NotHere, InputError):  # the trials have told of those
-            received = config.snr_db + 10 * np.log10(trial_fading(config))
+            received = setup.config.snr_db + 10 * np.log10(Trial(setup).fading())
             ends += received.min(), received.max()
-            doubts = dict(_doubts(config, received)) | doubts
+            doubts = dict(_doubts(setup.config, received)) | doubts
     notes += [*doubts.values(), *dict.fromkeys(note for s in setups for note in _short_files(s))]
     return (float(min(ends)), float(max(ends))) if ends else None
 
 
 def _has_radio(setup: Setup) -> bool:
     return "transmit_power_dbm" not in setup.unused
-
-
-def _radio(config: Config) -> str:
-    dropped = config.placement != "levels" or config.channel != "rayleigh"
-    return repr([config.seed * dropped, *(getattr(config, key) for key in _DECIDING)])
 
 
 def _doubts(config: Config, received: Real) -> Iterator[tuple[str, str]]:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from pipeline.markup import checked_label
+from pipeline.scores import COSTS
 from sim.errors import explain
 from sim.parameters.values import Number, Whole
 
@@ -52,7 +53,8 @@ def read_look(table: dict[str, Any], found: list[str], is_curve: bool, in_percen
                 found.append(explain(key, table[key], error))
     look = Look(**values)
     if look.smooth > 1 and not is_curve:
-        found.append(f"smooth = {look.smooth}: goes only with x = round, channel_uses or energy")
+        curves = f"{', '.join(COSTS[:-1])} or {COSTS[-1]}"
+        found.append(f"smooth = {look.smooth}: goes only with x = {curves}")
     if in_percent and look.ylim and look.ylim[1] <= 1.05:
         found.append(f"ylim = {table['ylim']}: accuracy is drawn in percent, as in [50, 100]")
     for axis, limits, scale in (("x", look.xlim, look.xscale), ("y", look.ylim, look.yscale)):

@@ -17,7 +17,7 @@ from pipeline.sweeps.tune_table import read_tune
 from pipeline.sweeps.typed import is_one_list, list_notes, point_notes
 from sim.data import DataName
 from sim.hints import spelled, suggestion
-from sim.parameters.config import DEFAULTS
+from sim.parameters.config import DEFAULTS, suggest_parameter
 from sim.parts.loading import Part, load_part
 from sim.parts.references import file_of, label_of
 from sim.parts.registry import KINDS
@@ -112,7 +112,7 @@ class _Reader:
                 self._lose(key)
             else:
                 rule = f"a sweep file has only {', '.join(_SECTIONS)}"
-                hint = suggestion(key, _SECTIONS) or suggestion(key, DEFAULTS)
+                hint = suggestion(key, _SECTIONS) or suggest_parameter(key, DEFAULTS)
                 self._report("", f"{written!r} is unknown: {rule}{hint}")
                 self._lose(*DEFAULTS)  # it may have held any of them
         return sections

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, Validati
 
 from pipeline.host.limits import check_gpu_share
 from sim.errors import InputError, explain
-from sim.hints import suggestion
+from sim.hints import Naming, suggestion
 from sim.parameters.values import Number, Whole
 
 _TIME = re.compile(r"(?:([0-9]+)-)?([0-9]+(?::[0-9]+){0,2})")
@@ -155,7 +155,7 @@ def check_table(table: Mapping[str, Any], prefix: str = "slurm.") -> list[str]:
         key = _key(written)
         if key not in SlurmSettings.model_fields:
             hint = (
-                suggestion(key, SlurmSettings.model_fields)
+                suggestion(key, SlurmSettings.model_fields, {"memory": Naming(synonyms="mem")})
                 or "; other sbatch options go in options"
             )
             problems.append(f"{prefix}{written} is not a Slurm setting{hint}")

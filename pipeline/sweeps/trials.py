@@ -1,16 +1,30 @@
 """What the user's own parts do to a sweep that its file does not show."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from pipeline.parameters import option_of
 from pipeline.sweeps.spec import Findings, Spec
 from sim.errors import InputError
-from sim.parameters.config import LINK
+from sim.parameters.config import LINK, READ_BY
+from sim.parameters.resolved import dropped_from
 from sim.parts.signatures import not_keyword_only
 from sim.planning.prepare import Setup
-from sim.planning.resolve import part_of, scheme_class
-from sim.planning.try_out import MADE_AT_THE_START, try_out
+from sim.planning.try_out import MADE_AT_THE_START, Trial
 from sim.schemes.base import used_by
+from sim.schemes.contract import check_class
+
+
+def one_of_each(setups: Iterable[Setup], kinds: Sequence[str], keys: Sequence[str]) -> list[Setup]:
+    """The runs that differ in `keys`, or in anything that their parts of these kinds go by."""
+    deciding = [*keys, *kinds, *(f"{kind}_options" for kind in kinds)]
+    deciding += [key for key, mark in READ_BY.items() if mark.key in kinds]
+
+    def signature(setup: Setup) -> str:
+        seeded = any(setup.parts.traits(kind).depends_on_seed for kind in kinds)
+        values = vars(setup.config)
+        return repr([values["seed"] * seeded, *(values[key] for key in deciding)])
+
+    return list({signature(setup): setup for setup in setups}.values())
 
 
 def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> None:
@@ -18,26 +32,38 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
     notes: list[str] = []
     for setup in mixes.values():
         try:
-            notes += try_out(setup.config)
+            notes += Trial(setup).own_radio()
         except InputError as error:
             findings.problems += error.problems
         notes += _axes_left_out(spec, setup)
+    notes += (note for setup in setups if setup.has_own_code for note in _gets_defaults(setup))
     findings.notes += dict.fromkeys(notes)
     for key in dict.fromkeys(axis.key for axis in spec.axes()):
         if option := option_of(key):
             owner, name = option
-            configs = {getattr(setup.config, owner): setup.config for setup in setups}
+            parts = {getattr(setup.config, owner): setup.parts[owner].part for setup in setups}
             findings.notes += (
                 f"{key} does not reach {part.label}{part.hint(name)}"
-                for part in (part_of(config, owner) for config in configs.values())
+                for part in parts.values()
                 if name in not_keyword_only(part.target)
             )
 
 
 def _axes_left_out(spec: Spec, setup: Setup) -> Iterator[str]:
-    part = part_of(setup.config, "scheme")
-    if part.fingerprint is not None:
-        idle = (LINK - used_by(scheme_class(setup.config))) & setup.unused
+    part = setup.parts["scheme"].part
+    if part.is_own:
+        idle = (LINK - used_by(check_class(part))) & setup.without_effect
         keys = (axis.key for axis in spec.axes() if axis.key in idle)
         if left_out := ", ".join(dict.fromkeys(keys)):
             yield f"{part.label} runs without this sweep's {left_out}, which its `uses` leaves out"
+
+
+def _gets_defaults(setup: Setup) -> Iterator[str]:
+    """Only the run can tell whether the code really reads them, and it then warns."""
+    dropped = dropped_from(setup.config)
+    for part in (setup.parts[key].part for key in setup.kinds_in_use()):
+        for key in sorted(part.mentions & dropped.keys()):
+            yield (
+                f"{part.label} has {key} in its code, but gets the default in runs on which {key} "
+                "has no effect. If it needs this sweep's value, make that an option of the part"
+            )

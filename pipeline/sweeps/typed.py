@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.parameters import value_text
 from sim.parameters.config import is_whole
-from sim.parts.signatures import Option
+from sim.parts.options import Option
 
 _GROUPED = r"[1-9]\d{0,2}(?:%s\d{3})+"
 

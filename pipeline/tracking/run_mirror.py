@@ -13,10 +13,12 @@ from mlflow.entities import Run as MlflowRun
 from mlflow.exceptions import MlflowException
 
 from pipeline.parameters import exact_text
+from pipeline.scores import FINAL
 from pipeline.store.sweep import Run
 from pipeline.tracking.curves import Points, points_of
 from pipeline.tracking.entries import Entry, digest
 from pipeline.tracking.uploads import Uploads
+from sim.measures import HEADLINE
 
 RUN_ID_TAG = "airsweep.run_id"
 WITHOUT_FILES = "-"  # ends the stamp of a run that lacks some of its artifacts
@@ -223,8 +225,8 @@ def _new_metrics(mirrored: MlflowRun, run: Run, points: Points, after: int) -> l
         for name, value in point.items()
     ]
     finished = run.state.status == "finished" and max(points, default=0)  # 0 is untrained
-    final = points[max(points)].get("accuracy", math.nan) if finished else math.nan
+    final = points[max(points)].get(HEADLINE, math.nan) if finished else math.nan
     # It stays at step 0, where the newest value wins even after `rounds` was lowered.
-    if str(final) != str(mirrored.data.metrics.get("final_accuracy", math.nan)):
-        metrics.append(Metric("final_accuracy", final, int(1000 * time.time()), 0))
+    if str(final) != str(mirrored.data.metrics.get(FINAL, math.nan)):
+        metrics.append(Metric(FINAL, final, int(1000 * time.time()), 0))
     return metrics

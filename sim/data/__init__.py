@@ -15,6 +15,7 @@ from sim.data.files import is_complete, read_official
 from sim.data.official import DatasetFiles
 from sim.data.reading import Reading
 from sim.errors import InputError
+from sim.parameters.config import Config
 from sim.parts.loading import Part, load_part
 
 _MINI_INFO = DataInfo((1, 28, 28), (1000,) * 10, 12_000 * 28 * 28)
@@ -26,6 +27,10 @@ class DataName(NamedTuple):
     name: str
     options: tuple[tuple[str, Any], ...] = ()
 
+    @classmethod
+    def of(cls, config: Config) -> "DataName":
+        return cls(config.dataset, tuple(sorted(config.dataset_options.items())))
+
     def __str__(self) -> str:
         return self.name
 
@@ -36,7 +41,7 @@ _LOADED: dict[DataName, Dataset] = {}
 def describe(data: DataName | str) -> DataInfo:
     """Shape and class counts. Only the user's own data is read for this, once for each version."""
     name, part = _named(data)
-    if part.fingerprint is None and part.target is not Reading:
+    if not part.is_own and part.target is not Reading:
         return _info_of_built_in(name, part)
     if name in _LOADED:
         return _LOADED[name].info
@@ -48,7 +53,7 @@ def describe(data: DataName | str) -> DataInfo:
 def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Dataset:
     """The verified examples. Missing files of a named set are downloaded into `data_dir`."""
     name, part = _named(data)
-    if part.fingerprint is not None:
+    if part.is_own:
         return own.from_code(part, part.check_options(dict(name.options)))
     made = _made(name, part)
     if isinstance(made, DatasetFiles):
@@ -59,7 +64,7 @@ def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Da
 def needs_download(data: DataName | str, data_dir: str | Path | None = None) -> bool:
     """Whether `load_dataset` would use the network. Damaged files raise an InputError."""
     name, part = _named(data)
-    source = part.fingerprint is None and _made(name, part)
+    source = not part.is_own and _made(name, part)
     return isinstance(source, DatasetFiles) and not is_complete(source, data_folder(data_dir))
 
 
@@ -88,7 +93,7 @@ def _named(data: DataName | str) -> tuple[DataName, Part]:
 
 
 def _made(name: DataName, part: Part) -> Any:
-    return part.build(part.check_options(dict(name.options)))
+    return part.bind(part.check_options(dict(name.options)))()
 
 
 def _path(name: DataName) -> Path:

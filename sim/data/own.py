@@ -45,7 +45,7 @@ def read(path: Path, reading: Reading) -> Dataset:
 
 def from_code(part: Part, options: Mapping[str, Any]) -> Dataset:
     try:
-        made = part.build(options)
+        made = part.bind(options)()
     except (Exception, SystemExit) as error:
         raise InputError(f"dataset = {part.label!r} raised {describe_error(error)}") from error
     if isinstance(made, tuple | list) and len(made) in (2, 3):

@@ -11,10 +11,12 @@ from pydantic import Field
 
 from sim.arrays import Real, State
 from sim.parameters.values import Number
+from sim.parts.traits import PartTraits
 
 Memory = Annotated[Number, Field(ge=0, lt=1)]
 
 
+@PartTraits(memory_bytes=lambda run: 0)
 def sgd(update: Real) -> Real:
     return update
 
@@ -31,6 +33,7 @@ class Momentum:
         return self.state["velocity"]
 
 
+@PartTraits(memory_bytes=lambda run: 16 * run.length)
 @dataclass(kw_only=True)
 class Adam:
     """Without `bias_correction`, it is FedAdam: Reddi et al., arXiv 2003.00295."""

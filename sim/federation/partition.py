@@ -5,22 +5,60 @@ first make a table of counts, (clients, classes), so their sizes follow from tho
 """
 
 import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sim.arrays import Indices
+from sim.errors import Conflict
+from sim.facts import RunFacts
 from sim.parameters.config import Config
+from sim.parts.traits import PartTraits
 from sim.streams import stream
 
+Counts = tuple[int, ...]  # of each class
+_EQUAL_SHARES = functools.partial(PartTraits, depends_on_seed=False, sizes_follow_classes=True)
 
+
+def _empty_if(is_empty: Callable[[Config, Counts], bool]) -> Callable[[RunFacts], list[Conflict]]:
+    """Refuses equal shares that are so small that all are empty. It draws no partition."""
+
+    def conflicts(run: RunFacts) -> list[Conflict]:
+        config, kept = run.config, run.kept_counts
+        keys = ("clients", "dataset", "partition", "shards_per_client", "validation_fraction")
+        message = (
+            f"clients = {config.clients}: equal shares under partition = {config.partition!r} are "
+            f"empty, with {sum(kept):,} training examples and {min(kept):,} in the rarest class"
+        )
+        return [Conflict(keys, message)] if is_empty(config, kept) else []
+
+    return conflicts
+
+
+def _other_number_of_clients(run: RunFacts) -> Iterator[Conflict]:
+    if (named := run.data.clients) and named != run.config.clients:
+        yield Conflict(
+            ("partition", "dataset", "clients"),
+            f"clients = {run.config.clients}: the data names {named:,} clients, so partition = "
+            f"'natural' needs clients = {named}",
+        )
+
+
+def _no_class_is_enough(config: Config, kept: Counts) -> bool:
+    return not _by_class(config.clients, kept).any()
+
+
+@_EQUAL_SHARES(conflicts=_empty_if(_no_class_is_enough))
 def by_class(labels: Indices, clients: int, rng: np.random.Generator) -> list[Indices]:
     return _deal(_by_class(clients, tuple(np.bincount(labels).tolist())), labels, rng)
 
 
+@_EQUAL_SHARES(conflicts=_empty_if(lambda config, kept: sum(kept) < config.clients))
 def iid(labels: Indices, clients: int, rng: np.random.Generator, config: Config) -> list[Indices]:
     return _deal(_iid(clients, np.bincount(labels), stream(config.seed, "shares")), labels, rng)
 
 
+@PartTraits(reads={"dirichlet_alpha"}, sizes_follow_classes=True)
 def dirichlet(
     labels: Indices, clients: int, rng: np.random.Generator, config: Config
 ) -> list[Indices]:
@@ -30,6 +68,10 @@ def dirichlet(
     return _deal(drawn.multinomial(counts, proportions).T, labels, rng)
 
 
+@_EQUAL_SHARES(
+    reads={"shards_per_client"},
+    conflicts=_empty_if(lambda config, kept: sum(kept) < config.shards_per_client * config.clients),
+)
 def shards(
     labels: Indices, clients: int, rng: np.random.Generator, config: Config
 ) -> list[Indices]:
@@ -37,17 +79,10 @@ def shards(
     return _deal(_shards(clients, counts, config.shards_per_client, drawn), labels, rng)
 
 
+@PartTraits(depends_on_seed=False, conflicts=_other_number_of_clients)
 def natural(labels: Indices, clients: int, client_ids: Indices) -> list[Indices]:
     ends = np.bincount(client_ids, minlength=clients).cumsum()
     return np.split(np.argsort(client_ids, kind="stable"), ends[:-1])
-
-
-def all_shares_empty(config: Config, class_counts: tuple[int, ...]) -> bool:
-    """Whether equal shares are so small that they are all empty. It draws no partition."""
-    if config.partition == "by-class":
-        return not _by_class(config.clients, class_counts).any()
-    pieces = {"iid": 1, "shards": config.shards_per_client}.get(config.partition, 0)
-    return sum(class_counts) < pieces * config.clients
 
 
 def _deal(table: Indices, labels: Indices, rng: np.random.Generator) -> list[Indices]:
@@ -59,7 +94,7 @@ def _deal(table: Indices, labels: Indices, rng: np.random.Generator) -> list[Ind
 
 
 @functools.lru_cache(maxsize=64)
-def _by_class(clients: int, class_counts: tuple[int, ...]) -> Indices:
+def _by_class(clients: int, class_counts: Counts) -> Indices:
     """Classes go to clients in order, in equal pieces as large as the rarest class allows."""
     classes = len(class_counts)
     slots = np.arange(max(clients, classes))

@@ -4,16 +4,20 @@ import numpy as np
 
 from sim.arrays import Complex, Indices, Real, energy
 from sim.parts.stage import Stage
+from sim.parts.traits import PartTraits
 
 
+@PartTraits(takes_everyone=True)
 def at_random(clients: int, count: int, rng: np.random.Generator) -> Indices:
     return rng.permutation(clients)[:count]
 
 
+@PartTraits(takes_everyone=True)
 def round_robin(clients: int, count: int, round_number: int) -> Indices:
     return ((round_number - 1) * count + np.arange(count)) % clients
 
 
+@PartTraits(takes_everyone=True)
 def best_channel(
     clients: int, count: int, channels: Complex, fading: Real, *, relative: bool = False
 ) -> Indices:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from sim.hints import suggestion
+from sim.hints import Namings, suggestion
 from sim.parts.objects import as_text
 from sim.parts.references import is_code, is_data_file
 from sim.parts.registry import DATA_FILES, FOLDER, KINDS
@@ -77,11 +77,15 @@ Options = dict[str, Annotated[Any, BeforeValidator(option_value)]]
 
 def part(key: str) -> BeforeValidator:
     """Accept a built-in name, a reference to the user's code, or that code itself."""
-    named: Any = one_of(KINDS[key].built_in, key).func
-    return BeforeValidator(lambda value: named(as_text(KINDS[key], value)))
+    kind = KINDS[key]
+    namings = {name: each.naming for name, each in kind.built_in.items()}
+    named: Any = one_of(kind.built_in, key, namings).func
+    return BeforeValidator(lambda value: named(as_text(kind, value)))
 
 
-def one_of(names: Collection[str], key: str = "") -> BeforeValidator:
+def one_of(
+    names: Collection[str], key: str = "", namings: Namings | None = None
+) -> BeforeValidator:
     """Accept `names` in any case and with _ for -, and the code or files that `key` can name."""
     choices = [f"one of {', '.join(names)}"]
     files = [ending for ending in DATA_FILES.get(key, ()) if ending != FOLDER]
@@ -102,6 +106,6 @@ def one_of(names: Collection[str], key: str = "") -> BeforeValidator:
             return name
         if is_data_file(key, text) or (key in KINDS and is_code(text)):
             return text
-        raise ValueError(rule + suggestion(name, names))
+        raise ValueError(rule + suggestion(name, names, namings))
 
     return BeforeValidator(canonical)

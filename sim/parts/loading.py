@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ValidationError
 
@@ -19,21 +19,22 @@ from sim.hints import respelled, suggestion
 from sim.parts import sharing
 from sim.parts.code import UserCode
 from sim.parts.finder import Finder
+from sim.parts.mentions import mentioned_by
 from sim.parts.namespace import callers_path
 from sim.parts.objects import OBJECTS
+from sim.parts.options import Option, loses_its_value_as_text, options_in
 from sim.parts.ownership import file_in, spec_of
 from sim.parts.references import file_of, is_data_file, label_of
 from sim.parts.registry import KINDS
 from sim.parts.signatures import (
     REQUIRED,
-    Option,
     asked_of,
     method_error,
     not_keyword_only,
-    options_in,
     signature_error,
     subclass_error,
 )
+from sim.parts.traits import PartTraits, traits_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +47,37 @@ class Part:
     fingerprint: str | None  # None for built-in code
     options: dict[str, Option]
 
+    @property
+    def is_own(self) -> bool:
+        """Whether it is the user's code."""
+        return self.fingerprint is not None
+
+    @property
+    def traits(self) -> PartTraits:
+        return traits_of(self.target)
+
+    @functools.cached_property
+    def mentions(self) -> frozenset[str]:
+        """The names that the user's code may look up in the Config, if it is given that."""
+        sees_config = "config" in self.asks or KINDS[self.key].base
+        if not (self.is_own and sees_config):
+            return frozenset()
+        return mentioned_by(self.target, self.options)
+
     @functools.cached_property
     def asks(self) -> tuple[str, ...]:
         """Those of its kind's extras that it takes, in its own order."""
         kind = KINDS[self.key]
-        return asked_of(self.target, len(kind.arguments), kind.extras)
+        method = "__call__" if kind.is_called else "__init__"
+        return asked_of(self.target, method, len(kind.arguments), kind.offers)
+
+    def spelled(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Options under the code's own spelling, British or American."""
+        return respelled(given, self.options)
 
     def check_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every option's value in canonical form, defaults included."""
-        table, given = f"{self.key}_options", respelled(given, self.options)
+        table, given = f"{self.key}_options", self.spelled(given)
         problems = [
             f"{table}.{name} is not an option of {self.label}{self.hint(name)}"
             for name in given
@@ -72,19 +95,32 @@ class Part:
             raise InputError(*problems)
         return values
 
+    def stored_options(
+        self, given: Mapping[str, Any], checked: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The checked values, or the given one where the text of the checked would lose some."""
+        given = self.spelled(given)
+        return {
+            name: given[name] if name in given and loses_its_value_as_text(value) else value
+            for name, value in checked.items()
+        }
+
     def hint(self, name: str) -> str:
         """A sentence ending for an option that it does not have."""
         if name in not_keyword_only(self.target):
             return f"; options are keyword-only, so write *, {name}=… in its arguments"
         return suggestion(name, self.options)
 
-    def build(self, options: Mapping[str, Any], *arguments: Any) -> Any:
-        """What a run works with. If that has a dict of arrays as `state`, it is checkpointed."""
-        kind = KINDS[self.key]
+    def bind(self, options: Mapping[str, Any]) -> Callable[..., Any]:
+        """The code with its options, to be called with the kind's arguments and extras."""
         # Code that changes a list in place must not change its default, or the next run.
         own = {k: copy.deepcopy(v) if type(v) in (list, dict) else v for k, v in options.items()}
-        if kind.repeated and not inspect.isclass(self.target):
-            return lambda *handed: self.target(*handed, **own)
+        if KINDS[self.key].is_called and inspect.isclass(self.target):
+            return cast(Callable[..., Any], self.target(**own))
+        return functools.partial(self._call, own)
+
+    def _call(self, own: dict[str, Any], *arguments: Any) -> Any:
+        kind = KINDS[self.key]
         try:
             return self.target(*arguments, **own)
         except Exception as error:
@@ -94,12 +130,13 @@ class Part:
             try:
                 return self.target(**own)
             except Exception:
-                if signature_error(self.target, kind.arguments):
+                if signature_error(self.target, tuple(kind.arguments)):
                     raise
                 raise error from None
 
     def wrong(self, problem: str) -> InputError:
-        return InputError(f"{self.key} = {self.label!r} {problem}. Write {KINDS[self.key].form}")
+        form = KINDS[self.key].how_to_write
+        return InputError(f"{self.key} = {self.label!r} {problem}. Write {form}")
 
 
 _CODE: dict[Path | str, UserCode] = {}
@@ -115,7 +152,7 @@ def load_part(key: str, value: str) -> Part:
         except InputError as error:
             shown = label_of(key, value) if value in OBJECTS else value
             raise InputError(*(f"{shown}: {text}" for text in error.problems)) from error
-        if fingerprint is not None:
+        if part.is_own:
             _check_call(part)
         _PARTS[key, value] = part
     return _PARTS[key, value]
@@ -128,14 +165,16 @@ def forget_edited() -> None:
     for origin in [origin for origin, code in _CODE.items() if not code.is_current()]:
         del _CODE[origin]
     for name, part in list(_PARTS.items()):
-        if part.fingerprint is not None:
+        if part.is_own:
             del _PARTS[name]
 
 
 def _find(key: str, value: str) -> tuple[Callable[..., Any], str | None]:
     kind = KINDS[key]
-    if built_in := kind.reader if is_data_file(key, value) else kind.built_in.get(value):
-        return pkgutil.resolve_name(built_in), None
+    if value in kind.built_in:
+        return pkgutil.resolve_name(kind.built_in[value].place), None
+    if kind.reader and is_data_file(key, value):
+        return pkgutil.resolve_name(kind.reader), None
     # What only this process has gets a new id each time, since a cell's source is not at hand.
     if value in OBJECTS:
         return _unedited(OBJECTS[value]), secrets.token_hex(8)
@@ -173,12 +212,12 @@ def _unedited(target: Callable[..., Any]) -> Callable[..., Any]:
 
 def _check_call(part: Part) -> None:
     kind, target = KINDS[part.key], part.target
-    arguments = kind.arguments + part.asks
+    arguments = (*kind.arguments, *part.asks)
     problem: str | None
     if kind.base:
         problem = subclass_error(target, pkgutil.resolve_name(kind.base))
         problem = problem or signature_error(target, arguments)
-    elif kind.repeated and inspect.isclass(target):
+    elif kind.is_called and inspect.isclass(target):
         problem = signature_error(target, ()) or method_error(target, "__call__", arguments)
     else:
         problem = signature_error(target, arguments)

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable
 from typing import Any
 
-from sim.parts.registry import Kind
+from sim.parts.kinds import Kind
 
 # By the text that stands for each in a Config. A cell that is run again makes a new object of the
 # same name, so the text ends in a token, which means nothing in another process.
@@ -21,9 +21,8 @@ def as_text(kind: Kind, value: Any) -> Any:
             raise ValueError(f"must be the class {type(value).__name__}, not an instance of it")
         return value
     reference = f"{named.__module__}:{named.__name__}"
-    for name, built_in in kind.built_in.items():
-        if built_in == reference and named is value:
-            return name
+    if named is value and (name := kind.name_at(reference)):
+        return name
     known = (text for text, target in OBJECTS.items() if target is value)
     text = next(known, f"{reference}#{secrets.token_hex(8)}")
     OBJECTS[text] = value

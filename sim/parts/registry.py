@@ -1,133 +1,228 @@
 """The kinds of part, and the built-in names. Listing them imports nothing."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from sim.hints import Naming
+from sim.parts.kinds import BuiltIn, Kind
+
+TABLE_FILES = (".csv", ".tsv", ".txt")
+FOLDER = "/"
+ARRAY_FILES = (".npz", ".npy", ".mat")
 
 
-class Kind(NamedTuple):
-    """A stage of the round that users can replace. It has a parameter, and `<key>_options`."""
-
-    built_in: Mapping[str, str]
-    arguments: tuple[str, ...]  # what the code is handed, before its options
-    form: str  # shown to a user whose code does not fit
-    # It is called in every round, and not built once from `arguments`. So it is a function, or a
-    # class that takes only options and whose instance is called.
-    repeated: bool = False
-    may_take_nothing: bool = False
-    base: str | None = None  # the class that it extends, whose abstract methods it must define
-    # Handed only to code that names them, with no default, after `arguments`. So old code goes on
-    # working when one is added, and what nobody asks for is not computed.
-    extras: tuple[str, ...] = ()
-    reader: str | None = None  # the built-in code behind a value that names a file of arrays
-
-
-def _function(built_in: Mapping[str, str], arguments: str, *extras: str) -> Kind:
-    extras = (*extras, "config")
-    form = (
-        f"def mine({arguments}, *, option=1), or a class with __init__(self, *, option=1) and "
-        f"__call__(self, {arguments}). Before the * it may also ask for {', '.join(extras)}"
-    )
-    return Kind(built_in, tuple(arguments.split(", ")), form, repeated=True, extras=extras)
+def _at(place: str, label: str = "", synonyms: str = "", **options: Naming) -> BuiltIn:
+    return BuiltIn(f"sim.{place}", Naming(label, synonyms=synonyms), options)
 
 
 SCHEMES = {
-    "genie": "sim.schemes.genie:Genie",
-    "blue": "sim.schemes.blue:Blue",
-    "sum-same": "sim.schemes.sparse_sum:SumSame",
-    "sum-diff": "sim.schemes.sparse_sum:SumDiff",
-    "blue-adaptive": "sim.schemes.blue_adaptive:BlueAdaptive",
-    "sparse-genie": "sim.schemes.genie:SparseGenie",
-    "sum-dense": "sim.schemes.sum_dense:SumDense",
-    "fsk-mv": "sim.schemes.fsk_mv:FskMajorityVote",
-    "channel-inversion": "sim.schemes.channel_inversion:ChannelInversion",
-    "uniform-forcing": "sim.schemes.uniform_forcing:UniformForcing",
-    "digital": "sim.schemes.digital:Digital",
-}
-RECOVERIES = {
-    "mp-iht": "sim.radio.recovery.pursuit:mp_iht",
-    "omp": "sim.radio.recovery.pursuit:omp",
-    "amp": "sim.radio.recovery.message_passing:amp",
+    "genie": _at("schemes.genie:Genie", "Genie"),
+    "blue": _at("schemes.blue:Blue", "BLUE", synonyms="zf zeroforcing"),
+    "sum-same": _at("schemes.sparse_sum:SumSame", "SUM-same"),
+    "sum-diff": _at("schemes.sparse_sum:SumDiff", "SUM-diff"),
+    "blue-adaptive": _at("schemes.blue_adaptive:BlueAdaptive", "BLUE-adaptive"),
+    "sparse-genie": _at("schemes.genie:SparseGenie", "Sparse genie"),
+    "sum-dense": _at("schemes.sum_dense:SumDense", "SUM-dense"),
+    "fsk-mv": _at("schemes.fsk_mv:FskMajorityVote", "FSK-MV"),
+    "channel-inversion": _at("schemes.channel_inversion:ChannelInversion", "Channel inversion"),
+    "uniform-forcing": _at("schemes.uniform_forcing:UniformForcing", "Uniform forcing"),
+    "digital": _at("schemes.digital:Digital", "Digital"),
 }
 MODELS = {
-    "cnn": "sim.learning.models:Cnn",
-    **{name: f"sim.learning.networks:{name}" for name in ("mlp", "lenet", "resnet")},
+    "cnn": _at("learning.models:Cnn"),
+    "mlp": _at("learning.networks:mlp"),
+    "lenet": _at("learning.networks:lenet"),
+    "resnet": _at("learning.networks:resnet"),
 }
-DATASETS = {
-    name: f"sim.data.official:{name.replace('-', '_')}"
-    for name in ("mnist", "mnist-mini", "fashion-mnist", "cifar10", "cifar100", "emnist")
+RECOVERIES = {
+    "mp-iht": _at("radio.recovery.pursuit:mp_iht"),
+    "omp": _at("radio.recovery.pursuit:omp"),
+    "amp": _at("radio.recovery.message_passing:amp"),
 }
-PARTITIONS = {
-    name: f"sim.federation.partition:{name.replace('-', '_')}"
-    for name in ("by-class", "iid", "dirichlet", "shards", "natural")
+PLACEMENTS = {
+    "levels": _at("radio.placement:levels"),
+    "cell": _at(
+        "radio.placement:cell",
+        radius_m=Naming("cell radius", "m"),
+        min_distance_m=Naming("least distance", "m"),
+    ),
 }
-OPTIMISERS = {
-    "sgd": "sim.federation.optimisers:sgd",
-    "momentum": "sim.federation.optimisers:Momentum",
-    "adam": "sim.federation.optimisers:Adam",
-}
-PLACEMENTS = {"levels": "sim.radio.placement:levels", "cell": "sim.radio.placement:cell"}
 CHANNELS = {
-    "rayleigh": "sim.radio.channels.fading:Rayleigh",
-    "correlated": "sim.radio.channels.fading:Correlated",
-    "rician": "sim.radio.channels.fading:Rician",
+    "rayleigh": _at("radio.channels.fading:Rayleigh"),
+    "correlated": _at("radio.channels.fading:Correlated"),
+    "rician": _at(
+        "radio.channels.fading:Rician", synonyms="rice ricean", k_factor_db=Naming("K-factor")
+    ),
 }
 SELECTIONS = {
-    "random": "sim.federation.selection:at_random",
-    "round-robin": "sim.federation.selection:round_robin",
-    "best-channel": "sim.federation.selection:best_channel",
+    "random": _at("federation.selection:at_random"),
+    "round-robin": _at("federation.selection:round_robin"),
+    "best-channel": _at("federation.selection:best_channel"),
 }
-COMBINERS = {name: f"sim.radio.combiners:{name}" for name in ("blue", "lmmse", "mr")}
+COMBINERS = {
+    "blue": _at("radio.combiners:blue", synonyms="zf zeroforcing"),
+    "lmmse": _at("radio.combiners:lmmse", synonyms="mmse"),
+    "mr": _at("radio.combiners:mr", synonyms="mrc maximumratio"),
+}
 AGGREGATIONS = {
-    "mean": "sim.federation.merging:weighted_sum",
-    "clip": "sim.federation.merging:clipped_mean",
-    "trimmed-mean": "sim.federation.merging:trimmed_mean",
-    "geometric-median": "sim.federation.merging:geometric_median",
+    "mean": _at("federation.merging:weighted_sum", synonyms="average fedavg"),
+    "clip": _at("federation.merging:clipped_mean"),
+    "trimmed-mean": _at("federation.merging:trimmed_mean"),
+    "geometric-median": _at("federation.merging:geometric_median"),
 }
+DATASETS = {
+    "mnist": _at("data.official:mnist"),
+    "mnist-mini": _at("data.official:mnist_mini"),
+    "fashion-mnist": _at("data.official:fashion_mnist", synonyms="fmnist fashion"),
+    "cifar10": _at("data.official:cifar10"),
+    "cifar100": _at("data.official:cifar100"),
+    "emnist": _at("data.official:emnist"),
+}
+PARTITIONS = {
+    "by-class": _at("federation.partition:by_class", synonyms="noniid niid"),
+    "iid": _at("federation.partition:iid"),
+    "dirichlet": _at("federation.partition:dirichlet", synonyms="noniid niid"),
+    "shards": _at("federation.partition:shards", synonyms="noniid niid"),
+    "natural": _at("federation.partition:natural"),
+}
+OPTIMISERS = {
+    "sgd": _at("federation.optimisers:sgd"),
+    "momentum": _at("federation.optimisers:Momentum", synonyms="fedavgm"),
+    "adam": _at("federation.optimisers:Adam", synonyms="fedadam"),
+}
+
 KINDS = {
     "scheme": Kind(
+        "How updates reach the server.",
+        "blue",
         SCHEMES,
-        ("system",),
-        "class Mine(Scheme) with aggregate(self, updates, uplink), and an "
+        {"system": ""},
+        form="class Mine(Scheme) with aggregate(self, updates, uplink), and an "
         "__init__(self, system, *, option=1), if any, that calls super().__init__(system)",
         base="sim.schemes.base:Scheme",
     ),
     "model": Kind(
+        "The model to train.",
+        "cnn",
         MODELS,
-        ("input_shape", "classes"),
-        "def mine(input_shape, classes, *, option=1) that returns a torch.nn.Module, or a "
+        {"input_shape": "", "classes": ""},
+        needs="training",
+        only_at_the_start=True,
+        form="def mine(input_shape, classes, *, option=1) that returns a torch.nn.Module, or a "
         "Module class that takes those arguments or none",
         may_take_nothing=True,
     ),
-    "recovery": _function(RECOVERIES, "matrix, symbols, sparsity", "noise_variance"),
-    "placement": _function(PLACEMENTS, "clients, rng"),
+    "recovery": Kind(
+        "The sparse recovery algorithm.",
+        "mp-iht",
+        RECOVERIES,
+        {"matrix": "", "symbols": "(T,)", "sparsity": ""},
+        returns="The sparse vector, (N,)",
+        extras={"noise_variance": "of one symbol"},
+        needs="link",
+        costs_like="mp-iht",
+    ),
+    "placement": Kind(
+        "Where the clients are: each one's β and angle.",
+        "levels",
+        PLACEMENTS,
+        {"clients": "their number", "rng": ""},
+        returns="β in dB, (clients,), or a pair of that and the angles in degrees",
+        needs="link",
+        only_at_the_start=True,
+    ),
     "channel": Kind(
+        "The small-scale fading.",
+        "rayleigh",
         CHANNELS,
-        ("site",),
-        "class Mine(Channel) with covariance(self, client), perhaps draw(self, rng), and an "
+        {"site": ""},
+        needs="link",
+        naming=Naming(synonyms="correlation riciank"),
+        costs_like="correlated",
+        form="class Mine(Channel) with covariance(self, client), perhaps draw(self, rng), and an "
         "__init__(self, site, *, option=1), if any, that calls super().__init__(site)",
         base="sim.radio.channels.base:Channel",
+        file_endings=ARRAY_FILES,
         reader="sim.radio.channels.recorded:Recorded",
     ),
-    "selection": _function(
-        SELECTIONS, "clients, count", "rng", "round_number", "fading", "channels"
+    "selection": Kind(
+        "Who takes part in a round.",
+        "random",
+        SELECTIONS,
+        {"clients": "", "count": ""},
+        returns="Up to `count` different clients. With none, nothing happens in that round.",
+        extras={
+            "rng": "",
+            "round_number": "",
+            "fading": "the linear β",
+            "channels": "the true (M, clients) that [the round will meet](radio.md#selection)",
+        },
     ),
-    "combiner": _function(COMBINERS, "channels", "power", "noise"),
-    "aggregation": _function(AGGREGATIONS, "updates, weights"),
+    "combiner": Kind(
+        "How the base station separates the clients.",
+        "blue",
+        COMBINERS,
+        {"channels": "H = √ρ·Ĝ, (M, K)"},
+        returns="W, (K, M), so that W·Y estimates S in Y = H·S + noise",
+        extras={
+            "power": "each client's share of full power, (K,)",
+            "noise": "the covariance of the noise and of what estimation errors let through: "
+            "(M, M), or a number for that multiple of I",
+        },
+        needs="link",
+    ),
+    "aggregation": Kind(
+        "How the server merges the clients' updates.",
+        "mean",
+        AGGREGATIONS,
+        {"updates": "complex (K, N)", "weights": "(K,)"},
+        returns="One update, (N,)",
+        needs="link",
+    ),
     "dataset": Kind(
+        "The data to learn.",
+        "mnist",
         DATASETS,
-        (),
-        "def mine(*, option=1) that returns a pair (x, y), or a dict of arrays as in an .npz file",
+        {},
+        needs="training",
+        naming=Naming(synonyms="data"),
+        only_at_the_start=True,
+        form="def mine(*, option=1) that returns a pair (x, y), or a dict of arrays as in an .npz "
+        "file",
+        file_endings=(".npz", ".mat", *TABLE_FILES, FOLDER),
         reader="sim.data.reading:Reading",
     ),
-    "partition": _function(PARTITIONS, "labels, clients", "rng", "client_ids"),
-    "server_optimiser": _function(OPTIMISERS, "update", "weights", "round_number"),
+    "partition": Kind(
+        "How the training set is dealt to the clients.",
+        "by-class",
+        PARTITIONS,
+        {"labels": "of the training examples that are not held out", "clients": ""},
+        returns="A list with each client's indices into `labels`. They may overlap or be empty.",
+        extras={"rng": "", "client_ids": "from 0, one for each label"},
+        needs="training",
+        only_at_the_start=True,
+    ),
+    "server_optimiser": Kind(
+        "How the server turns its estimate into a step.",
+        "sgd",
+        OPTIMISERS,
+        {"update": "the real estimate, (d,)"},
+        returns="The step before the global rate, (d,)",
+        extras={"weights": "(d,)", "round_number": ""},
+        needs="training",
+        naming=Naming(synonyms="momentum optimiser serveropt"),
+        costs_like="adam",
+    ),
 }
-TABLE_FILES = (".csv", ".tsv", ".txt")
-FOLDER = "/"
-ARRAY_FILES = (".npz", ".npy", ".mat")
+
+# These two parameters have a class for each value too, but take no code of the user's.
+MATRICES = {
+    name: _at(f"radio.recovery.draws:{name.capitalize()}")
+    for name in ("shuffled", "fresh", "shared", "fourier")
+}
+UPDATES = {
+    "trained": _at("updates.training:Training"),
+    "gaussian": _at("updates.stand_ins:Gaussian"),
+}
+UPDATES_FROM_A_FILE = _at("updates.stand_ins:Replay")
+
 # The parameters that may name a file of data, with its endings.
-DATA_FILES = {
-    "dataset": (".npz", ".mat", *TABLE_FILES, FOLDER),
-    "channel": ARRAY_FILES,
-    "updates": ARRAY_FILES,
-}
+DATA_FILES = {key: kind.file_endings for key, kind in KINDS.items() if kind.file_endings}
+DATA_FILES["updates"] = ARRAY_FILES

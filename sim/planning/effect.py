@@ -1,57 +1,54 @@
-"""Which parameters have an effect on a run, and the Config that it is then made with."""
+"""Which parameters have an effect on a run."""
 
 import contextlib
 import functools
+from collections.abc import Mapping
 from typing import Any
 
-from pydantic import BaseModel
-
 from sim.errors import InputError
-from sim.parameters.config import DEFAULTS, LINK, MEASUREMENTS_PER_ENTRY, ONLY_IF, Config
-from sim.parts.references import is_code, is_data_file
+from sim.parameters.config import DEFAULTS, LEVELS, LINK, ONLY_IF, READ_BY, Config
+from sim.parts.chosen import Parts
+from sim.parts.references import is_code
 from sim.parts.registry import KINDS
-from sim.planning.resolve import options_of, part_of
-from sim.radio.theory import snr_db_of
-from sim.schemes.base import LEVELS, Scheme, used_by
+from sim.schemes.base import used_by
+from sim.schemes.contract import check_class
 
 _SEEN_BY_A_SELECTION = LEVELS | {"placement", "channel", "antennas"}
+_MAY_SEE_THE_CONFIG = [key for key, kind in KINDS.items() if kind.offers]
 
 
-def unused_keys(config: Config, scheme: type[Scheme]) -> frozenset[str]:
-    unused = set(LINK - used_by(scheme))
+def unused_keys(given: Parts) -> frozenset[str]:
+    """The parameters that stay at their defaults, and out of the run's id."""
+    config = given.config
+    unused = set(LINK - used_by(check_class(given["scheme"].part)))
     # With bad code or options, the run is refused for those.
     with contextlib.suppress(InputError):
-        if config.clients_per_round == config.clients and not is_code(config.selection):
+        if config.clients_per_round == config.clients and given.traits("selection").takes_everyone:
             unused.add("selection")
-        elif {"channels", "fading"}.intersection(part_of(config, "selection").asks):
+        elif {"channels", "fading"}.intersection(given["selection"].part.asks):
             unused -= _SEEN_BY_A_SELECTION
-        if (
-            is_data_file("channel", config.channel)
-            and not options_of(config, "channel")["normalise"]
-        ):
-            unused |= {"placement", *LEVELS}
     unused |= {key for key, mark in ONLY_IF if not mark.applies(getattr(config, mark.key))}
+    unused |= {key for key, mark in READ_BY.items() if key not in given.traits(mark.key).reads}
+    for key in _MAY_SEE_THE_CONFIG:
+        if replaces := given.traits(key).replaces:
+            with contextlib.suppress(InputError):
+                unused.update(replaces(given[key].options))
+    for key in filter(given.is_own, _MAY_SEE_THE_CONFIG):
+        with contextlib.suppress(InputError):
+            unused -= set() if key in unused else given[key].part.mentions & READ_BY.keys()
     return _shared(frozenset(unused))
 
 
-def default_sparsity(model_size: int) -> int:
-    return max(1, model_size // 400)
+def unused_in_stored_run(parameters: Mapping[str, Any]) -> frozenset[str]:
+    """Likewise from a plan's row, for the parameters that the plan is too old to have.
 
-
-def effective_config(config: Config, unused: frozenset[str], model_size: int) -> Config:
-    """Resetting what is unused makes sure that one id can only mean one result."""
-    usual = default_sparsity(model_size)
-    sparsity = config.sparsity or usual
-    values: dict[str, Any] = {
-        "sparsity": sparsity,
-        "measurements": config.measurements or MEASUREMENTS_PER_ENTRY * sparsity,
-    }
-    defaults = DEFAULTS | {"sparsity": usual, "measurements": MEASUREMENTS_PER_ENTRY * usual}
-    values |= {key: defaults[key] for key in unused}
-    values |= {f"{key}_options": {} for key in unused.intersection(KINDS)}
-    if config.transmit_power_dbm is not None and "transmit_power_dbm" not in unused:
-        values["snr_db"] = snr_db_of(config)  # so that code which reads ρ there follows the power
-    return BaseModel.model_copy(config, update=values)  # unchecked: what is derived has no limit
+    The user's code is not loaded, so a built-in stands in for it.
+    """
+    values = {key: x for key, x in parameters.items() if key in DEFAULTS and x is not None}
+    own = {key for key in KINDS if is_code(values.get(key, ""))}
+    values = {key: value for key, value in values.items() if key not in own}
+    values.setdefault("scheme", "blue" if "antennas" in values else "genie")
+    return unused_keys(Parts(Config.model_construct(**values)))
 
 
 @functools.cache

@@ -4,35 +4,38 @@ import hashlib
 import json
 from typing import Any
 
-from sim.parameters.config import DEFAULTS, Config
+from sim.facts import RunFacts
+from sim.parameters.config import DEFAULTS
 from sim.parts.references import label_of
 from sim.parts.registry import DATA_FILES, KINDS
-from sim.planning.resolve import part_of
+
+_MAY_NAME_A_FILE = frozenset({*DATA_FILES, *KINDS})
 
 
-def labelled(config: Config, unused: frozenset[str]) -> dict[str, Any]:
-    """The parameters other than options, with files named without their folders."""
-    values = {key: None if key in unused else getattr(config, key) for key in DEFAULTS}
+def labelled(run: RunFacts) -> dict[str, Any]:
+    """The parameters other than options, with files named without their folders.
+
+    If a part asks for the horizon, the run depends on `rounds`, and has that as `horizon` too.
+    """
+    given = vars(run.config)
+    values = {key: None if key in run.unused else given[key] for key in DEFAULTS}
     if values["fading_db"] is not None:
         values["fading_db"] = list(values["fading_db"])
-    for key in {*DATA_FILES, *KINDS} - unused:
+    for key in _MAY_NAME_A_FILE - run.unused:
         values[key] = label_of(key, values[key])
+    if any("horizon" in run.parts[key].part.asks for key in run.kinds_in_use()):
+        values["horizon"] = values["rounds"]
     return values
 
 
-def run_id(config: Config, unused: frozenset[str], options: dict[str, dict[str, Any]]) -> str:
+def run_id(run: RunFacts) -> str:
     identity = {
         key: value
-        for key, value in labelled(config, unused).items()
-        if key != "rounds" and value is not None and value != DEFAULTS[key]
+        for key, value in labelled(run).items()
+        if key != "rounds" and value is not None and value != DEFAULTS.get(key)
     }
     for key in KINDS:
-        part = part_of(config, key)
-        if part.fingerprint is not None:
-            identity[f"{key}_code"] = part.fingerprint
-        for name, value in options[key].items():
-            if not part.options[name].is_default(value):
-                identity[f"{key}_options.{name}"] = value
+        identity |= run.parts[key].identity
     text = json.dumps(identity, sort_keys=True, separators=(",", ":"), default=_as_json)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -1,62 +1,45 @@
-"""From a Config to a run that is known to be possible, and its identity."""
+"""From a Config to a run that is known to be possible, and its identity. This is done once."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sim.data import DataName
 from sim.data.recordings import Recording
-from sim.errors import Conflict, ConflictError, InputError
+from sim.errors import Conflict, ConflictError, InputError, blaming_keys
+from sim.facts import RunFacts
+from sim.learning.building import model_of
 from sim.learning.engine import choose_engine
 from sim.parameters.config import Config
+from sim.parameters.resolved import RunConfig, WatchedConfig, acts_through_another, as_given
+from sim.parts.chosen import Parts
 from sim.parts.loading import forget_edited
-from sim.parts.references import file_of, flat_option, is_code, is_data_file
+from sim.parts.references import file_of, flat_option
 from sim.parts.registry import KINDS
 from sim.planning.checks import conflicts, power_given_twice
 from sim.planning.cost import memory_bytes, relative_cost
-from sim.planning.effect import effective_config, unused_keys
+from sim.planning.effect import unused_keys
 from sim.planning.identity import labelled, run_id
-from sim.planning.resolve import (
-    build,
-    data_info,
-    data_name,
-    model_of,
-    options_of,
-    part_of,
-    recorded_updates,
-    scheme_class,
-    stage,
-    update_size,
-)
-from sim.radio.channels.base import Site
-from sim.radio.placement import drop
 from sim.schemes.base import refusals
-from sim.schemes.contract import own_conflicts
+from sim.schemes.contract import check_class, own_conflicts
+from sim.updates.source import source_of
 
 Recordings = tuple[tuple[str, Recording], ...]  # the files that a run reads, by parameter
 
 
 @dataclass(frozen=True, slots=True)
-class Setup:
+class Setup(RunFacts):
     """A checked run."""
 
-    config: Config  # derived defaults filled in, and unused parameters back at their defaults
     run_id: str
-    unused: frozenset[str]
+    without_effect: frozenset[str]  # those of `unused` from which nothing in use is derived
     # Estimates, for the engine that `auto` takes on a CPU unless `for_engine` has said otherwise.
     memory_bytes: int  # of one worker, without the shared data
     round_cost: float  # with a round of the paper's BLUE as 1
-    recordings: Recordings = ()
-    size: int = 0  # d
-    ids_checksum: str | None = None  # of the data's client ids, if the partition takes them
-
-    @property
-    def dataset(self) -> DataName | None:
-        return None if "dataset" in self.unused else data_name(self.config)
+    recordings: Recordings
+    ids_checksum: str | None  # of the data's client ids, if the partition takes them
 
     def checksums(self, of_datasets: Mapping[DataName, str]) -> dict[str, str]:
         """Of all the data behind the run, by the words for each."""
@@ -70,21 +53,32 @@ class Setup:
 
     def parameters(self) -> dict[str, Any]:
         """Flat JSON values without folders, None where the parameter has no effect."""
-        values = labelled(self.config, self.unused)
-        for key in KINDS:
-            options = {} if key in self.unused else options_of(self.config, key)
-            for name, value in options.items():
+        values = labelled(self)
+        for key in self.kinds_in_use():
+            for name, value in self.parts[key].stored_options.items():
                 values[f"{key}_options.{name}"] = flat_option(value)
         return values
 
     @property
     def has_own_code(self) -> bool:
-        return any(is_code(getattr(self.config, key)) for key in KINDS)
+        return any(map(self.parts.is_own, KINDS))
 
     def own_files(self) -> list[Path]:
         """The user's code and data files, which a worker reads to check the run."""
         files = (file_of(key, value) for key, value in vars(self.config).items())
         return [Path(file).expanduser() for file in files if file]
+
+    def check_unchanged(self) -> None:
+        """For a worker, which loads the code and reads the files itself. Raises an InputError."""
+        if run_id(self) != self.run_id or source_of(self.config).size_of(self.parts) != self.size:
+            raise InputError(
+                "your own code has changed since the sweep started: "
+                "run the sweep again to start runs of the new code"
+            )
+        now = replace(self, recordings=_recordings(self), ids_checksum=_ids_checksum(self))
+        for words, checksum in self.checksums({}).items():
+            if checksum != now.checksums({}).get(words):
+                raise InputError(f"{words} has changed since the sweep started")
 
 
 def prepare(config: Config, *, reread: bool = True) -> Setup:
@@ -94,95 +88,74 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     """
     if reread:
         forget_edited()
-    scheme = _blame(("scheme",), scheme_class, config)
-    size_keys = ("model", "dataset") if config.updates == "trained" else ("updates",)
-    if config.updates == "trained":
-        _blame(("dataset", *_option_keys(config, "dataset")), data_info, config)
-    size = _blame(size_keys, update_size, config)
-    unused = unused_keys(config, scheme)
-    effective = effective_config(config, unused, size)
-    options, found = _checked_options(effective)
-    recordings = _recordings(effective, found)
-    memory, cost = _estimates(effective, unused, recordings, "auto", "cpu")
-    found += [
-        *refusals(scheme, config),
-        *power_given_twice(config),
-        *conflicts(effective, unused, size, memory),
-        *own_conflicts(scheme, effective),
-    ]
+    given = Parts(as_given(config))
+    with blaming_keys("scheme"):
+        scheme = check_class(given["scheme"].part)
+    run = _resolved(given)
+
+    found = _conflicts_of_the_parts(run)
+    recordings = () if found else _recordings(run)
+    memory, cost = _estimates(run, recordings, "auto", "cpu")
+    found += [*refusals(scheme, given), *power_given_twice(given.config)]
+    with contextlib.suppress(InputError):  # from a partition that fails to load, as found above
+        found += source_of(run.config).conflicts(run)
+    found += [*conflicts(run, memory), *own_conflicts(scheme, run.config)]
     if found:
         raise ConflictError.of(found)
-    by_ids = "client_ids" in part_of(effective, "partition").asks
-    ids = data_info(effective).ids_checksum if by_ids else None
-    identity = run_id(effective, unused, options)
-    return Setup(effective, identity, unused, memory, cost, recordings, size, ids)
+
+    indirect = acts_through_another(given.config, run.unused)
+    without_effect = run.unused - indirect if indirect & run.unused else run.unused
+    facts = run.config, run.parts, run.unused, run.size
+    return Setup(*facts, run_id(run), without_effect, memory, cost, recordings, _ids_checksum(run))
 
 
 def for_engine(setup: Setup, requested: str, device: str) -> Setup:
     """The same run, with the estimates of the engine that will train it."""
-    if engine_of(setup.config, requested, device) == engine_of(setup.config, "auto", "cpu"):
+    if engine_of(setup, requested, device) == engine_of(setup, "auto", "cpu"):
         return setup
-    memory, cost = _estimates(setup.config, setup.unused, setup.recordings, requested, device)
+    memory, cost = _estimates(setup, setup.recordings, requested, device)
     return replace(setup, memory_bytes=memory, round_cost=cost)
 
 
-def engine_of(config: Config, requested: str, device: str) -> str | None:
+def engine_of(run: RunFacts, requested: str, device: str) -> str | None:
     """None if nothing is trained."""
-    return (
-        choose_engine(requested, model_of(config), device) if config.updates == "trained" else None
-    )
+    return choose_engine(requested, model_of(run.parts), device) if run.dataset else None
+
+
+def _resolved(given: Parts) -> RunFacts:
+    size, unused = source_of(given.config).size_of(given), unused_keys(given)
+    has_own_code = any(given.is_own(key) for key in KINDS if key not in unused)
+    config = (WatchedConfig if has_own_code else RunConfig).of(given.config, size, unused)
+    return RunFacts(config, given.narrowed_to(config, unused), unused, size)
+
+
+def _conflicts_of_the_parts(run: RunFacts) -> list[Conflict]:
+    """Those that they declare, and mistakes in their code, their options and their files."""
+    found: list[Conflict] = []
+    for key in run.kinds_in_use():
+        try:
+            found += run.parts.traits(key).conflicts(run)
+            _ = run.parts[key].options
+        except InputError as error:
+            found += (Conflict(run.keys_of(key), text) for text in error.problems)
+    return found
 
 
 def _estimates(
-    config: Config, unused: frozenset[str], recordings: Recordings, requested: str, device: str
+    run: RunFacts, recordings: Recordings, requested: str, device: str
 ) -> tuple[int, float]:
-    run = config, unused, update_size(config), engine_of(config, requested, device)
-    return memory_bytes(*run) + sum(each.nbytes for _, each in recordings), relative_cost(*run)
+    engine = engine_of(run, requested, device)
+    files = sum(each.nbytes for _, each in recordings)
+    return memory_bytes(run, engine) + files, relative_cost(run, engine)
 
 
-def _recordings(config: Config, found: list[Conflict]) -> Recordings:
-    """Also makes the built-in placement and channel, which refuse what they cannot do."""
-    recordings = (
-        [("updates", recorded_updates(config))] if file_of("updates", config.updates) else []
-    )
-    sound = {"placement", "channel"}.isdisjoint(key for conflict in found for key in conflict.keys)
-    if sound and config.placement != "levels" and not is_code(config.placement):
-        with _collecting(("scheme", "placement", *_option_keys(config, "placement")), found):
-            drop(config, stage(config, "placement"))
-    if sound and config.channel != "rayleigh" and not is_code(config.channel):
-        keys = ("scheme", "channel", "antennas", "clients", *_option_keys(config, "channel"))
-        with _collecting(keys, found):
-            anywhere = Site(config, np.ones(config.clients), np.zeros(config.clients))
-            channel = build(config, "channel", anywhere)
-            if is_data_file("channel", config.channel):
-                recordings.append(("channel", replace(channel.recording, power=None)))
-    return tuple(recordings)
+def _recordings(run: RunFacts) -> Recordings:
+    found = {"updates": source_of(run.config).recording(run.config)}
+    for key in run.kinds_in_use():
+        if describe := run.parts.traits(key).recording:
+            found[key] = replace(describe(run), power=None)  # too large to keep for each run
+    return tuple((key, recording) for key, recording in found.items() if recording)
 
 
-def _option_keys(config: Config, key: str) -> list[str]:
-    return [f"{key}_options.{name}" for name in getattr(config, f"{key}_options")]
-
-
-@contextlib.contextmanager
-def _collecting(keys: tuple[str, ...], found: list[Conflict]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        found += (Conflict(keys, text) for text in error.problems)
-
-
-def _blame(keys: tuple[str, ...], function: Callable[[Any], Any], argument: Any) -> Any:
-    try:
-        return function(argument)
-    except InputError as error:
-        raise ConflictError.of(Conflict(keys, text) for text in error.problems) from error
-
-
-def _checked_options(config: Config) -> tuple[dict[str, dict[str, Any]], list[Conflict]]:
-    """The options of each part, and what is wrong with them."""
-    options = {}
-    found: list[Conflict] = []
-    for key in KINDS:
-        with _collecting((key,), found):
-            options[key] = options_of(config, key)
-    return options, found
+def _ids_checksum(run: RunFacts) -> str | None:
+    return run.data.ids_checksum if "client_ids" in run.parts["partition"].part.asks else None

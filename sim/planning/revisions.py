@@ -7,9 +7,9 @@ that tells the old results from the new. The names are part of the stored format
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sim.learning.building import model_of
 from sim.parts.registry import KINDS
 from sim.planning.prepare import Setup
-from sim.planning.resolve import data_info, model_of, part_of
 from sim.schemes.base import CHANNEL, MEASURING, MERGING, SPARSIFYING
 
 # By piece, what its revisions 2, 3 and so on corrected, as in {"radio": ["the pilots' power"]}.
@@ -45,16 +45,16 @@ def pieces_of(parameters: Mapping[str, Any]) -> Iterator[str]:
 
 def _of_the_model(setup: Setup) -> Iterator[str]:
     if setup.dataset:
-        traits = model_of(setup.config).traits
+        traits = model_of(setup.parts).traits
         if traits.minds_order:
             yield "evaluation in batches"
-        if traits.tokens and data_info(setup.config).pixels:
+        if traits.tokens and setup.data.pixels:
             yield "token inputs"
 
 
 def _inherited(setup: Setup) -> Iterator[str]:
     """A class has the faults of the built-in ones that it extends."""
-    for key in KINDS.keys() - setup.unused:
-        bases = getattr(part_of(setup.config, key).target, "__mro__", ())
-        places = {f"{base.__module__}:{base.__name__}" for base in bases}
-        yield from (f"{key} {name}" for name, at in KINDS[key].built_in.items() if at in places)
+    for key in setup.kinds_in_use():
+        bases = getattr(setup.parts[key].part.target, "__mro__", ())
+        names = (KINDS[key].name_at(f"{base.__module__}:{base.__name__}") for base in bases)
+        yield from (f"{key} {name}" for name in names if name)

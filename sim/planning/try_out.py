@@ -1,5 +1,6 @@
-"""Making the user's parts once before any run does. That may be slow, so `prepare` does not."""
+"""Making a run's parts once before any run does. That may be slow, so `prepare` does not."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,15 +8,16 @@ import numpy as np
 
 from sim.arrays import Indices, Real, energy
 from sim.errors import InputError
-from sim.parameters.config import Config
+from sim.facts import RunFacts
+from sim.federation.clients import Federation
+from sim.own_metrics import OwnMetrics, collecting
 from sim.parts.code import describe_error
-from sim.parts.references import is_code, is_data_file
 from sim.parts.registry import KINDS
-from sim.parts.stage import PartError
-from sim.planning.resolve import build, data_info, federation_of, part_of, stage, system_of
+from sim.parts.stage import PartError, Stages
 from sim.radio.air import draw_fading
 from sim.radio.channels.base import Channel, Site, checked_covariance
 from sim.radio.placement import drop
+from sim.schemes.base import System
 
 MADE_AT_THE_START = ("placement", "channel", "scheme")
 _DRAWS = 200
@@ -26,73 +28,76 @@ class NotHere(Exception):
     """The user's code failed, perhaps for want of what only a compute node has."""
 
 
-def try_out(config: Config) -> Iterator[str]:
-    """Raises for a mistake that no run would survive, and yields notes on what is doubtful."""
-    if not any(is_code(getattr(config, key)) for key in MADE_AT_THE_START):
-        return
-    try:
-        channel = _made(config, "channel", _dropped(config))
-        if is_code(config.channel):
-            yield from _attempt(config, "channel", lambda: list(_doubts(channel)), ValueError)
-        if is_code(config.scheme):
-            _made(config, "scheme", system_of(config, channel))
-    except NotHere:
-        return
+class Trial:
+    """Builds parts as a run does. A mistake that no run would survive raises an InputError."""
 
+    def __init__(self, run: RunFacts) -> None:
+        self._run, self._stages = run, Stages(run.parts)
 
-def trial_fading(config: Config) -> Real:
-    """β. Only a file has a say in it besides the placement, so no other channel is made."""
-    site = _dropped(config)
-    from_file = is_data_file("channel", config.channel)
-    return (_made(config, "channel", site).site if from_file else site).fading
+    def own_radio(self) -> Iterator[str]:
+        """Makes the user's placement, channel and scheme, and yields notes on what is doubtful."""
+        parts = self._run.parts
+        if not any(map(parts.is_own, MADE_AT_THE_START)):
+            return
+        with contextlib.suppress(NotHere):
+            channel = self._make("channel", self._site())
+            if parts.is_own("channel"):
+                name = parts["channel"].part.label
+                yield from self._attempt(
+                    "channel", lambda: list(_doubts(channel, name)), ValueError
+                )
+            if parts.is_own("scheme"):
+                self._make("scheme", System(self._run.config, self._run.size, channel.site.fading))
 
+    def fading(self) -> Real:
+        """β. Only a file has a say in it besides the placement, so no other channel is made."""
+        site, from_file = self._site(), self._run.parts.traits("channel").recording
+        return (self._make("channel", site).site if from_file else site).fading
 
-def trial_sizes(config: Config) -> Indices | None:
-    """Each client's number of examples, or None if only the data can tell.
+    def sizes(self) -> Indices | None:
+        """Each client's number of examples, or None if only the data can tell.
 
-    A named set's labels are not at hand, but the sizes of its classes are.
-    """
-    data = data_info(config)
-    stand_in = np.repeat(np.arange(len(data.class_counts)), data.class_counts)
-    labels = stand_in if data.labels is None else data.labels
-    mistakes = (IndexError, ValueError) if data.labels is not None else (PartError,)
-    dealt = _attempt(
-        config, "partition", lambda: federation_of(config, labels, data.client_ids), *mistakes
-    )
-    known = data.labels is not None or (data.counts_are_exact and not is_code(config.partition))
-    return dealt.sizes if known else None
-
-
-def _dropped(config: Config) -> Site:
-    return _attempt(
-        config, "placement", lambda: drop(config, stage(config, "placement")), ValueError
-    )
-
-
-def _made(config: Config, key: str, argument: Any) -> Any:
-    made = _attempt(config, key, lambda: build(config, key, argument))
-    if not hasattr(made, "state"):
-        handed = KINDS[key].arguments[0]
-        raise part_of(config, key).wrong(
-            f"has an __init__ that does not call super().__init__({handed})"
+        A named set's labels are not at hand, but the sizes of its classes are.
+        """
+        data = self._run.data
+        stand_in = np.repeat(np.arange(len(data.class_counts)), data.class_counts)
+        labels = stand_in if data.labels is None else data.labels
+        dealt = self._attempt(
+            "partition",
+            lambda: Federation(self._stages["partition"], labels, data.client_ids),
+            *((PartError,) if data.labels is None else (IndexError, ValueError)),
         )
-    return made
+        by_counts = self._run.parts.traits("partition").sizes_follow_classes
+        known = data.labels is not None or (data.counts_are_exact and by_counts)
+        return dealt.sizes if known else None
+
+    def _site(self) -> Site:
+        return self._attempt("placement", lambda: drop(self._stages["placement"]), ValueError)
+
+    def _make(self, key: str, argument: Any) -> Any:
+        made = self._attempt(key, lambda: self._stages.make(key, argument))
+        if not hasattr(made, "state"):
+            (handed,) = KINDS[key].arguments
+            problem = f"has an __init__ that does not call super().__init__({handed})"
+            raise self._run.parts[key].part.wrong(problem)
+        return made
+
+    def _attempt(self, key: str, action: Callable[[], Any], *mistakes: type[Exception]) -> Any:
+        """Any error other than a slip in the code, or one of `mistakes`, is left to the run."""
+        try:
+            with collecting(OwnMetrics()):
+                return action()
+        except (Exception, SystemExit) as error:
+            # A released scheme's refusal fails its own runs, and not the sweep.
+            if isinstance(error, InputError) and key != "scheme":
+                raise
+            if not isinstance(error, (AttributeError, NameError, TypeError, *mistakes)):
+                raise NotHere from error
+            problem = f"cannot be made: {describe_error(error)}"
+            raise self._run.parts[key].part.wrong(problem) from error
 
 
-def _attempt(
-    config: Config, key: str, action: Callable[[], Any], *mistakes: type[Exception]
-) -> Any:
-    try:
-        return action()
-    except (Exception, SystemExit) as error:
-        if isinstance(error, InputError) and key != "scheme":  # a released one fails its own runs
-            raise
-        if not isinstance(error, (AttributeError, NameError, TypeError, *mistakes)):
-            raise NotHere from error
-        raise part_of(config, key).wrong(f"cannot be made: {describe_error(error)}") from error
-
-
-def _doubts(channel: Channel) -> Iterator[str]:
+def _doubts(channel: Channel, name: str) -> Iterator[str]:
     """Draws that do not have the stated covariance make every estimate worse, and nothing fails."""
     whole = checked_covariance(channel, 0)
     if type(channel).draw is Channel.draw:
@@ -105,7 +110,6 @@ def _doubts(channel: Channel) -> Iterator[str]:
     measured = draws.T @ draws.conj() / _DRAWS
     by_chance = np.mean(energy(draws) ** 2) / _DRAWS
     gain = np.trace(measured).real / np.trace(stated).real
-    name = part_of(channel.site.config, "channel").label
     if not 0.7 < gain < 1.4:
         yield f"{name} draws channels with {gain:.2g} times the mean square of its covariance"
     elif np.sum(np.abs(measured - stated) ** 2) > _allowance(stated) * by_chance:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sim.arrays import Complex, Indices, Real, energy
+from sim.parts.traits import traits_of
 from sim.radio.channels.base import Channel, checked_draw, covariances_of
 from sim.radio.theory import linear
 from sim.streams import complex_normal, stream
@@ -50,7 +51,7 @@ class Air:
     @property
     def is_iid(self) -> bool:
         """Whether these clients' fading is independent Rayleigh, as the closed forms assume."""
-        return self.config.channel == "rayleigh" and self.selection_draw is None
+        return traits_of(type(self.channel)).closed_form and self.selection_draw is None
 
     def intervals(self, length: int, pilot_length: int) -> Iterator["Interval"]:
         """The coherence intervals that `length` data symbols take, each with its own pilots.

@@ -103,7 +103,7 @@ def send_separately(
         return np.divide(errors, scale, out=np.zeros_like(scale), where=speaking[:, 0])
 
     predicted = None
-    if has_closed_form(air) and used.any() and not estimator:
+    if has_closed_form(air, combiner) and used.any() and not estimator:
         predicted = float(np.mean(1 / blue_sinr(air.config, air.fading, used)[used > 0]))
     return Delivery(unscaled.astype(np.complex64), noise_variance, predicted)
 
@@ -120,8 +120,9 @@ def send_coded(air: Air, combiner: Stage, length: int, speaking: Real) -> Real:
     return bits
 
 
-def has_closed_form(air: Air) -> bool:
-    return air.is_iid and air.config.combiner == "blue" and air.config.antennas > len(air.clients)
+def has_closed_form(air: Air, combiner: Stage) -> bool:
+    enough_antennas = air.config.antennas > len(air.clients)
+    return air.is_iid and combiner.part.traits.closed_form and enough_antennas
 
 
 def _length(separation: Separation) -> int:

@@ -2,42 +2,36 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from sim.arrays import Complex, Indices, Real
-from sim.parts.stage import Stage
-from sim.parts.state import restore_state, saved_state
+from sim.own_metrics import OwnMetrics, collecting
+from sim.parts.stage import Stages
 from sim.radio.air import Air
 from sim.radio.channels.base import Channel
 from sim.radio.covariance import Covariances
-from sim.radio.recovery.matrices import Matrices, Matrix
-from sim.radio.recovery.message_passing import amp
-from sim.radio.recovery.pursuit import mp_iht, omp
+from sim.radio.recovery.draws import matrices_of
+from sim.radio.recovery.matrices import Matrix
 from sim.radio.separate import Separation, has_closed_form
 from sim.radio.theory import blue_sinr, data_power
 
 _TRIALS = 100
+_TRIED = ("channel", "combiner")
 
 
-@dataclass
 class Station:
-    channel: Channel
-    matrices: Matrices
-    combiner: Stage
-    recovery: Stage
-    aggregation: Stage
-    # For the last set of clients, which is the only one if all take part.
-    _totals: dict[bytes, Covariances] = field(default_factory=dict)
-    _sinrs: dict[bytes, Real] = field(default_factory=dict)
-
-    @property
-    def parts(self) -> dict[str, Any]:
-        """What may have a `state`, by its kind."""
-        stages = self.combiner, self.recovery, self.aggregation
-        return {"channel": self.channel} | {stage.part.key: stage.body for stage in stages}
+    def __init__(self, stages: Stages, channel: Channel, shape: tuple[int, int]) -> None:
+        """`shape` is (T, N), that of a measurement matrix."""
+        self.channel = channel
+        self.matrices = matrices_of(stages.config)(stages.config.seed, shape)
+        self.combiner = stages["combiner"]
+        self.recovery = stages["recovery"]
+        self.aggregation = stages["aggregation"]
+        self._stages = stages
+        # For the last set of clients, which is the only one if all take part.
+        self._totals: dict[bytes, Covariances] = {}
+        self._sinrs: dict[bytes, Real] = {}
 
     def total_covariance(self, air: Air) -> Covariances:
         if (key := air.clients.tobytes()) not in self._totals:
@@ -46,17 +40,17 @@ class Station:
 
     def mean_sinr(self, air: Air) -> Real:
         """1 over each client's mean NMSE under `send_separately`."""
-        if has_closed_form(air):
+        if has_closed_form(air, self.combiner):
             return blue_sinr(air.config, air.fading)
         if (key := air.clients.tobytes()) in self._sinrs:
             return self._sinrs[key].copy()
-        tried = {"channel": self.channel, "combiner": self.combiner.body}
-        saved = saved_state(tried)
-        sinr = self._tried_sinr(air)
+        saved = self._stages.saved_state(_TRIED)
+        with collecting(OwnMetrics()):  # no round meets these draws, so their metrics are not kept
+            sinr = self._tried_sinr(air)
         # What depends on a state would come out differently in a run that is resumed.
-        if air.selection_draw is None and not saved_state(tried):
+        if air.selection_draw is None and not self._stages.saved_state(_TRIED):
             self._sinrs = {key: sinr.copy()}
-        restore_state(tried, saved)
+        self._stages.restore_state(saved, _TRIED)
         return sinr
 
     def recover(
@@ -66,14 +60,8 @@ class Station:
         counts: Indices,
         variances: Callable[[], Real],
     ) -> Complex:
-        # The built-in ones take all rows at once, which reads common atoms from memory just once.
-        config = self.channel.site.config
-        if config.recovery == "mp-iht":
-            return mp_iht(matrices, symbols, counts, config.iht_iterations)
-        if config.recovery == "omp":
-            return omp(matrices, symbols, counts)
-        if config.recovery == "amp":
-            return amp(matrices, symbols, counts)
+        if self.recovery.part.traits.takes_all_rows:  # it reads common atoms from memory just once
+            return self.recovery(matrices, symbols, counts, noise_variance=variances)
         each = functools.cache(lambda: variances().tolist())
 
         def one(row: int) -> Complex:

@@ -1,25 +1,13 @@
 """What follows from the large-scale fading alone. Quantities are linear unless named _db."""
 
-import math
-
 import numpy as np
 
 from sim.arrays import Real
 from sim.parameters.config import Config
 
-_THERMAL_DBM_PER_HZ = -174
-
 
 def linear(decibels: float) -> float:
     return 10 ** (decibels / 10)
-
-
-def snr_db_of(config: Config) -> float:
-    """ρ in dB: the transmit power over the noise, if it is given in physical units."""
-    if config.transmit_power_dbm is None:
-        return config.snr_db
-    noise_dbm = _THERMAL_DBM_PER_HZ + 10 * math.log10(config.bandwidth_hz) + config.noise_figure_db
-    return config.transmit_power_dbm - noise_dbm
 
 
 def estimate_power(fading: Real, snr: float, pilot_length: int) -> Real:

@@ -7,11 +7,11 @@ from typing import ClassVar
 
 from sim.arrays import Complex, Real, State
 from sim.errors import Conflict
-from sim.parameters.config import LINK, Config
+from sim.parameters.config import LEVELS, LINK, Config
+from sim.parts.chosen import Parts
 from sim.radio.uplink import Uplink
 
 # Groups of parameters for `Scheme.uses`.
-LEVELS = frozenset({"fading_min_db", "fading_max_db", "fading_db"})
 CHANNEL = LEVELS | {"snr_db", "coherence_length", "antennas"}
 SPARSIFYING = frozenset({"sparsity", "quantisation_bits"})
 MEASURING = frozenset({"measurements", "matrices", "recovery", "iht_iterations"})
@@ -65,6 +65,7 @@ class Estimate:
         combined: What it gave, in the same shape. The two give `symbol_nmse`.
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
         metrics: Numbers of the scheme's own by name, which become the columns `metrics.NAME`.
+            Tables take their mean. `log_metric` offers other summaries, to any part.
     """
 
     update: Complex
@@ -133,7 +134,8 @@ def too_few_pilots(config: Config) -> Iterator[Conflict]:
 def inseparable(config: Config) -> Iterator[Conflict]:
     """Why the base station cannot tell the clients apart."""
     yield from too_few_pilots(config)
-    if config.antennas < (clients := config.clients_per_round) and config.combiner == "blue":
+    clients = config.clients_per_round
+    if config.antennas < clients and Parts(config).traits("combiner").needs_antenna_per_client:
         yield Conflict(
             ("scheme", "antennas", "clients", "participation", "combiner"),
             f"antennas = {config.antennas}: {config.scheme} needs at least as many antennas "
@@ -141,13 +143,10 @@ def inseparable(config: Config) -> Iterator[Conflict]:
         )
 
 
-def refusals(scheme: type[Scheme], config: Config) -> Iterator[Conflict]:
+def refusals(scheme: type[Scheme], given: Parts) -> Iterator[Conflict]:
     """An unused parameter is normally ignored, but a defence that is not there must not be."""
-    if (
-        scheme.uses is not None
-        and "aggregation" not in scheme.uses
-        and config.aggregation != "mean"
-    ):
+    config = given.config
+    if "aggregation" not in used_by(scheme) and not given.traits("aggregation").needs_only_the_sum:
         yield Conflict(
             ("scheme", "aggregation"),
             f"aggregation = {config.aggregation!r} needs each client's own update, but under "

@@ -8,6 +8,7 @@ import numpy as np
 from sim.arrays import Complex, Real
 from sim.errors import Conflict
 from sim.parameters.config import Config
+from sim.parts.chosen import Parts
 from sim.radio.air import Interval
 from sim.radio.recovery.matrices import Matrix
 from sim.radio.theory import blue_sinr
@@ -66,7 +67,8 @@ class Blue(SparseScheme):
     def predicted_sinr(self) -> Real | None:
         config = self.system.config
         everyone = config.clients_per_round == config.clients
-        usual = config.combiner == "blue" and not any(map(self._has_own, ("transmit", "estimate")))
+        usual = Parts(config).traits("combiner").closed_form
+        usual &= not any(map(self._has_own, ("transmit", "estimate")))
         if usual and everyone and config.antennas > config.clients:
             return blue_sinr(config, self.system.fading)
         return None

@@ -7,8 +7,7 @@ from typing import cast
 import numpy as np
 
 from sim.errors import Conflict, InputError
-from sim.hints import suggestion
-from sim.parameters.config import LINK, Config
+from sim.parameters.config import LINK, Config, suggest_parameter
 from sim.parts.code import describe_error
 from sim.parts.loading import Part
 from sim.schemes.base import Estimate, Scheme
@@ -28,7 +27,7 @@ def check_class(part: Part) -> type[Scheme]:
         raise InputError(
             *(
                 f"{part.label}: uses has {name!r}, which is not a parameter"
-                + (suggestion(name, sorted(LINK)) or listed)
+                + (suggest_parameter(name, sorted(LINK)) or listed)
                 for name in unknown
             )
         )

@@ -13,6 +13,7 @@ from sim.parameters.values import Number
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, Estimate, Scheme, System
+from sim.updates.source import source_of
 
 _QPSK = np.exp(1j * np.pi * np.array([1, 3, 5, 7]) / 4).astype(np.complex64)
 
@@ -37,7 +38,7 @@ class FskMajorityVote(Scheme):
         super().__init__(system)
         self._step = vote_step
         config = system.config
-        per_gradient = config.local_lr * config.local_steps if config.updates == "trained" else 1
+        per_gradient = config.local_lr * config.local_steps if source_of(config).trains else 1
         self._least = threshold * per_gradient
 
     @classmethod

@@ -8,7 +8,7 @@ from sim.arrays import Complex, energy
 from sim.errors import Conflict
 from sim.federation.merging import weighted_sum
 from sim.parameters.config import Config
-from sim.parts.references import is_code
+from sim.parts.chosen import Parts
 from sim.radio.beam import max_min_beam
 from sim.radio.theory import linear
 from sim.radio.uplink import Uplink
@@ -45,8 +45,8 @@ class UniformForcing(Scheme):
             error += sent.shape[1] / scale**2
 
         wanted, combined = weighted_sum(updates, uplink.weights), combined.astype(np.complex64)
-        # Given the gains the error is noise alone, unless a user's channel changes under them.
-        holds = not is_code(config.channel) and wanted.any()
+        # Given the gains the error is noise alone, unless the channel changes under them.
+        holds = Parts(config).traits("channel").steady and wanted.any()
         predicted = float(error / energy(wanted)) if holds else None
         return Estimate(combined, updates, wanted, combined, predicted)
 

@@ -3,9 +3,11 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from sim import Config, System, Uplink
+from sim.parts.stage import Stages
 from sim.planning.prepare import prepare
-from sim.planning.resolve import build, build_channel, station_of
 from sim.radio.air import Air
+from sim.radio.placement import drop
+from sim.radio.station import Station
 
 
 class Bench:
@@ -13,12 +15,13 @@ class Bench:
 
     def __init__(self, length=200, **values):
         defaults = {"dataset": "mnist-mini", "batch_size": 1, "sparsity": 4, "measurements": 60}
-        config = self.config = prepare(Config(**defaults | values)).config
-        self.channel = build_channel(config)
+        stages = Stages(prepare(Config(**defaults | values)).parts)
+        config = self.config = stages.config
+        self.channel = stages.make("channel", drop(stages["placement"]))
         self.fading = self.channel.site.fading
         self.system = System(config, 2 * length, self.fading)
-        self.scheme = build(config, "scheme", self.system)
-        self.station = station_of(self.system, self.channel)
+        self.scheme = stages.make("scheme", self.system)
+        self.station = Station(stages, self.channel, (self.system.measurements, length))
         self.matrices = self.station.matrices
         self.clients = np.arange(config.clients)
         self.weights = np.full(config.clients, 1 / config.clients)

@@ -1,16 +1,20 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 
-from sim import Estimate
-from sim.measures import learning_metrics, link_metrics, nmse
+from sim import Config, Estimate
+from sim.measures import measured
+from sim.observations import Exchange, nmse
+from sim.updates.source import Evaluation, Predictions
 
 
 @pytest.mark.parametrize("scale", [1, 30, 1e4])
 def test_learning_metrics_against_pytorch(scale):
     logits = np.random.default_rng(0).normal(size=(50, 4)).astype(np.float32) * scale
     labels = np.arange(50) % 3
-    found = learning_metrics(logits, labels)
+    found = measured(Evaluation(Predictions(logits, labels), None), evaluated=True)
     loss = torch.nn.functional.cross_entropy(torch.tensor(logits), torch.tensor(labels))
     assert found["loss"] == pytest.approx(loss.item())
     assert found["class_accuracy"][1] == np.mean(logits[labels == 1].argmax(axis=1) == 1)
@@ -33,4 +37,6 @@ def test_an_error_is_relative_to_the_truth_and_none_where_that_gives_no_number()
 )
 def test_the_link_is_measured_as_far_as_a_scheme_tells_of_it(fields, expected):
     estimate = Estimate(np.ones(2), **{name: np.array(value) for name, value in fields.items()})
-    assert link_metrics(estimate, np.array([1, 3]), np.array([0.25, 0.75]), 4) == expected
+    air = SimpleNamespace(clients=np.array([1, 3]), config=Config(clients=4), uses=0, energy=0)
+    found = measured(Exchange(estimate, air, np.array([0.25, 0.75]), None), evaluated=False)
+    assert {name: value for name, value in found.items() if value} == expected

@@ -5,7 +5,6 @@ import pytest
 from sim import Config, InputError
 from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
-from sim.planning.resolve import options_of
 
 
 def run_id(**values):
@@ -103,7 +102,7 @@ def test_fewer_pilots_do_for_sum_and_for_fewer_participants():
     ],
 )
 def test_the_schemes_options_have_the_manuals_defaults(scheme, options):
-    assert options_of(Config(scheme=scheme), "scheme") == options
+    assert prepare(Config(scheme=scheme)).parts["scheme"].options == options
 
 
 @pytest.mark.parametrize(

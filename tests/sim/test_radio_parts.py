@@ -10,7 +10,7 @@ from scipy import stats
 from sim import Channel, Config, Estimate, InputError, Scheme, simulate
 from sim.parts.registry import CHANNELS, SCHEMES
 from sim.planning.prepare import prepare
-from sim.planning.try_out import try_out
+from sim.planning.try_out import Trial
 from sim.simulation import Simulation
 
 AGEING = f"{Path(__file__).parents[2]}/examples/ageing.py:Ageing"
@@ -158,7 +158,7 @@ def test_a_released_scheme_follows_the_channel_the_placement_and_the_power():
     assert cell[1:6].max() < 1e-7 and plain[1:6].max() == 1
     assert physical[0] == pytest.approx(113.99, abs=0.01) and np.abs(physical[6:]).mean() > 1e3
     assert [run.predicted_sinr is None for run in runs] == [False, True, False, False]
-    assert prepare(setups[3].config).config == setups[3].config  # as its worker checks it again
+    assert vars(prepare(setups[3].config).config) == vars(setups[3].config)
 
 
 @pytest.mark.parametrize(
@@ -305,7 +305,7 @@ def tilted(self, client):
 )
 def test_planning_refuses_what_cannot_run(values, message):
     with pytest.raises(InputError, match=message):
-        list(try_out(prepare(ALONE.replace(**values)).config))
+        list(Trial(prepare(ALONE.replace(**values))).own_radio())
 
 
 @pytest.mark.parametrize(
@@ -319,7 +319,7 @@ def test_planning_refuses_what_cannot_run(values, message):
 )
 def test_draws_that_do_not_have_their_covariance_get_a_note(covariance, draw, note):
     config = ALONE.replace(channel=channel_with(covariance=covariance, draw=draw))
-    assert [note in each for each in try_out(prepare(config).config)] == [True] * bool(note)
+    assert [note in each for each in Trial(prepare(config)).own_radio()] == [True] * bool(note)
 
 
 def test_a_users_placement_gives_the_fading_and_the_angles():

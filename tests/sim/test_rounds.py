@@ -11,9 +11,9 @@ from sim import Config, simulate
 from sim.data import load_dataset
 from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
-from sim.planning.resolve import model_of
 from sim.simulation import Simulation
 from tests.sim import reference
+from tests.sim.building import model_of
 
 HOLDINGS = [(0, 1), (2, 3), (4,), (5, 6), (7, 8), (9,)]
 FADING_DB = np.array([-3, -20, 0, -12, -7, -16])

@@ -8,23 +8,19 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.errors import last_line
-from pipeline.report.analysis.outcomes import (
-    CURVE_ROWS,
-    FIRST_SCORES,
-    LATER_SCORES,
-    Outcome,
-    outcome_of,
-)
+from pipeline.report.analysis.outcomes import Outcome, outcome_of
+from pipeline.scores import FIRST_SCORES, SCORES
 from pipeline.store import metrics
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run
-from sim.parts.registry import SCHEMES
+from sim.measures import HEADLINE
 
+_LAST = f"last_{HEADLINE}"
 _RESULTS = pa.schema(
-    [(name, pa.float64()) for name in (*FIRST_SCORES, "last_accuracy")]
+    [(name, pa.float64()) for name in (*FIRST_SCORES, _LAST)]
     + [(name, pa.int64()) for name in ("evaluated_round", "rounds_done", "channel_uses")]
     + [("seconds", pa.float64()), ("error", pa.string())]
-    + [(name, pa.float64()) for name in LATER_SCORES]
+    + [(name, pa.float64()) for name in SCORES if name not in (*FIRST_SCORES, "channel_uses")]
 )
 # These bound the memory that a large sweep takes.
 _BATCH_BYTES = 16 * 2**20
@@ -33,9 +29,7 @@ _CURVE_POINTS = 2_000_000
 
 
 def _schema(runs: list[Run]) -> pa.Schema:
-    """Only a scheme of the user's has metrics of its own, so no other run is read for this."""
-    theirs = (run for run in runs if run.parameters["scheme"] not in SCHEMES)
-    return metrics.schema_with(name for run in theirs for name in run.metrics().column_names)
+    return metrics.schema_with(field for run in runs for field in run.folder.metrics_schema())
 
 
 def metric_rows(runs: list[Run]) -> Iterator[pa.Table]:
@@ -61,7 +55,7 @@ def collect(
     summary = plan.runs.add_column(
         1, "status", pa.array([o.run_status for o in outcomes], pa.string())
     )
-    for field in (*_RESULTS, *map(schema.field, metrics.own_columns(schema.names))):
+    for field in (*_RESULTS, *map(schema.field, metrics.own_summaries(schema))):
         summary = summary.append_column(
             field, pa.array([row.get(field.name) for row in results], field.type, from_pandas=True)
         )
@@ -102,7 +96,7 @@ def _as_readable(run: Run, table: pa.Table) -> Run:
 def _results(run: Run, table: pa.Table, outcome: Outcome) -> dict[str, Any]:
     evaluated = outcome.curve.size > 0 and metrics.is_trained(run.parameters)
     return outcome.scores | {
-        "last_accuracy": outcome.curve[CURVE_ROWS.index("accuracy"), -1] if evaluated else math.nan,
+        _LAST: outcome.row(HEADLINE)[-1] if evaluated else math.nan,
         "evaluated_round": outcome.evaluated_round if evaluated else None,
         "rounds_done": max(0, len(table) - 1),
         "channel_uses": table["channel_uses"][-1].as_py() if len(table) else None,

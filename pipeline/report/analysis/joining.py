@@ -11,9 +11,10 @@ from pipeline.parameters import option_of
 from pipeline.store.plan import Plan, rows_table
 from pipeline.store.sweep import Run, SweepFolder
 from sim.errors import InputError
-from sim.parameters.config import DEFAULTS, LINK, ONLY_IF
+from sim.parameters.config import DEFAULTS
 from sim.parts.loading import load_part
 from sim.parts.references import flat_option, is_code
+from sim.planning.effect import unused_in_stored_run
 
 
 def join(folders: Sequence[SweepFolder]) -> tuple[Plan, list[Run]]:
@@ -69,14 +70,7 @@ def _completed(run: Run, keys: dict[str, None]) -> dict[str, Any]:
     """A parameter that a plan is too old to have was at its default, if it had an effect."""
     values = dict(run.parameters)
     missing = [key for key in keys if key not in values]
-    usual = DEFAULTS | {key: value for key, value in values.items() if value is not None}
-    idle = {key for key, mark in ONLY_IF if not mark.applies(usual[mark.key])}
-    idle |= LINK if values.get("antennas") is None else set()
-    idle |= (
-        {"selection"}
-        if round(usual["participation"] * usual["clients"]) == usual["clients"]
-        else set()
-    )
+    idle = unused_in_stored_run(values) if DEFAULTS.keys() & missing else frozenset()
     values |= {key: None if key in idle else DEFAULTS.get(key) for key in missing}
     for key in missing:
         if option := option_of(key):

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pipeline.report.analysis.statistics import Floats, late_accuracy, variability
-from pipeline.store.metrics import is_trained, mean_symbol_nmse, own_columns, reported_rows
+from pipeline.report.analysis.statistics import Floats, late_mean, variability
+from pipeline.scores import COSTS, CURVES, SCORES, TO_TARGET, Score
+from pipeline.store.metrics import is_trained, numbers, own_summaries, reported_rows
 from pipeline.store.sweep import Run
-from pipeline.sweeps.figure_table import COSTS, CURVES, NMSES, SCORES, TO_TARGET
+from sim.arrays import Indices
+from sim.measures import EVALUATED, HEADLINE
+from sim.own_metrics import SUMMARIES
 
 CURVE_ROWS = (*COSTS, *CURVES)
-# Those that came after format 1 are the tables' last columns, so that no other moves.
-LATER_SCORES = ("symbol_nmse", "predicted_nmse", "energy", "final_validation_accuracy")
-FIRST_SCORES = tuple(name for name in SCORES if name not in LATER_SCORES)
 UNEVALUATED = "unevaluated"  # has all its rounds, but none after round 0 was evaluated
+_ENDED_EARLY = ("diverged", "failed")
 _NOTHING = np.empty(0)
 
 
@@ -29,7 +30,11 @@ class Outcome:
     status: str
     curve: Floats  # (CURVE_ROWS and then `own`, evaluations)
     stride: int = 1  # the curve has one evaluation in this many, and the last
-    own: tuple[str, ...] = ()  # the columns of its scheme's own metrics
+    own: dict[str, str] = field(
+        default_factory=dict
+    )  # its parts' own metrics, with their summaries
+    # Like `curve`, but not only at the evaluations. It is kept where those would hide too much.
+    between: Floats | None = None
     # The rest is known for finished runs only.
     scores: dict[str, float] = field(default_factory=dict)
     reached: dict[float, list[float]] = field(default_factory=dict)  # the COSTS of each target
@@ -45,12 +50,17 @@ class Outcome:
     def evaluated_round(self) -> int:
         return int(self.curve[0, -1]) if self.curve.size else -1
 
-    def row(self, name: str) -> Floats:
-        """Of the curve. It is NaN for another scheme's own metric."""
+    def row(self, name: str, between: bool = False) -> Floats:
+        """Of the curve. It is NaN for another run's own metric."""
         names = (*CURVE_ROWS, *self.own)
-        return (
-            self.curve[names.index(name)] if name in names else np.full_like(self.curve[0], np.nan)
-        )
+        curve = self.between if between and self.between is not None else self.curve
+        return curve[names.index(name)] if name in names else np.full_like(curve[0], np.nan)
+
+    def is_hidden_by_evaluations(self, name: str) -> bool:
+        """Whether a metric of every round must be drawn from `between`."""
+        if self.between is None or name in EVALUATED:
+            return False
+        return self.status in _ENDED_EARLY or bool(np.isnan(self.row(name)[1:]).all())
 
     def score(self, name: str, target: float | None = None) -> float:
         if target is None:
@@ -79,48 +89,64 @@ class Tally(NamedTuple):
 
 def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: int) -> Outcome:
     """Scores come from every evaluation, even where the curve that is kept is thinned."""
-    own = tuple(own_columns(table.column_names))
-    rows = {name: _column(table, name) for name in (*CURVE_ROWS, *own, "predicted_nmse")}
+    own = own_summaries(table.schema)
+    names = (*CURVE_ROWS, *own)
+    rows = {name: numbers(table, name) for name in {*names, *(x.of for x in SCORES.values())}}
     evaluated = reported_rows(table, run.parameters)
-    curve = np.array([rows[name][evaluated] for name in (*CURVE_ROWS, *own)])
+    whole = np.array([rows[name] for name in names])
     planned = run.parameters["rounds"] // run.parameters["eval_every"]
     stride = max(1, math.ceil(planned / max_points))
-    kept = np.arange(len(evaluated)) % stride == 0
-    kept[-1:] = True
-    outcome = Outcome(run.run_id, run.parameters, run.state.status, curve[:, kept], stride, own)
+    curve = _thinned(whole[:, evaluated], stride)
+    outcome = Outcome(run.run_id, run.parameters, run.state.status, curve, stride, own)
+    unseen = (np.isnan(outcome.row(name)[1:]).all() for name in own)
+    if outcome.status in _ENDED_EARLY or any(unseen):
+        outcome.between = _thinned(whole, max(1, math.ceil(len(table) / max_points)))
     if outcome.status == "finished" and outcome.evaluated_round < 1:
         outcome.status = UNEVALUATED
     if outcome.status != "finished":
         return outcome
-    at = dict(zip(CURVE_ROWS, curve, strict=False))
-    rounds, accuracy = at["round"], at["accuracy"]
-    predicted = rows["predicted_nmse"][~np.isnan(rows["symbol_nmse"])]  # NaN unless it always holds
-    outcome.scores = {
-        "final_accuracy": float(accuracy[-1]),
-        "final_loss": float(at["loss"][-1]),
-        "final_validation_accuracy": float(at["validation_accuracy"][-1]),
-        "late_accuracy": late_accuracy(rounds, accuracy),
-        "variability": variability(rounds, accuracy, run.parameters["eval_every"]),
-        **{name: float(at[name][-1]) for name in COSTS[1:]},
-        **{name: float(_mean_where_known(rows[name])) for name in (*NMSES, *own)},
-        "predicted_nmse": float(predicted.mean()) if predicted.size else math.nan,
-    }
+
+    every = run.parameters["eval_every"]
+    outcome.scores = {name: _score(x, rows, evaluated, every) for name, x in SCORES.items()}
+    outcome.scores |= {name: _summed_up(rows[name], summary) for name, summary in own.items()}
     if is_trained(run.parameters):
-        firsts = np.searchsorted(np.maximum.accumulate(accuracy), targets)
+        firsts = np.searchsorted(np.maximum.accumulate(rows[HEADLINE][evaluated]), targets)
         outcome.reached = {
-            target: curve[: len(COSTS), first].tolist()
+            target: whole[: len(COSTS), evaluated[first]].tolist()
             for target, first in zip(targets, firsts, strict=True)
-            if first < len(rounds)
+            if first < len(evaluated)
         }
     outcome.class_accuracy = np.array(table["class_accuracy"][evaluated[-1]].as_py() or [], float)
     _add_link_quality(outcome, run, table["symbol_nmse"].combine_chunks())
     return outcome
 
 
-def _column(table: pa.Table, name: str) -> Floats:
-    return (
-        mean_symbol_nmse(table) if name == "symbol_nmse" else table[name].to_numpy().astype(float)
-    )
+def _thinned(curve: Floats, stride: int) -> Floats:
+    kept = np.arange(curve.shape[1]) % stride == 0
+    kept[-1:] = True
+    return curve[:, kept]
+
+
+def _score(score: Score, rows: dict[str, Floats], evaluated: Indices, eval_every: int) -> float:
+    values, rounds = rows[score.of], rows["round"][evaluated]
+    if score.summary == "late":
+        return late_mean(rounds, values[evaluated])
+    if score.summary == "variability":
+        return variability(rounds, values[evaluated], eval_every)
+    if predicted := score.metric.predicts:  # NaN unless it holds wherever there is a measurement
+        values = values[~np.isnan(rows[predicted])]
+        return float(values.mean()) if values.size else math.nan
+    if score.summary == "last" and (score.metric.evaluated or score.metric.total):
+        return float(values[evaluated[-1]])  # so that a result and its cost are of one round
+    return _summed_up(values, score.summary)
+
+
+def _summed_up(values: Floats, summary: str) -> float:
+    """Over the rounds that have a value."""
+    if summary == "mean":
+        return float(_mean_where_known(values))
+    known = values[~np.isnan(values)]
+    return float(SUMMARIES[summary](known)) if known.size else math.nan
 
 
 def _add_link_quality(outcome: Outcome, run: Run, symbol_nmse: pa.ListArray) -> None:

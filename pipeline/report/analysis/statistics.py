@@ -1,4 +1,4 @@
-"""Means over seeds, and the numbers that sum up one run's accuracy curve."""
+"""Means over seeds, and the numbers that sum up one run's curve."""
 
 import functools
 import math
@@ -60,15 +60,15 @@ def sinr_db(nmse: Mean) -> Mean:
     return Mean(value, low, math.inf if nmse.low <= 0 < nmse.value else high)
 
 
-def late_accuracy(rounds: Floats, accuracy: Floats) -> float:
+def late_mean(rounds: Floats, values: Floats) -> float:
     """The mean of the evaluations in the last tenth of the run."""
-    return float(accuracy[10 * rounds > 9 * rounds[-1]].mean()) if rounds[-1] else math.nan
+    return float(values[10 * rounds > 9 * rounds[-1]].mean()) if rounds[-1] else math.nan
 
 
-def variability(rounds: Floats, accuracy: Floats, eval_every: int) -> float:
+def variability(rounds: Floats, values: Floats, eval_every: int) -> float:
     """The standard deviation of the steps between evaluations, in the run's second half.
 
     Steady progress adds the same to every step, so it does not count.
     """
-    steps = np.diff(accuracy[(2 * rounds >= rounds[-1]) & (rounds % eval_every == 0)])
+    steps = np.diff(values[(2 * rounds >= rounds[-1]) & (rounds % eval_every == 0)])
     return float(steps.std(ddof=1)) if len(steps) > 1 else math.nan

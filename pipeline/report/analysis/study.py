@@ -12,7 +12,7 @@ from typing import Any
 
 from pipeline.parameters import Columns, columns_of, comparable, option_of, stands_for_none, varying
 from pipeline.report.analysis.outcomes import Outcome, Tally
-from sim.parameters.config import DEFAULTS, ONLY_IF
+from sim.parameters.config import DEFAULTS, ONLY_IF, READ_BY
 
 KeyGroup = tuple[str, ...]  # an axis of the study: parameters that vary only together
 Values = dict[str, Any]
@@ -172,7 +172,8 @@ class Study:
 def parents_of(key: str) -> list[str]:
     """The parameters whose values decide whether `key` has an effect."""
     option = option_of(key)
-    return [option[0]] if option else [mark.key for marked, mark in ONLY_IF if marked == key]
+    marks: list[tuple[str, Any]] = [*READ_BY.items(), *ONLY_IF]
+    return [option[0]] if option else [mark.key for marked, mark in marks if marked == key]
 
 
 def _settings(

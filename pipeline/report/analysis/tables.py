@@ -7,17 +7,17 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.parameters import value_text
-from pipeline.report.analysis.outcomes import FIRST_SCORES, LATER_SCORES, Outcome, Tally
+from pipeline.report.analysis.outcomes import Outcome, Tally
 from pipeline.report.analysis.statistics import mean_of
 from pipeline.report.analysis.study import KeyGroup, Setting, Study
 from pipeline.report.analysis.tuning import Tuning
+from pipeline.scores import SCORES, TO_TARGET, score_name
 from pipeline.store.metrics import is_trained
-from pipeline.sweeps.figure_table import NMSES, TO_TARGET
+from sim.measures import TUNED_BY
 
 TARGETS = (0.3, 0.5, 0.7, 0.8, 0.85, 0.9)
-_RESULTS = (*FIRST_SCORES, "channel_uses", *LATER_SCORES)
-_PAIRED = ("final_accuracy", "late_accuracy", "variability", *NMSES)
-_TUNED = ("final_validation_accuracy", "final_accuracy", "aggregation_nmse")
+_PAIRED = [name for name, score in SCORES.items() if "differences" not in score.metric.left_out_of]
+_TUNED = list(map(score_name, TUNED_BY))
 _MAX_ALL_PAIRS = 12
 
 Fields = list[tuple[str, pa.DataType]]
@@ -34,7 +34,7 @@ def make_tables(
     shown = keys + tuning.keys  # a tuned parameter is no axis, but each row has a value of it
     counted = typed(shown) + _integers(*Tally._fields)
     compared = [(name, pa.string()) for name in ("axis", "a", "b")] + typed(keys)
-    results, paired = (*_RESULTS, *study.own), (*_PAIRED, *study.own)
+    results, paired = (*SCORES, *study.own), (*_PAIRED, *study.own)
     tables = {
         "results": _table(
             counted + _integers("round") + _means(*results), _results(study, shown, results)
@@ -50,7 +50,9 @@ def make_tables(
     }
     if tuning.keys:
         verdict = [("candidates", pa.int64()), ("chosen_by", pa.string()), ("at_edge", pa.string())]
-        tables["tuned"] = _table(counted + verdict + _means(*_TUNED), _choices(tuning, shown))
+        named = list(dict.fromkeys([*keys, *tuning.axes, *tuning.keys]))
+        fields = typed(named) + _integers(*Tally._fields) + verdict + _means(*_TUNED)
+        tables["tuned"] = _table(fields, _choices(tuning, named))
     return tables
 
 
@@ -64,7 +66,8 @@ def _results(study: Study, keys: list[str], names: Sequence[str]) -> Iterator[Ro
 def _choices(tuning: Tuning, keys: list[str]) -> Iterator[Row]:
     for choice in tuning.choices:
         best, verdict = choice.best, (len(choice.candidates), choice.by, " ".join(choice.edges))
-        yield *map(best.stored, keys), *best.tally, *verdict, *_scores(best.finished, _TUNED)
+        values = (choice.stored(key) for key in keys)
+        yield *values, *best.tally, *verdict, *_scores(best.finished, _TUNED)
 
 
 def _scores(runs: list[Outcome], names: Sequence[str]) -> Iterator[float]:

@@ -1,7 +1,6 @@
 """Each setting at its best values of the tuned parameters."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -11,10 +10,11 @@ from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.analysis.study import Setting, Study, Values, parents_of
 from pipeline.report.wording import Wording
-from pipeline.store.metrics import is_trained
+from pipeline.scores import FINAL, SCORES, score_name
 from pipeline.sweeps.tune_table import NO_VALIDATION
 from sim.hints import spelled
-from sim.parameters.config import MEASUREMENTS_PER_ENTRY
+from sim.measures import TUNED_BY
+from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
 
 _MOST_NAMED = 4
 
@@ -25,6 +25,14 @@ class Choice:
     candidates: list[Setting]
     by: str  # the score that decided
     edges: list[str]  # the parameters whose best value is the least or the greatest tried
+    shared: list[
+        str
+    ]  # the parameters that the candidates have in common, where they have an effect
+
+    def stored(self, key: str) -> Any:
+        """The best setting's value, or the others' for a shared one that has no effect on it."""
+        settings = [self.best, *self.candidates * (key in self.shared)]
+        return next((x for each in settings if (x := each.stored(key)) is not None), None)
 
 
 class Tuning:
@@ -36,10 +44,16 @@ class Tuning:
         self.keys = along if any(key in study.keys for key in along) else []
         self._varying = [key for key in self.keys if key in study.keys]
         self._rest = [key for key in study.compared if key not in self.keys]
-        groups: dict[tuple[Any, ...], list[Setting]] = defaultdict(list)
-        for setting in study.settings if self.keys else ():
-            groups[setting.at(self._rest)].append(setting)
-        self.choices = [self._choose(candidates) for candidates in groups.values()]
+        # A tuned value may take another parameter's effect away, and is a candidate all the same.
+        groups = [members for _, members in study.cells(self._rest)] if self.keys else []
+        place = {setting: index for index, setting in enumerate(study.settings)}
+        groups.sort(key=lambda members: place[members[0]])
+        self.choices = [self._choose(candidates) for candidates in groups]
+
+    @property
+    def axes(self) -> list[str]:
+        """The parameters that tell the choices apart."""
+        return [key for key in self._study.values if key in self._rest]
 
     @property
     def outcomes(self) -> list[Outcome]:
@@ -51,10 +65,7 @@ class Tuning:
         """For under a figure."""
         if not self.keys:
             return ""
-        where = {"final_accuracy": "the test set", "aggregation_nmse": "the aggregation NMSE"}
-        found = dict.fromkeys(
-            where.get(choice.by, "the validation split") for choice in self.choices
-        )
+        found = dict.fromkeys(TUNED_BY[SCORES[choice.by].of][1] for choice in self.choices)
         names = " and ".join(map(words.name, self._varying))
         return f"Each setting is at its best {names}, chosen on {' or '.join(found)}."
 
@@ -62,7 +73,7 @@ class Tuning:
         open_choices = [choice for choice in self.choices if len(choice.candidates) > 1]
         if self._asked and not open_choices:
             yield "[tune] has nothing to choose from: no runs differ only in what it is over."
-        if any(choice.by == "final_accuracy" for choice in open_choices):
+        if any(choice.by == FINAL for choice in open_choices):
             yield f"{NO_VALIDATION}."
         if any(not _is_settled(each) for choice in open_choices for each in choice.candidates):
             yield "[tune] has passed over values whose runs are unfinished or have failed."
@@ -74,15 +85,10 @@ class Tuning:
 
     def _choose(self, candidates: list[Setting]) -> Choice:
         parameters = candidates[0].outcomes[0].parameters
-        by = (
-            "final_validation_accuracy"
-            if parameters.get("validation_fraction")
-            else "final_accuracy"
-        )
-        by = by if is_trained(parameters) else "aggregation_nmse"
+        by = next(score_name(name) for name, (key, _) in TUNED_BY.items() if parameters.get(key))
         best = max(candidates, key=lambda each: (_is_settled(each), _merit(each, by)))
         edges = [key for key in self.keys if best.finished and _at_edge(best, candidates, key)]
-        return Choice(best, candidates, by, edges)
+        return Choice(best, candidates, by, edges, self._rest)
 
     def _named(self, choice: Choice, key: str) -> str:
         others = ("scheme", *(each for each in self._study.keys if each not in self.keys))
@@ -109,10 +115,12 @@ def _is_settled(setting: Setting) -> bool:
 
 def _merit(setting: Setting, by: str) -> float:
     """A diverged seed counts as the worst, or a rate would win by its lucky seeds."""
-    sign, worst = (-1, -math.inf) if by == "aggregation_nmse" else (1, 0.0)
-    scores = [sign * run.score(by) for run in setting.finished] + [worst] * setting.tally.diverged
+    metric = SCORES[by].metric
+    scores = [run.score(by) for run in setting.finished] + [metric.worst()] * setting.tally.diverged
     mean = fmean(scores) if scores else math.nan
-    return -math.inf if math.isnan(mean) else mean
+    if math.isnan(mean):
+        return -math.inf
+    return mean if metric.better == "higher" else -mean
 
 
 def _at_edge(best: Setting, candidates: Sequence[Setting], key: str) -> bool:

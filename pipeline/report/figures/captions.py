@@ -1,5 +1,7 @@
 """What a figure says of its own statistics, so that it can be read without the tables."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pipeline.markup import has_formula, marked
@@ -7,6 +9,7 @@ from pipeline.report.analysis.outcomes import CURVE_ROWS, UNEVALUATED, Outcome, 
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
 from pipeline.report.figures.series import Line
+from sim.measures import HEADLINE, TOTALS
 
 _BANDS = {
     "interval": "95% intervals",
@@ -18,8 +21,9 @@ _BANDS = {
 def y_label(chart: Chart) -> str:
     if chart.request.look.ylabel:
         return marked(chart.request.look.ylabel)
-    label, target = chart.words.metric(chart.request.y).label, chart.request.target
-    return label if target is None else label.replace("target", f"{100 * target:.8g}% accuracy")
+    shown = chart.words.metric if chart.request.x in CURVE_ROWS else chart.words.score
+    label, target = shown(chart.request.y).label, chart.request.target
+    return label if target is None else label.replace("target", f"{100 * target:.8g}% {HEADLINE}")
 
 
 def heading(chart: Chart) -> str:
@@ -92,13 +96,13 @@ def no_final_value(outcomes: list[Outcome]) -> str:
     ) * (count > 0)
 
 
-def no_energy(outcomes: list[Outcome]) -> str:
-    row = CURVE_ROWS.index("energy")
-    count = sum(bool(np.isnan(outcome.curve[row]).any()) for outcome in outcomes)
-    return (
-        f"{count:,} of the runs began before airsweep counted energy, so their settings have none. "
-        "Another --out runs them anew."
-    ) * (count > 0)
+def uncounted_totals(outcomes: list[Outcome]) -> Iterator[str]:
+    for name in TOTALS:
+        if count := sum(bool(np.isnan(outcome.row(name)).any()) for outcome in outcomes):
+            yield (
+                f"{count:,} of the runs began before airsweep counted {name}, so their settings "
+                "have none. Another --out runs them anew."
+            )
 
 
 def _seeds_sentence(seeds: list[int], chart: Chart) -> str:

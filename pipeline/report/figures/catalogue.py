@@ -11,19 +11,21 @@ from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
 from pipeline.report.wording import Wording
-from pipeline.store.metrics import OWN, is_trained
+from pipeline.scores import FINAL, LINK_SCORES, OWN
+from pipeline.store.metrics import is_trained
 from pipeline.store.plan import Plan
 from pipeline.sweeps.axis import DERIVED
-from pipeline.sweeps.figure_table import METRICS_AGAINST, NMSES, FigureRequest
+from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
 from pipeline.sweeps.look import Look
 from sim.errors import InputError
 from sim.hints import spelled
-from sim.parameters.config import MEASUREMENTS_PER_ENTRY
+from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
+from sim.parts.registry import KINDS
 
 _AUTOMATIC_PAGES = 2
 REQUESTED_PAGES = 8
 _MAX_NUMERIC_AXES = 6
-_HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", "final_accuracy", lines=("snr_db",))
+_HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", FINAL, lines=("snr_db",))
 _STANDARD = (
     FigureRequest("accuracy"),
     FigureRequest("loss", y="loss"),
@@ -97,11 +99,8 @@ class Catalogue:
                 self.all_runs, [key for key in self._plan.tuned if key not in named], named
             )
             admitted = _admitted(tuning.outcomes, request, self._plan.default_sparsities)
-            if request.y.startswith(OWN):  # the other schemes would only fill the legend
-                schemes = {run.parameters["scheme"] for run in admitted if request.y in run.own}
-                admitted = [
-                    run for run in admitted if run.parameters["scheme"] in schemes
-                ] or admitted
+            if request.y.startswith(OWN):
+                admitted = _with_its_part(admitted, request.y) or admitted
             if problem := _why_not(request, admitted):
                 raise InputError(f"{request.name} is not drawn: {problem}")
             by_seed = "seed" in (request.x, *request.lines, *request.panels)
@@ -138,9 +137,9 @@ def _automatic(
     keys = _numeric_keys(study)
     trained = {is_trained(outcome.parameters) for outcome in outcomes}
     shown = keys[:_MAX_NUMERIC_AXES]
-    wanted = [("final_accuracy", key) for key in shown if True in trained]
+    wanted = [(FINAL, key) for key in shown if True in trained]
     named = next((key for key in study.keys if len(study.values[key]) > 1), "scheme")
-    wanted += [(y, x) for y in NMSES[::-1] for x in shown or [named] if False in trained]
+    wanted += [(y, x) for y in LINK_SCORES[::-1] for x in shown or [named] if False in trained]
     for y, x in wanted:
         yield FigureRequest(_name(y, x), x, y), study
     if others := keys[_MAX_NUMERIC_AXES:]:
@@ -189,6 +188,16 @@ def _admitted(runs: list[Outcome], request: FigureRequest, sparsities: list[int]
         for index, run in enumerate(runs)
         if all(passes(run, key, column[index]) for key, column in values.items())
     ]
+
+
+def _with_its_part(runs: list[Outcome], name: str) -> list[Outcome]:
+    """Those whose parts report this metric in some run. The others would only fill the legend."""
+
+    def parts(run: Outcome) -> tuple[Any, ...]:
+        return tuple(map(run.parameters.get, KINDS))
+
+    reporting = {parts(run) for run in runs if name in run.own}
+    return [run for run in runs if parts(run) in reporting]
 
 
 def _why_not(request: FigureRequest, admitted: list[Outcome]) -> str | None:

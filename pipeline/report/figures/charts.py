@@ -12,6 +12,7 @@ from pipeline.report.analysis.study import Setting, Study, Values
 from pipeline.report.figures.series import Line, make_line, x_value
 from pipeline.report.formats import csv_bytes
 from pipeline.report.wording import Wording
+from pipeline.scores import CLOSED_FORMS
 from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
 
 MAX_PANELS = 12
@@ -61,7 +62,7 @@ class Chart:
     def to_csv(self) -> bytes:
         x, y = self.request.x, self.request.y
         keys = [key for key in self.study.values if key != x]
-        extra = ["closed_form"] if x == "client" or (y == "symbol_nmse" and self.xs) else []
+        extra = ["closed_form"] if x == "client" or (y in CLOSED_FORMS and self.xs) else []
         header = ["panel", "line", *keys, x, y, "low", "high", *extra, *Tally._fields]
         rows = (
             [panel_number, line_number, *point.setting.at(keys), point.x, *point.mean]

@@ -16,6 +16,8 @@ from pipeline.report.figures.charts import Chart, Panel
 from pipeline.report.figures.layout import CHARACTER, TEXT_LINE, panel_width
 from pipeline.report.figures.series import Line
 from pipeline.report.labels import shorten
+from pipeline.scores import CURVES
+from sim.measures import TOTALS
 
 _MAX_LABELLED_VALUES = 12
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -31,7 +33,7 @@ class XScale:
         self._named = not all(type(x) in (int, float) for x in chart.xs)
         self.is_curve = key in CURVE_ROWS
         self.joined = not self._named and key != "client"
-        if key in ("channel_uses", "energy"):
+        if key in TOTALS:
             ends = [line.points[-1].x for line in chart.lines if line.points and not line.partial]
             self._log = _ratio([end for end in ends if end]) > 8
         else:
@@ -126,7 +128,7 @@ class YScale:
             self._limits = look.ylim[0], look.ylim[1]
         elif self._log:
             self._limits = min(v for v in values if v > 0) / 1.5, high * 1.5
-        elif metric in ("accuracy", "validation_accuracy"):
+        elif in_percent and metric in CURVES:
             self._limits = (-3, 103) if chart.request.x == "class" else (0, 100)
         else:
             # Intervals widen the view, but two wild seeds must not flatten the means.

@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.report.analysis.outcomes import CURVE_ROWS, Outcome
 from pipeline.report.analysis.statistics import Floats, Mean, mean_of, sinr_db, smoothed
 from pipeline.report.analysis.study import Setting, Values
+from pipeline.scores import CLOSED_FORMS
 from pipeline.sweeps.figure_table import FigureRequest
 
 
@@ -58,7 +59,7 @@ def make_line(
 
 def _score(request: FigureRequest, setting: Setting) -> Datum:
     runs = setting.finished
-    predicted = [run.scores["predicted_nmse"] for run in runs if request.y == "symbol_nmse"]
+    predicted = [run.score(CLOSED_FORMS[request.y]) for run in runs if request.y in CLOSED_FORMS]
     mean = mean_of([run.score(request.y, request.target) for run in runs], request.look.band)
     return Datum(None, mean, setting, mean_of(predicted).value)
 
@@ -70,21 +71,26 @@ def x_value(setting: Setting, key: str) -> Any:
 
 def _curve(request: FigureRequest, values: Values, setting: Setting) -> Line:
     runs = setting.finished or [max(setting.outcomes, key=lambda run: run.evaluated_round)]
-    xs = np.mean(_at_common_rounds(runs, request.x), axis=0).tolist()
-    curves = [smoothed(each, request.look.smooth) for each in _at_common_rounds(runs, request.y)]
+    between = all(run.is_hidden_by_evaluations(request.y) for run in runs)
+    xs = np.mean(_at_common_rounds(runs, request.x, between), axis=0).tolist()
+    curves = [smoothed(x, request.look.smooth) for x in _at_common_rounds(runs, request.y, between)]
     means = _means(curves, request.look.band)
     # Runs of format 1 have no energy.
     points = [Datum(x, m, setting) for x, m in zip(xs, means, strict=True) if math.isfinite(x)]
+    if between:  # a line is not drawn across gaps
+        points = [point for point in points if math.isfinite(point.mean.value)]
     # A scheme that uses no channel has no curve against channel uses or energy, only a level.
     flat = request.x != "round" and len(xs) > 1 and not any(xs)
     partial = bool(points) and not setting.finished
     return Line(values, [setting], points[-1:] if flat else points, flat, partial)
 
 
-def _at_common_rounds(runs: list[Outcome], name: str) -> list[Floats]:
+def _at_common_rounds(runs: list[Outcome], name: str, between: bool) -> list[Floats]:
     """Every point of a curve is a mean over the same seeds."""
-    rounds = functools.reduce(np.intersect1d, (run.curve[0] for run in runs))
-    return [run.row(name)[np.searchsorted(run.curve[0], rounds)] for run in runs]
+    rounds = [run.row("round", between) for run in runs]
+    common = functools.reduce(np.intersect1d, rounds)
+    pairs = zip(runs, rounds, strict=True)
+    return [run.row(name, between)[np.searchsorted(own, common)] for run, own in pairs]
 
 
 def _sinr_points(setting: Setting, band: str) -> list[Datum]:

@@ -1,14 +1,17 @@
 """The built-in fading models, for a line of antennas half a wavelength apart."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from sim.arrays import Complex
-from sim.errors import InputError
+from sim.errors import Conflict
+from sim.facts import RunFacts
 from sim.parameters.values import Decibels, Number
+from sim.parts.traits import PartTraits
 from sim.radio.channels.base import Channel, Site
 from sim.radio.theory import linear
 from sim.streams import complex_normal
@@ -17,6 +20,22 @@ Angles = tuple[Number, ...] | None
 _REACH = 8  # deviations, beyond which a Gaussian weighs 1e-14
 
 
+def _angles_missing(run: RunFacts) -> Iterator[Conflict]:
+    angles_deg, clients = run.parts["channel"].options["angles_deg"], run.config.clients
+    if angles_deg is not None and len(angles_deg) != clients:
+        yield Conflict(
+            ("scheme", "clients", *run.keys_of("channel")),
+            f"channel_options.angles_deg has {len(angles_deg)} values: give one for each of the "
+            f"{clients} clients",
+        )
+
+
+def _covariance_bytes(run: RunFacts, kept: int) -> int:
+    """`kept` matrices of eigenvectors, and room to find them."""
+    return (8 * kept + 160) * run.config.antennas**2
+
+
+@PartTraits(closed_form=True, steady=True, memory_bytes=lambda run: 0)
 class Rayleigh(Channel):
     """Independent CN(0, 1) entries."""
 
@@ -24,6 +43,11 @@ class Rayleigh(Channel):
         return 1.0
 
 
+@PartTraits(
+    steady=True,
+    conflicts=_angles_missing,
+    memory_bytes=lambda run: _covariance_bytes(run, kept=run.config.clients),
+)
 class Correlated(Channel):
     """Gaussian local scattering: Björnson, Hoydis and Sanguinetti, Massive MIMO Networks."""
 
@@ -53,6 +77,9 @@ class Correlated(Channel):
         return both_ways[distances[:, None] - distances]
 
 
+@PartTraits(
+    steady=True, conflicts=_angles_missing, memory_bytes=lambda run: _covariance_bytes(run, kept=0)
+)
 class Rician(Channel):
     """A line of sight over Rayleigh fading. Its phase is new in each interval, so the mean is 0."""
 
@@ -75,11 +102,4 @@ class Rician(Channel):
 
 
 def _facing(site: Site, angles_deg: Angles) -> Site:
-    if angles_deg is None:
-        return site
-    if len(angles_deg) != site.config.clients:
-        raise InputError(
-            f"channel_options.angles_deg has {len(angles_deg)} values: give one for each of the "
-            f"{site.config.clients} clients"
-        )
-    return dataclasses.replace(site, angles=np.radians(angles_deg))
+    return site if angles_deg is None else dataclasses.replace(site, angles=np.radians(angles_deg))

@@ -2,20 +2,59 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from sim.arrays import Complex
-from sim.data.recordings import axis_roles, describe_channels, read_channels
-from sim.errors import InputError
+from sim.arrays import Complex, Real
+from sim.data.recordings import Recording, axis_roles, describe_channels, read_channels
+from sim.errors import Conflict
+from sim.facts import RunFacts
+from sim.parameters.config import LEVELS, Config
 from sim.parameters.values import Decibels
+from sim.parts.traits import PartTraits
 from sim.radio.channels.base import Channel, Site
 from sim.radio.theory import linear
 
 
+def _path(config: Config) -> Path:
+    return Path(config.channel).expanduser().absolute()
+
+
+def _recording(run: RunFacts) -> Recording:
+    options = run.parts["channel"].options
+    return describe_channels(_path(run.config), options["variable"], options["axes"])
+
+
+def _mean_gains(recording: Recording, config: Config) -> Real:
+    """Of each of the file's clients. Ray tracers give zeros for one that no path reaches."""
+    assert recording.power is not None
+    return recording.power[: config.antennas].mean(axis=0)
+
+
+def _too_small(run: RunFacts) -> Iterator[Conflict]:
+    config, recording = run.config, _recording(run)
+    _, antennas, clients = recording.shape
+    heard = int(np.count_nonzero(_mean_gains(recording, config)))
+    keys = ("scheme", "antennas", "clients", *run.keys_of("channel"))
+    if config.antennas > antennas:
+        problem = f"antennas = {config.antennas}: {_path(config)} has only {antennas} antennas"
+        yield Conflict(keys, problem)
+    elif config.clients > heard:
+        problem = f"clients = {config.clients}: {_path(config)} has only {heard} clients"
+        silent = f", and {clients - heard} whose channels are all zero"
+        yield Conflict(keys, problem + silent * (heard < clients))
+
+
+@PartTraits(
+    steady=True,
+    recording=_recording,
+    conflicts=_too_small,
+    replaces=lambda options: () if options["normalise"] else ("placement", *LEVELS),
+)
 class Recorded(Channel):
     """Each interval takes one of the file's draws at random, and each client a new phase.
 
@@ -33,19 +72,10 @@ class Recorded(Channel):
         gain_db: Decibels = 0.0,
     ) -> None:
         config = site.config
-        self._source = Path(config.channel).expanduser().absolute(), variable, axes
+        self._source = _path(config), variable, axes
         self.recording = describe_channels(*self._source)
-        assert self.recording.power is not None
-        gains = self.recording.power[: config.antennas].mean(axis=0)
-        heard = np.flatnonzero(gains)  # ray tracers give zeros for a client that no path reaches
-        _, antennas, clients = self.recording.shape
-        for key, count in (("antennas", antennas), ("clients", len(heard))):
-            if getattr(config, key) > count:
-                silent = f", and {clients - count} whose channels are all zero"
-                raise InputError(
-                    f"{key} = {getattr(config, key)}: {self._source[0]} has only {count} {key}"
-                    + silent * (key == "clients" and count < clients)
-                )
+        gains = _mean_gains(self.recording, config)
+        heard = np.flatnonzero(gains)
         self._clients = np.sort(site.rng("clients").choice(heard, config.clients, replace=False))
         self._gains = gains[self._clients]
         fading = (site.fading if normalise else self._gains) * linear(gain_db)

@@ -1,4 +1,4 @@
-"""The measurement matrices A_k^t."""
+"""A measurement matrix A_k^t, and work on several at once."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sim.arrays import Complex, Indices, Real, energy
-from sim.radio.recovery.atoms import Atoms, FourierAtoms, GaussianAtoms
-from sim.streams import stream
+from sim.radio.recovery.atoms import Atoms
 
 DENSE_LIMIT = 2**30  # bytes
 # From the atoms, y, a function that gives Aᴴy, and the count, to the atoms' coefficients.
@@ -95,28 +94,3 @@ def for_each_row(
     for row in np.flatnonzero(usable).tolist():
         vectors[row] = one(row)
     return vectors
-
-
-class Matrices:
-    """All the measurement matrices of a run."""
-
-    def __init__(self, mode: str, seed: int, shape: tuple[int, int]) -> None:
-        self._mode = mode
-        self._seed = seed
-        self._shape = shape
-
-    def draw(self, round_number: int, client: int | None) -> Matrix:
-        """A client's matrix in a round; for None, the one that all clients have in common."""
-        if self._mode == "shared":
-            return Matrix(self._atoms)
-        rng = stream(self._seed, "matrices", round_number, -1 if client is None else client)
-        if self._mode == "fresh":
-            return Matrix(GaussianAtoms(rng, self._shape, reused=False))
-        return Matrix(self._atoms, rng)
-
-    @functools.cached_property
-    def _atoms(self) -> Atoms:
-        rng = stream(self._seed, "atoms")
-        if self._mode == "fourier":
-            return FourierAtoms(rng, self._shape)
-        return GaussianAtoms(rng, self._shape, reused=True)

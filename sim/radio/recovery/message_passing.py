@@ -13,7 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Complex, Indices, Real, energy
+from sim.facts import RunFacts
+from sim.parts.traits import PartTraits
 from sim.radio.recovery.atoms import Atoms, FourierAtoms
+from sim.radio.recovery.draws import cost_of_products, matrices_of
 from sim.radio.recovery.matrices import Matrix, for_each_row
 from sim.radio.recovery.prior import RingPrior
 from sim.radio.transmitter import largest
@@ -35,6 +38,20 @@ class Step(NamedTuple):
     next_noise: float
 
 
+def _round_cost(run: RunFacts) -> float:
+    """Against a pursuit, it saves with FFTs, and loses where that has a Gram matrix."""
+    matrices = matrices_of(run.config)
+    if not matrices.is_dense:
+        return 0.05 * run.numbers_against_the_paper
+    return cost_of_products(run) * (4 if matrices.keeps_gram else 1)
+
+
+@PartTraits(
+    takes_all_rows=True,
+    on_large_models="fast",
+    memory_bytes=lambda run: (12 * run.config.clients_per_round + 64) * run.length,
+    round_cost=_round_cost,
+)
 def amp(matrices: Sequence[Matrix], symbols: Complex, counts: Indices) -> Complex:
     """The `counts` largest entries of each row's posterior mean."""
     return for_each_row(_solve, matrices, symbols, counts)

@@ -4,12 +4,17 @@ The pursuits never form the residual r. They keep its correlation with the atoms
 step costs one row of the Gram matrix.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from sim.arrays import Complex, Indices, energy
-from sim.radio.recovery.atoms import Atoms
+from sim.facts import RunFacts
+from sim.parameters.config import Config
+from sim.parts.traits import PartTraits
+from sim.radio.recovery.atoms import Atoms, gram_fits
+from sim.radio.recovery.draws import cost_of_products, dense_bytes, matrices_of
 from sim.radio.recovery.matrices import Matrix, for_each_row
 from sim.radio.transmitter import largest
 
@@ -17,7 +22,42 @@ STEPS_PER_ATOM = 10  # matching pursuit may pick the same atoms for ever, so it 
 _ZERO = 1e-13  # of ‖y‖²: below this, what an atom explains is float32 rounding
 
 
+def _atoms_to_find(run: RunFacts) -> int:
+    """K·S, unless the clients are told apart."""
+    summed = "combiner" in run.unused
+    return (run.config.sparsity or 0) * (run.config.clients_per_round if summed else 1)
+
+
+def _gram_bytes(run: RunFacts) -> int:
+    kept = matrices_of(run.config).keeps_gram and gram_fits(run.length)
+    return 8 * run.length**2 if kept else 0
+
+
+def _thresholding_bytes(run: RunFacts) -> int:
+    """With the Gram matrix of the support."""
+    most = 2 * dense_bytes(run) if matrices_of(run.config).is_dense else 2500 * run.length
+    return _gram_bytes(run) + min(16 * _atoms_to_find(run) ** 2, most)
+
+
+def _basis_bytes(run: RunFacts) -> int:
+    return (
+        _gram_bytes(run) + 8 * min(_atoms_to_find(run), run.config.measurements or 0) * run.length
+    )
+
+
+_PURSUIT = functools.partial(
+    PartTraits, takes_all_rows=True, on_large_models="slow", round_cost=cost_of_products
+)
+
+
+@_PURSUIT(reads={"iht_iterations"}, memory_bytes=_thresholding_bytes)
 def mp_iht(
+    matrices: Sequence[Matrix], symbols: Complex, counts: Indices, config: Config
+) -> Complex:
+    return pursue_and_threshold(matrices, symbols, counts, config.iht_iterations)
+
+
+def pursue_and_threshold(
     matrices: Sequence[Matrix], symbols: Complex, counts: Indices, iterations: int = 100
 ) -> Complex:
     """Matching pursuit, then iterative hard thresholding from its solution, for each row."""
@@ -32,6 +72,7 @@ def mp_iht(
     return for_each_row(solve, matrices, symbols, counts)
 
 
+@_PURSUIT(memory_bytes=_basis_bytes)
 def omp(matrices: Sequence[Matrix], symbols: Complex, counts: Indices) -> Complex:
     """Orthogonal matching pursuit for each row. It picks at most T atoms: they explain any y."""
     return for_each_row(_orthogonal_pursuit, matrices, symbols, counts)

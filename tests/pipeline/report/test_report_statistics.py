@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pipeline.report.analysis.statistics import Mean, late_accuracy, mean_of, sinr_db, variability
+from pipeline.report.analysis.statistics import Mean, late_mean, mean_of, sinr_db, variability
 
 
 @pytest.mark.parametrize("count", [2, 3, 5, 50])
@@ -38,7 +38,7 @@ def test_sinr_interval_swaps_its_ends_and_may_be_endless():
 
 def test_late_accuracy_is_the_last_tenth():
     rounds = np.arange(0.0, 1001, 10)
-    assert late_accuracy(rounds, rounds / 1000) == pytest.approx((0.91 + 1.0) / 2)
+    assert late_mean(rounds, rounds / 1000) == pytest.approx((0.91 + 1.0) / 2)
 
 
 def test_variability_ignores_steady_progress_and_the_first_half():

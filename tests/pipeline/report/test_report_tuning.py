@@ -2,6 +2,7 @@
 
 import pytest
 
+from pipeline.report.analysis import tuning
 from pipeline.report.figures.captions import footnote
 from tests.pipeline.report.folders import grid
 
@@ -94,3 +95,27 @@ def test_each_setting_has_its_own_choice_and_a_part_is_tuned_with_its_options(an
     assert rows == [(10, "sgd", 3), (20, "momentum", 3)]
     assert list(report.layout("accuracy").values()) == [[("blue", 10), ("blue", 20)]]
     assert report.contents.notes() == []
+
+
+def test_a_value_that_takes_another_parameters_effect_away_is_a_candidate_too(analyse):
+    drawn = grid(selection=["random", "round-robin"], participation=[0.5, 0.75])
+    everyone = {"selection": None, "participation": 1.0}
+
+    def best_at(p, t):
+        return {0.5: 0.4, 0.75: 0.9 if p["selection"] == "random" else 0.5, 1: 0.6}[
+            p["participation"]
+        ]
+
+    report = analyse([*drawn, everyone], best_at, tuned=["participation"])
+    rows = [(r["selection"], r["participation"], r["candidates"]) for r in report.rows("tuned")]
+    assert rows == [("random", 0.75, 3), ("round-robin", 1, 3)]
+
+
+def test_a_diverged_run_does_not_win_on_a_loss(analyse, monkeypatch):
+    monkeypatch.setattr(tuning, "TUNED_BY", {"loss": ("model", "the test loss")})
+    runs = grid(global_lr=[0.5, 1.0, 2.0], seed=[0, 1])
+    runs[-1] |= {"status": "diverged", "at": 5}
+    report = analyse(runs, lambda p, t: 0.3 * p["global_lr"], tuned=["global_lr"])
+    assert [(row["global_lr"], row["chosen_by"]) for row in report.rows("tuned")] == [
+        (1.0, "final_loss")
+    ]

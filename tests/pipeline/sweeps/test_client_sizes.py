@@ -6,8 +6,8 @@ from PIL import Image
 
 from sim import Config, InputError
 from sim.data import load_dataset
-from sim.planning.resolve import federation_of
 from tests.helpers import airsweep, write_files
+from tests.sim.building import federation_of
 
 SKEWED = """
     [base]

@@ -5,8 +5,8 @@ import pytest
 from pipeline.sweeps.figure_table import read_figures
 from sim import Config
 from sim.hints import nearest
-from sim.parameters.config import DEFAULTS
-from sim.parts.registry import DATASETS, RECOVERIES, SCHEMES
+from sim.parameters.config import DEFAULTS, NAMINGS
+from sim.parts.registry import DATASETS, KINDS, RECOVERIES, SCHEMES
 from tests.helpers import write_files
 
 OWN = """
@@ -105,6 +105,11 @@ def test_an_ambiguous_number_gets_a_note(load, line, setting, note):
     assert [note in each for each in notes] == [True] * bool(note)
 
 
+SYNONYMS = NAMINGS | {
+    name: x.naming for kind in KINDS.values() for name, x in kind.built_in.items()
+}
+
+
 @pytest.mark.parametrize(
     ("known", "words"),
     [
@@ -117,7 +122,8 @@ def test_an_ambiguous_number_gets_a_note(load, line, setting, note):
     ],
 )
 def test_another_thing_gets_no_hint(known, words):
-    assert [(word, nearest(word, known)) for word in words.split() if nearest(word, known)] == []
+    hints = {word: nearest(word, known, SYNONYMS) for word in words.split()}
+    assert {word: found for word, found in hints.items() if found} == {}
 
 
 @pytest.mark.parametrize(
@@ -137,7 +143,7 @@ def test_another_thing_gets_no_hint(known, words):
     ],
 )
 def test_a_slip_or_a_synonym_gets_one(word, meant):
-    assert nearest(word, [*DEFAULTS, *DATASETS, "iid", "by-class", "dirichlet"]) == meant
+    assert nearest(word, [*DEFAULTS, *DATASETS, "iid", "by-class", "dirichlet"], SYNONYMS) == meant
 
 
 def test_with_no_hint_the_message_points_to_the_list(mistakes):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from sim import Config
 from sim.data import load_dataset
-from sim.planning.resolve import federation_of
+from tests.sim.building import federation_of
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 from sim import Config
 from sim.federation.merging import clipped_mean, geometric_median, trimmed_mean
-from sim.planning.resolve import stage
+from tests.sim.building import stage
 
 
 def merge(config, updates, weights):

@@ -1,10 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from sim import Config
 from sim.data import describe
-from sim.federation.partition import all_shares_empty
-from sim.planning.resolve import federation_of
+from tests.sim.building import federation_of, part_of
 
 COUNTS = (300, 250, 410, 333, 280, 260, 305, 299, 351, 270)
 LABELS = np.random.default_rng(0).permutation(np.repeat(np.arange(10), COUNTS))
@@ -41,7 +42,9 @@ def test_clients_share_no_example_and_every_class_is_dealt(name, clients):
 def test_the_check_knows_when_equal_shares_are_empty(name, most):
     fine, over = (Config(partition=name, clients=count) for count in (most, most + 1))
     assert shares(fine, (3, 5)).sum(axis=1).all()
-    assert not all_shares_empty(fine, (3, 5)) and all_shares_empty(over, (3, 5))
+    conflicts = part_of(fine, "partition").traits.conflicts
+    found = [conflicts(SimpleNamespace(config=each, kept_counts=(3, 5))) for each in (fine, over)]
+    assert list(map(len, found)) == [0, 1]
     with pytest.raises(ValueError, match="gives no client an example"):
         shares(over, (3, 5))
 

@@ -14,8 +14,8 @@ from sim.learning.engine import ENGINES
 from sim.learning.weights import set_values
 from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
-from sim.planning.resolve import federation_of, model_of
 from sim.simulation import Simulation
+from tests.sim.building import federation_of, model_of
 
 BASE = {
     "scheme": "genie",

@@ -10,7 +10,7 @@ from sim import Config, InputError
 from sim.learning.models import Cnn, Traits
 from sim.learning.torch_model import TorchModel
 from sim.planning.prepare import prepare
-from sim.planning.resolve import model_of
+from tests.sim.building import model_of
 
 
 def test_the_cnn_has_the_papers_size(cnn):

@@ -13,11 +13,11 @@ from airsweep import Config, Estimate, InputError, Scheme, simulate
 from sim.data import load_dataset
 from sim.parts.registry import KINDS
 from sim.planning.prepare import prepare
-from sim.planning.resolve import model_of
-from sim.planning.try_out import try_out
+from sim.planning.try_out import Trial
 from sim.schemes.blue import Blue
 from sim.simulation import Simulation
 from tests.helpers import TINY, write_files
+from tests.sim.building import model_of
 
 SMALL = Config(**TINY).replace(rounds=2)
 
@@ -167,7 +167,7 @@ def test_a_recovery_may_have_state_too():
 )
 def test_a_part_that_cannot_serve_is_found_before_any_run(values, words):
     with pytest.raises(InputError, match=words):
-        list(try_out(prepare(SMALL.replace(**values)).config))
+        list(Trial(prepare(SMALL.replace(**values))).own_radio())
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ import pytest
 from sim import Config, InputError
 from sim.errors import InputWarning
 from sim.planning.prepare import prepare
-from sim.planning.resolve import part_of
 from tests.helpers import write_files
+from tests.sim.building import part_of
 
 pytestmark = pytest.mark.usefixtures("own_folder")
 PART = "\ndef part(matrix, symbols, sparsity):\n    return "

@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 from sim import Config
 from sim.planning.prepare import prepare
-from sim.planning.resolve import part_of
 from tests.helpers import write_files
+from tests.sim.building import part_of
 
 # The folder of a module, and its package. "{}" is the part's own folder.
 PLACES = {

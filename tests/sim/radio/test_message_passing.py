@@ -6,11 +6,11 @@ import pytest
 from sim import Config, simulate
 from sim.radio.recovery import message_passing
 from sim.radio.recovery.atoms import FourierAtoms, GaussianAtoms
-from sim.radio.recovery.matrices import Matrices
 from sim.radio.recovery.message_passing import MOST_STEPS, amp, passes
 from sim.radio.recovery.prior import RingPrior
-from sim.radio.recovery.pursuit import mp_iht
+from sim.radio.recovery.pursuit import pursue_and_threshold
 from sim.schemes.genie import SparseGenie
+from tests.sim.building import matrices_for
 
 MODES = ["shuffled", "fresh", "shared", "fourier"]
 
@@ -103,7 +103,7 @@ def messages():
 
 
 def test_real_updates_come_through_no_worse_than_by_pursuit(messages, gaussian):
-    matrices = Matrices("fourier", 0, (320, 6405))
+    matrices = matrices_for("fourier", 0, (320, 6405))
     drawn = [matrices.draw(1, row) for row in range(len(messages))]
     counts, clean = (
         np.full(len(drawn), 32),
@@ -111,13 +111,15 @@ def test_real_updates_come_through_no_worse_than_by_pursuit(messages, gaussian):
     )
     for sinr_db in (-3, 5, 20, 46):
         rows = np.array([noisy(gaussian, y, sinr_db) for y in clean])
-        ours, theirs = (sum(map(error, f(drawn, rows, counts), messages)) for f in (amp, mp_iht))
+        ours, theirs = (
+            sum(map(error, f(drawn, rows, counts), messages)) for f in (amp, pursue_and_threshold)
+        )
         assert ours <= theirs, sinr_db
 
 
 @pytest.mark.parametrize("mode", MODES)
 def test_at_a_high_sinr_it_is_least_squares_on_the_true_support(mode, gaussian):
-    matrix, x = Matrices(mode, 0, (120, 600)).draw(1, 0), sparse(gaussian, 600, 12)
+    matrix, x = matrices_for(mode, 0, (120, 600)).draw(1, 0), sparse(gaussian, 600, 12)
     y, best = noisy(gaussian, matrix.forward(x), 60), np.zeros_like(x)
     best[x != 0] = np.linalg.lstsq(matrix.dense()[:, x != 0], y)[0]
     assert error(recover(matrix, y, 12), best) < 0.01 * error(best, x)
@@ -125,8 +127,10 @@ def test_at_a_high_sinr_it_is_least_squares_on_the_true_support(mode, gaussian):
 
 
 def test_noise_alone_gives_next_to_nothing(gaussian):
-    matrix, y = Matrices("fourier", 0, (320, 6405)).draw(1, 0), gaussian(320)
-    sizes = [np.linalg.norm(recover(matrix, y, 32, method)) for method in (amp, mp_iht)]
+    matrix, y = matrices_for("fourier", 0, (320, 6405)).draw(1, 0), gaussian(320)
+    sizes = [
+        np.linalg.norm(recover(matrix, y, 32, method)) for method in (amp, pursue_and_threshold)
+    ]
     assert sizes[0] < 0.3 * sizes[1]
 
 
@@ -134,7 +138,7 @@ def test_noise_alone_gives_next_to_nothing(gaussian):
 def test_any_shape_and_count_give_a_bounded_sparse_vector(mode, gaussian):
     sizes = 1, 2, 9, 40
     for rows, length, count, snr_db in itertools.product(sizes, sizes, (0, 1, 9, 50), (-10, 200)):
-        matrix = Matrices(mode, 0, (rows, length)).draw(1, 0)
+        matrix = matrices_for(mode, 0, (rows, length)).draw(1, 0)
         y = noisy(
             gaussian, matrix.forward(sparse(gaussian, length, min(count or 1, length))), snr_db
         )
@@ -146,14 +150,14 @@ def test_any_shape_and_count_give_a_bounded_sparse_vector(mode, gaussian):
 
 @pytest.mark.parametrize("shape", [(64, 64), (200, 64)])
 def test_a_dense_vector_comes_through_enough_rows_of_a_dft(shape, gaussian):
-    matrix, x = Matrices("fourier", 0, shape).draw(1, 0), gaussian(64)
+    matrix, x = matrices_for("fourier", 0, shape).draw(1, 0), gaussian(64)
     assert error(recover(matrix, matrix.forward(x), 64), x) < 1e-9
 
 
 @pytest.mark.filterwarnings("ignore:invalid value encountered in divide")
 @pytest.mark.parametrize("mode", ["shuffled", "fourier"])
 def test_rows_are_independent_of_each_other_and_of_scale(mode, gaussian):
-    matrix = Matrices(mode, 0, (60, 305)).draw(1, 0)
+    matrix = matrices_for(mode, 0, (60, 305)).draw(1, 0)
     y = noisy(gaussian, matrix.forward(sparse(gaussian, 305, 5)), 20)
     rows = np.outer([1, 1e-28, 1e28, 0, np.nan, 1], y)
     rows[5, 0] = np.inf
@@ -169,7 +173,7 @@ def test_the_steps_are_bounded_and_do_not_grow_with_the_size(gaussian, monkeypat
         taken = []
         counted = lambda *given: (taken.append(1) or step for step in passes(*given))  # noqa: E731
         monkeypatch.setattr(message_passing, "passes", counted)
-        matrix = Matrices("fourier", 0, (length // 20, length)).draw(1, 0)
+        matrix = matrices_for("fourier", 0, (length // 20, length)).draw(1, 0)
         y = noisy(gaussian, matrix.forward(sparse(gaussian, length, length // 200)), 20)
         recover(matrix, y, length // 200)
         return len(taken)

@@ -1,0 +1,42 @@
+"""The numbers that sum up a run, and what can be drawn. All follow from `sim/measures.py`."""
+
+from typing import NamedTuple
+
+from sim.measures import HEADLINE, METRICS, TOTALS, Metric
+
+OWN = "metrics."  # before the name of a number that a part reports itself
+
+
+class Score(NamedTuple):
+    """A column of the tables: one number for each finished run."""
+
+    of: str  # the metric
+    summary: str  # one of `SUMMARIES`, or "late" or "variability"
+
+    @property
+    def metric(self) -> Metric:
+        return METRICS[self.of]
+
+
+def score_name(name: str) -> str:
+    """As in final_accuracy. A metric of every round gives its score its own name."""
+    metric = METRICS[name]
+    return f"final_{name}" if metric.evaluated and metric.summary == "last" else name
+
+
+FINAL = score_name(HEADLINE)
+_DECLARED = {
+    **{score_name(key): Score(key, x.summary) for key, x in METRICS.items() if x.summary},
+    f"late_{HEADLINE}": Score(HEADLINE, "late"),
+    "variability": Score(HEADLINE, "variability"),
+}
+# Released tables begin with these, in this order. The others follow as they are declared.
+FIRST_SCORES = ("final_accuracy", "final_loss", "late_accuracy", "variability", "aggregation_nmse")
+_NEXT_SCORES = ("channel_uses", "symbol_nmse", "predicted_nmse")
+SCORES = {name: _DECLARED[name] for name in (*FIRST_SCORES, *_NEXT_SCORES, *_DECLARED)}
+
+COSTS = ("round", *TOTALS)  # the x axes of curves
+TO_TARGET = ("rounds_to_target", *(f"{name}_to_target" for name in TOTALS))  # as in COSTS
+CURVES = tuple(key for key, x in METRICS.items() if x.summary and not (x.total or x.predicts))
+LINK_SCORES = tuple(name for name, score in SCORES.items() if score.metric.of_the_link)
+CLOSED_FORMS = {x.predicts: key for key, x in METRICS.items() if x.predicts}  # by what they predict

@@ -1,0 +1,123 @@
+"""The numbers that parts report themselves, which become the columns `metrics.NAME`."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any, Literal
+
+import numpy as np
+
+from sim.arrays import State
+from sim.errors import InputError, InputWarning
+
+METRIC_NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)
+MOST_METRICS = 32  # in one run
+Summary = Literal["mean", "last", "sum", "max"]
+# Each makes one number of several.
+SUMMARIES: dict[str, Callable[[Any], Any]] = {
+    "mean": np.mean,
+    "last": lambda values: values[-1],
+    "sum": np.sum,
+    "max": np.max,
+}
+
+
+def log_metric(name: str, value: float, summary: Summary = "mean") -> None:
+    """Report a number from one of your parts. It becomes the column `metrics.NAME` of this round.
+
+    Args:
+        name: Up to 40 letters, digits and _, starting with a letter. A run may have 32 names.
+        value: One real number. NaN stands for no value.
+        summary: What tables show of a run's rounds: their "mean", "last" value, "sum" or "max".
+            Several values in one round are combined in the same way.
+
+    Raises:
+        InputError: If the name or the value cannot be stored.
+    """
+    if (collector := _COLLECTOR.get()) is not None:
+        collector.add(name, value, summary, "log_metric")
+        return
+    warnings.warn(
+        f"the metric {name!r} is not stored: log_metric was called outside a run's own thread, "
+        "or from a model or a data set, whose code does not run once for each round",
+        InputWarning,
+        stacklevel=2,
+    )
+
+
+class OwnMetrics:
+    """Collects those of one run."""
+
+    def __init__(self) -> None:
+        self.summaries: dict[str, str] = {}  # of every name so far
+        self._values: dict[str, list[float]] = {}  # of this round
+
+    def add_from_estimate(self, given: Any) -> None:
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError('Estimate.metrics must be a dict, as in metrics={"hits": 3}')
+        for name, value in (given or {}).items():
+            self.add(name, value, "mean", "Estimate.metrics")
+
+    def add(self, name: Any, value: Any, summary: Any, origin: str) -> None:
+        if problem := self._problem(name, value, summary):
+            raise InputError(f"{origin} {problem}")
+        self.summaries[name] = summary
+        if not np.isnan(number := float(np.asarray(value))):
+            self._values.setdefault(name, []).append(number)
+
+    def end_round(self) -> dict[str, float]:
+        values, self._values = self._values, {}
+        return {name: float(SUMMARIES[self.summaries[name]](x)) for name, x in values.items()}
+
+    def state(self) -> State:
+        names = sorted(self.summaries)
+        state = {"metric_names": np.array(names)} if names else {}
+        if set(self.summaries.values()) - {"mean"}:
+            state["metric_summaries"] = np.array([self.summaries[name] for name in names])
+        return state
+
+    def restore(self, state: State) -> None:
+        """What the parts reported as they were built again is in the stored round 0 already."""
+        names = list(map(str, state.get("metric_names", ())))
+        summaries = map(str, state.get("metric_summaries", ["mean"] * len(names)))
+        self.summaries.clear()
+        self.summaries.update(zip(names, summaries, strict=True))
+        self._values = {}
+
+    def _problem(self, name: Any, value: Any, summary: Any) -> str | None:
+        if not (isinstance(name, str) and METRIC_NAME.fullmatch(name)):
+            return (
+                f"has the name {name!r:.60}, which cannot be a column: use up to 40 letters, "
+                "digits and _, starting with a letter"
+            )
+        if (number := np.asarray(value)).ndim or number.dtype.kind not in "buif":
+            return f"has {value!r:.60} for {name}, which must be one real number"
+        if not (isinstance(summary, str) and summary in SUMMARIES):
+            return f"has summary = {summary!r:.60} for {name}: use one of {', '.join(SUMMARIES)}"
+        if name in self.summaries:
+            earlier = self.summaries[name]
+            changed = f"has the summary {summary!r} for {name}, which had {earlier!r}: keep to one"
+            return changed if summary != earlier else None
+        if alike := [each for each in self.summaries if each.lower() == name.lower()]:
+            return f"has {alike[0]} and {name}, which differ only in case"
+        if len(self.summaries) >= MOST_METRICS:
+            return (
+                f"has had more than {MOST_METRICS} names in this run, the last being {name}: "
+                "keep to the same few in every round"
+            )
+        return None
+
+
+_COLLECTOR: ContextVar[OwnMetrics | None] = ContextVar("own metrics", default=None)
+
+
+@contextlib.contextmanager
+def collecting(collector: OwnMetrics | None) -> Iterator[None]:
+    """Where `log_metric` puts its values meanwhile. With None, it warns."""
+    token = _COLLECTOR.set(collector)
+    try:
+        yield
+    finally:
+        _COLLECTOR.reset(token)

@@ -1,0 +1,273 @@
+"""Every parameter of a run, declared once.
+
+A default never changes, and a new parameter defaults to the behaviour before it: run ids leave
+out whatever is at its default.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from sim.hints import Naming
+from sim.parameters.marks import Link, OnlyIf, ReadBy
+from sim.parameters.values import (
+    IN_DB,
+    IN_DBM,
+    IN_HERTZ,
+    IN_PERCENT,
+    Decibels,
+    Number,
+    Options,
+    Whole,
+    as_list,
+    one_of,
+    part,
+)
+from sim.parts.registry import KINDS, MATRICES, UPDATES
+
+_EVEN_FADING = OnlyIf("fading_db", lambda levels: levels is None)
+_PHYSICAL = OnlyIf("transmit_power_dbm", lambda power: power is not None)
+_TRAINED = OnlyIf("updates", lambda updates: updates == "trained")
+_ATTACKED = OnlyIf("attack", lambda attack: attack != "none")
+_STANDARD = {"standard": Naming(synonyms="standardise standardised zscore")}
+Count = Annotated[Whole, Field(ge=1, le=10**9)]
+Power = Annotated[Number, Field(ge=-100, le=100), IN_DBM]
+Rate = Annotated[Number, _TRAINED]
+Levels = Annotated[tuple[Decibels, ...], Field(min_length=1), BeforeValidator(as_list)]
+
+
+def _parameter(
+    default: Any, meaning: str, label: str = "", unit: str = "", synonyms: str = "", **limits: Any
+) -> Any:
+    field = Field(default, description=meaning, **limits)
+    field.metadata.append(Naming(label, unit, synonyms))
+    return field
+
+
+def fields_of_the_kinds() -> dict[str, Any]:
+    """Each kind's parameter and its table of options, as pydantic's `create_model` takes them."""
+    fields: dict[str, Any] = {}
+    for key, kind in KINDS.items():
+        mark = {"link": Link(), "training": _TRAINED, None: None}[kind.needs]
+        declared = _parameter(kind.default, kind.meaning, **vars(kind.naming))
+        fields[key] = Annotated[str, part(key), mark], declared
+    for key in KINDS:
+        meaning = f"The {key.replace('_', ' ')}'s own options."
+        fields[f"{key}_options"] = Options, _parameter({}, meaning)
+    return fields
+
+
+class Parameters(BaseModel):
+    """In the order of the results' columns.
+
+    A bare `name: str` only keeps a place, and a type, for a kind of part. The rest comes from its
+    `Kind`, and a kind that has no place here comes last.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    scheme: str
+    seed: Whole = _parameter(0, "The root of every random stream.", ge=0, lt=2**63)
+    rounds: Whole = _parameter(
+        1000,
+        "Rounds of training. Not part of the run id, unless a part asks for the horizon.",
+        synonyms="t numrounds commround commrounds communicationrounds",
+        ge=1,
+        le=10**6,
+    )
+    eval_every: Count = _parameter(
+        10,
+        "Rounds between evaluations. Round 0 and the last round are evaluated too.",
+        unit="rounds",
+    )
+
+    snr_db: Annotated[Decibels, Link(), OnlyIf("transmit_power_dbm", lambda x: x is None)] = (
+        _parameter(30.0, "ρ, the SNR before fading.", "SNR", synonyms="snr rho")
+    )
+    transmit_power_dbm: Annotated[Power | None, Link()] = _parameter(
+        None,
+        "A client's full power. With the noise it gives ρ, in place of snr_db.",
+        synonyms="txpower txpowerdbm transmitpower",
+    )
+    bandwidth_hz: Annotated[Number, IN_HERTZ, Link(), _PHYSICAL] = _parameter(
+        20e6,
+        "B: the noise is −174 dBm + 10·log10(B) + the noise figure.",
+        synonyms="bandwidth",
+        ge=1,
+        le=10**12,
+    )
+    noise_figure_db: Annotated[Number, IN_DB, Link(), _PHYSICAL] = _parameter(
+        7.0,
+        "The noise that the base station's receiver adds.",
+        synonyms="noisefigure nf",
+        ge=0,
+        le=100,
+    )
+    pilot_length: Annotated[Count, Link()] = _parameter(
+        20, "τp, pilot symbols in each coherence interval.", unit="symbols", synonyms="taup pilots"
+    )
+    coherence_length: Annotated[Count, Link()] = _parameter(
+        750,
+        "τc, symbols in a coherence interval. A longer update takes several.",
+        unit="symbols",
+        synonyms="tauc",
+    )
+    antennas: Annotated[Count, Link()] = _parameter(
+        100, "M, antennas at the base station.", synonyms="m nr nrx numantennas"
+    )
+    clients: Whole = _parameter(
+        20,
+        "K, the number of clients.",
+        synonyms="k users devices numusers numclients nclients",
+        ge=1,
+        le=100_000,
+    )
+    participation: Annotated[Number, IN_PERCENT] = _parameter(
+        1.0,
+        "The fraction of clients drawn for each round.",
+        unit="fraction",
+        synonyms="c frac",
+        gt=0,
+        le=1,
+    )
+    selection: str
+    channel: str
+    placement: str
+    fading_min_db: Annotated[Decibels, Link(), ReadBy("placement"), _EVEN_FADING] = _parameter(
+        -40.0, "β of the first, weakest client.", "weakest fading"
+    )
+    fading_max_db: Annotated[Decibels, Link(), ReadBy("placement"), _EVEN_FADING] = _parameter(
+        0.0, "β of the last, strongest client.", "strongest fading"
+    )
+    fading_db: Annotated[Levels | None, Link(), ReadBy("placement")] = _parameter(
+        None,
+        "A list of β in place of the range: one per client, or levels shared in order.",
+        synonyms="beta fading",
+    )
+
+    sparsity: Annotated[Count | None, Link()] = _parameter(
+        None,
+        "S, complex entries that a client sends. By default ⌊0.005·d/2⌋.",
+        unit="entries",
+        synonyms="s",
+    )
+    measurements: Annotated[Count | None, Link()] = _parameter(
+        None, "T, data symbols in a round. By default 10·S.", unit="symbols", synonyms="t"
+    )
+    matrices: Annotated[str, one_of(MATRICES), Link()] = _parameter(
+        "shuffled", "How the measurement matrices are drawn."
+    )
+    recovery: str
+    iht_iterations: Annotated[Whole, Link(), ReadBy("recovery")] = _parameter(
+        100, "Steps of iterative hard thresholding.", "IHT iterations", ge=0, le=10**6
+    )
+    quantisation_bits: Annotated[Whole, Link()] = _parameter(
+        0, "Bits for each real number that a client sends; 0 is no quantisation.", ge=0, le=16
+    )
+    combiner: str
+    channel_knowledge: Annotated[str, one_of(("estimated", "perfect")), Link()] = _parameter(
+        "estimated", "What the base station combines with. Pilots are counted either way."
+    )
+    power_control: Annotated[str, one_of(("full", "capped")), Link()] = _parameter(
+        "full", "Whether strong clients lower their data power."
+    )
+    power_cap_db: Annotated[
+        Number, IN_DB, Link(), OnlyIf("power_control", lambda x: x == "capped")
+    ] = _parameter(15.0, "How far above the weakest client any other may arrive.", ge=0, le=200)
+
+    aggregation: str
+    clip_factor: Annotated[Number, Link(), ReadBy("aggregation")] = _parameter(
+        1.0, "The largest norm let through, in median norms.", unit="median norms", gt=0
+    )
+    trim_fraction: Annotated[Number, IN_PERCENT, Link(), ReadBy("aggregation")] = _parameter(
+        0.1, "The fraction of clients dropped at each end of each entry.", ge=0, lt=0.5
+    )
+    attack: Annotated[str, one_of(("none", "flip", "inflate"))] = _parameter(
+        "none", "What dishonest clients do to their updates."
+    )
+    attackers: Annotated[Count, _ATTACKED] = _parameter(2, "Dishonest clients, drawn once a run.")
+    attack_scale: Annotated[Number, _ATTACKED] = _parameter(
+        10.0, "Their updates are multiplied by this, and by -1 under flip.", gt=0
+    )
+
+    updates: Annotated[str, one_of(UPDATES, "updates")] = _parameter(
+        "trained", "What the clients send. Unless it is trained, the link is studied alone."
+    )
+    update_size: Annotated[Count, OnlyIf("updates", lambda x: x == "gaussian")] = _parameter(
+        12_810, "d, the real numbers in a Gaussian update."
+    )
+    local_steps: Annotated[Count, _TRAINED, OnlyIf("local_epochs", lambda x: x is None)] = (
+        _parameter(3, "SGD steps that a client takes in a round.")
+    )
+    batch_size: Annotated[Count, _TRAINED] = _parameter(
+        500,
+        "Examples in a step, drawn without replacement. A client with fewer uses all.",
+        unit="examples",
+        synonyms="b bs batch localbs",
+    )
+    local_lr: Rate = _parameter(
+        0.01,
+        "The clients' learning rate.",
+        "local learning rate",
+        synonyms="lr learningrate clientlr",
+        gt=0,
+    )
+    global_lr: Rate = _parameter(
+        1 / 3,
+        "The server's rate before decay.",
+        "global learning rate",
+        synonyms="lr learningrate serverlr",
+        gt=0,
+    )
+    global_lr_decay: Rate = _parameter(
+        1e-4, "Round t has the rate global_lr / (1 + global_lr_decay·t).", "global rate decay", ge=0
+    )
+    dataset: str
+    model: str
+    partition: str
+    dirichlet_alpha: Annotated[Number, _TRAINED, ReadBy("partition")] = _parameter(
+        0.5,
+        "Smaller values give each class to fewer clients.",
+        "Dirichlet alpha",
+        synonyms="beta alpha",
+        ge=1e-3,
+        le=1e6,
+    )
+    shards_per_client: Annotated[Count, _TRAINED, ReadBy("partition")] = _parameter(
+        2, "Slices of the class-sorted training set that each client gets."
+    )
+    local_epochs: Annotated[Count | None, _TRAINED] = _parameter(
+        None,
+        "Passes over a client's examples in a round, in place of local_steps.",
+        synonyms="e epochs localep",
+    )
+    local_momentum: Rate = _parameter(
+        0.0,
+        "The momentum of the clients' SGD, which starts anew in each round.",
+        synonyms="momentum",
+        ge=0,
+        lt=1,
+    )
+    weight_decay: Rate = _parameter(
+        0.0, "Adds this times w to the clients' gradients.", synonyms="wd", ge=0
+    )
+    proximal_mu: Rate = _parameter(
+        0.0,
+        "FedProx: adds this times w − w_global to the clients' gradients.",
+        "proximal μ",
+        synonyms="mu fedprox proxmu",
+        ge=0,
+    )
+    server_optimiser: str
+    normalise: Annotated[str, one_of(("unit", "standard"), namings=_STANDARD), _TRAINED] = (
+        _parameter(
+            "unit", "Pixels from 0 to 1, or each channel or feature with mean 0 and deviation 1."
+        )
+    )
+    validation_fraction: Annotated[Number, IN_PERCENT, _TRAINED] = _parameter(
+        0.0,
+        "The training examples held out, which give validation_accuracy.",
+        synonyms="validation valfrac valsplit validationsplit",
+        ge=0,
+        lt=1,
+    )

@@ -1,0 +1,49 @@
+"""What a part says of itself, so that other code need not know it by name."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from sim.errors import Conflict
+
+Target = TypeVar("Target")
+
+
+@dataclass(frozen=True)
+class PartTraits:
+    """Decorates a part's function or class. A subclass does not inherit them.
+
+    Each default is what is safe to assume of code that says nothing. The functions are handed the
+    run's `RunFacts`, and must be quick: planning calls them for every run.
+    """
+
+    reads: Collection[str] = ()  # which of the parameters marked `ReadBy` it reads
+    # Given its options, the parameters that have no effect because it decides in their place.
+    replaces: Callable[[Mapping[str, Any]], Collection[str]] | None = None
+    conflicts: Callable[[Any], Iterable[Conflict]] = lambda run: ()  # why it cannot run
+    notes: Callable[[Any], Iterable[str]] = lambda run: ()  # why it does less than it seems to
+    recording: Callable[[Any], Any] | None = None  # describes the file that it reads
+    memory_bytes: Callable[[Any], int] | None = None
+    round_cost: Callable[[Any], float] | None = None  # with a round of the paper's BLUE as 1
+    depends_on_seed: bool = True  # in what `plan` shows: a placement's β, a partition's sizes
+    closed_form: bool = False  # it is the channel or the combiner that `theory.py` assumes
+
+    steady: bool = False  # a channel that is the same for an interval's pilots and data
+    takes_everyone: bool = False  # a selection that picks all clients when it may
+    needs_antenna_per_client: bool = False  # a combiner
+    needs_only_the_sum: bool = False  # an aggregation
+    takes_all_rows: bool = False  # a recovery that is handed a round's vectors at once
+    on_large_models: Literal["fast", "slow"] | None = None  # a recovery
+    sizes_follow_classes: bool = False  # a partition that needs no labels to give its sizes
+
+    def __call__(self, target: Target) -> Target:
+        _DECLARED[id(target)] = self
+        return target
+
+
+_DECLARED: dict[int, PartTraits] = {}  # by id, since a user's callable may not be hashable
+NO_TRAITS = PartTraits()
+
+
+def traits_of(target: object) -> PartTraits:
+    return _DECLARED.get(id(target), NO_TRAITS)

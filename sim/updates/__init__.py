@@ -1,0 +1,1 @@
+"""Where a round's updates come from: one class for each value of `updates`."""

@@ -1,0 +1,50 @@
+"""Why a model cannot be trained on a run's data."""
+
+import functools
+from collections.abc import Hashable, Iterator
+from typing import Any, cast
+
+from sim.data.dataset import DataInfo
+from sim.errors import Conflict
+from sim.facts import RunFacts
+from sim.learning.building import model_of
+from sim.parts.references import label_of
+
+
+def training_conflicts(run: RunFacts) -> Iterator[Conflict]:
+    config, data, model = run.config, run.data, model_of(run.parts)
+    if config.validation_fraction and run.kept_counts == data.class_counts:
+        yield Conflict(
+            ("validation_fraction", "dataset"),
+            f"validation_fraction = {config.validation_fraction:g}: holds out none of the "
+            f"{sum(data.class_counts):,} training examples",
+        )
+    partition = run.parts["partition"].part
+    if "client_ids" in partition.asks and not data.clients:
+        yield Conflict(
+            ("partition", "dataset"),
+            f"partition = {partition.label!r} needs a client id for each training example, and "
+            f"{label_of('dataset', config.dataset)} has none: call their column or array client, "
+            "or name it with dataset_options.client",
+        )
+    if model.traits.needs_pairs and config.batch_size == 1:
+        yield Conflict(
+            ("batch_size", "model", "dataset"),
+            "batch_size = 1: the model cannot train on a single example, as happens with BatchNorm",
+        )
+    if model.traits.tokens and config.normalise != "unit":
+        yield Conflict(
+            ("normalise", "model"),
+            f"normalise = {config.normalise!r}: the model looks its inputs up as tokens",
+        )
+    if problem := _token_problem(cast(Hashable, model), data):
+        yield Conflict(("model", "dataset"), problem)
+
+
+@functools.lru_cache(maxsize=256)
+def _token_problem(model: Any, data: DataInfo) -> str | None:
+    if not model.traits.tokens or data.extremes is None:
+        return None
+    from sim.learning.module_checks import token_problem
+
+    return token_problem(model, data.extremes, data.whole)
