@@ -1,0 +1,87 @@
+"""Reading a sweep's folder by its documented files alone, and comparing two exactly."""
+
+import csv
+import json
+
+import numpy as np
+import pyarrow.parquet as pq
+
+
+def run_ids(folder):
+    return pq.read_table(folder / "plan.parquet")["run_id"].to_pylist()
+
+
+def attempts(folder, run):
+    return json.loads((folder / "runs" / run / "provenance.json").read_text())
+
+
+def engines(folder):
+    """By run id, the engine of each attempt."""
+    return {run: [each["engine"] for each in attempts(folder, run)] for run in run_ids(folder)}
+
+
+def read_columns(file):
+    if file.suffix == ".parquet":
+        return pq.read_table(file).to_pydict()
+    with file.open(encoding="utf-8-sig", newline="") as lines:
+        return {name: values for name, *values in zip(*csv.reader(lines), strict=True)}
+
+
+def table_differences(old_file, new_file, *, ignore=(), only_runs=None):
+    """What the new table has lost of the old one: columns, their order, their types, values."""
+    where = f"{old_file.parent.name}/{old_file.name}"
+    if not new_file.exists():
+        return [f"{where} is missing"]
+    old, new = (_rows_of(read_columns(file), only_runs) for file in (old_file, new_file))
+    if missing := [name for name in old if name not in new]:
+        return [f"{where} lacks the columns {missing}"]
+    found = []
+    if [name for name in new if name in old] != list(old):
+        found.append(f"{where} has its columns in another order: {list(new)}, not {list(old)}")
+    for name in (name for name in old if name not in ignore):
+        if len(old[name]) != len(new[name]):
+            return [*found, f"{where} has {len(new[name])} rows, not {len(old[name])}"]
+        changed = {}
+        for row, (before, now) in enumerate(zip(old[name], new[name], strict=True)):
+            # A float's repr is exact, NaN equals NaN in it, and 1 differs from 1.0.
+            if repr(before) != repr(now):
+                run = f"run {old['run_id'][row]}" if "run_id" in old else ""
+                changed.setdefault(run, f"{where}, row {row} {run}: {name} is {now}, not {before}")
+        found += changed.values()
+    return found
+
+
+def _rows_of(columns, runs):
+    if runs is None:
+        return columns
+    rows = [row for row, run in enumerate(columns["run_id"]) if run in runs]
+    return {name: [values[row] for row in rows] for name, values in columns.items()}
+
+
+def run_differences(old, new, runs):
+    """Where these runs differ between two folders: status, any round's metrics, final model."""
+    found = table_differences(old / "metrics.parquet", new / "metrics.parquet", only_runs=runs)
+    for run in runs:
+        before, now = (_final(folder / "runs" / run) for folder in (old, new))
+        found += [f"run {run} has another {key}" for key in before if before[key] != now.get(key)]
+    return found
+
+
+def _final(run_folder):
+    state = json.loads((run_folder / "state.json").read_text())
+    final = {key: state[key] for key in ("status", "round", "data_checksum")}
+    if (run_folder / "model.npz").exists():
+        with np.load(run_folder / "model.npz") as model:
+            for name, array in model.items():
+                final[f"{name} in model.npz"] = array.dtype, array.shape, array.tobytes()
+    return final
+
+
+def report_files(folder):
+    """The numbers of a report, as paths within its folder."""
+    patterns = ("summary.parquet", "metrics.parquet", "tables/*.parquet", "*/*.csv")
+    return [file.relative_to(folder) for each in patterns for file in sorted(folder.glob(each))]
+
+
+def assert_none(differences):
+    assert not differences, "\n".join([f"{len(differences)} differences:", *differences[:40]])
