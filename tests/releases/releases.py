@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 class Release(NamedTuple):
     commit: str
-    sweep: str  # each case is one run; test_coverage.py says what it has left out
+    sweep: str  # each case is one run; test_interface.py says what it has left out
     program: str  # prints what it computes through the public names
     notebook: str | None = None  # gives `airsweep.run` a class from a cell
     module: str = "airsweep"  # `python -m MODULE` is its command

@@ -62,19 +62,25 @@ def run_differences(old, new, runs):
     """Where these runs differ between two folders: status, any round's metrics, final model."""
     found = table_differences(old / "metrics.parquet", new / "metrics.parquet", only_runs=runs)
     for run in runs:
-        before, now = (_final(folder / "runs" / run) for folder in (old, new))
-        found += [f"run {run} has another {key}" for key in before if before[key] != now.get(key)]
+        old_run, new_run = old / "runs" / run, new / "runs" / run
+        before, now = (json.loads((each / "state.json").read_text()) for each in (old_run, new_run))
+        keys = ("status", "round", "data_checksum")
+        found += [
+            f"run {run}: {k} is {now[k]}, not {before[k]}" for k in keys if now[k] != before[k]
+        ]
+        if (old_run / "model.npz").exists():  # the link alone has none
+            found += array_differences(old_run / "model.npz", new_run / "model.npz")
     return found
 
 
-def _final(run_folder):
-    state = json.loads((run_folder / "state.json").read_text())
-    final = {key: state[key] for key in ("status", "round", "data_checksum")}
-    if (run_folder / "model.npz").exists():
-        with np.load(run_folder / "model.npz") as model:
-            for name, array in model.items():
-                final[f"{name} in model.npz"] = array.dtype, array.shape, array.tobytes()
-    return final
+def array_differences(old_file, new_file):
+    with np.load(old_file) as old, np.load(new_file) as new:
+        changed = [name for name in old if name not in new or _bits(old[name]) != _bits(new[name])]
+    return [f"{old_file.parent.name}/{old_file.name} has other {name}" for name in changed]
+
+
+def _bits(array):
+    return array.dtype, array.shape, array.tobytes()
 
 
 def report_files(folder):
@@ -84,4 +90,4 @@ def report_files(folder):
 
 
 def assert_none(differences):
-    assert not differences, "\n".join([f"{len(differences)} differences:", *differences[:40]])
+    assert not differences, "\n".join([f"{len(differences)} differences:", *differences[:200]])

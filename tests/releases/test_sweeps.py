@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import shutil
 import sqlite3
 import tomllib
@@ -12,6 +13,7 @@ import tomli_w
 
 from tests.releases.releases import ALL_ROUNDS, STORED_ROUNDS
 from tests.releases.stored import (
+    array_differences,
     assert_none,
     attempts,
     engines,
@@ -24,15 +26,19 @@ from tests.releases.stored import (
 
 pytestmark = pytest.mark.releases
 
-# With a panel for each case, these take longer to draw than the runs take.
+# With a panel for each case, these take longer to draw than the runs take. Where no test reads
+# them, each is replaced by a figure whose filter matches no run.
+NO_RUN = {"scheme": "fsk-mv", "seed": 1}
 SLOW_FIGURES = (
     "accuracy",
     "accuracy-by-class",
     "accuracy-vs-channel-uses",
     "accuracy-vs-energy",
+    "aggregation-nmse-vs-scheme",
     "loss",
     "loss-vs-channel-uses",
     "sinr",
+    "symbol-nmse-vs-scheme",
 )
 
 
@@ -43,12 +49,11 @@ def sweep(release, old, study):
     return tomllib.loads((study / release.sweep).read_text(encoding="utf-8"))
 
 
-def run(tree, sweep, out, rounds, *options, all_figures=False):
+def run(tree, sweep, out, rounds, *options, figures=False):
     """Run the sweep into the results root `out`, and return its folder."""
-    one_line = {"filter": {"scheme": sweep["cases"][-1]["scheme"], "seed": 0}}
-    figures = [] if all_figures else [{"name": name, **one_line} for name in SLOW_FIGURES]
+    replaced = [] if figures else [{"name": name, "filter": NO_RUN} for name in SLOW_FIGURES]
     file = out.with_suffix(".toml")
-    text = tomli_w.dumps(sweep | {"name": "sweep", "figures": figures})
+    text = tomli_w.dumps(sweep | {"name": "sweep", "figures": replaced})
     file.write_text(text, encoding="utf-8")
     options = ("--set", f"rounds={rounds}", "--workers", 1, "--no-mlflow", *options)
     tree.airsweep("run", file.name, "--out", out.name, *options, cwd=out.parent)
@@ -58,7 +63,7 @@ def run(tree, sweep, out, rounds, *options, all_figures=False):
 @pytest.fixture(scope="module")
 def stored(old, sweep, study):
     """What the release has left after a few rounds, with its MLflow mirror. Only ever read."""
-    folder = run(old, sweep, study / "stored", STORED_ROUNDS, all_figures=True)
+    folder = run(old, sweep, study / "stored", STORED_ROUNDS, figures=True)
     old.airsweep("sync", "stored", cwd=study)
     return folder
 
@@ -86,6 +91,12 @@ def test_the_releases_runs_are_worth_comparing(sweep, straight):
         if loss is not None:
             losses.setdefault(run_id, []).append(loss)
     assert [run_id for run_id, each in losses.items() if len(set(each)) < len(each)] == []
+
+
+def test_the_sweep_trains_on_every_engine(old, straight, study):
+    offered = re.search(r"--engine \[auto\|(\S+)\]", old.airsweep("run", "--help", cwd=study))
+    used = {engine for each in engines(straight).values() for engine in each if engine}
+    assert used == set(offered[1].split("|"))
 
 
 def test_stored_runs_go_on_bit_for_bit(stored, straight, extended):
@@ -118,8 +129,16 @@ def test_new_runs_are_the_releases_bit_for_bit(new, sweep, straight, study):
     for engine in {before[run_id][0] for run_id in moved}:
         runs = [run_id for run_id in moved if before[run_id] == [engine]]
         part = sweep | {"cases": [cases[run_id] for run_id in runs]}
-        again = run(new, part, study / engine, ALL_ROUNDS, "--engine", engine)
+        again = run(new, part, study / engine, ALL_ROUNDS, "--engine", engine, figures=True)
         assert_none(run_differences(straight, again, runs))
+
+
+@pytest.mark.usefixtures("sweep")
+def test_the_same_updates_are_recorded(release, new, study):
+    if not release.records:
+        pytest.skip("the release has no `airsweep record`")
+    new.airsweep("record", "record.toml", "again.npz", cwd=study)
+    assert_none(array_differences(study / "recorded.npz", study / "again.npz"))
 
 
 def test_the_status_is_the_same(old, new, stored, study):
@@ -160,7 +179,8 @@ def test_load_gives_the_releases_tables(new, stored, study, tmp_path):
     for file in (file for file in report_files(stored) if file.suffix == ".parquet"):
         # Through pandas as well, which has its own types and its own kind of null.
         expected = pd.read_parquet(stored / file)
-        loaded = pd.read_pickle(tmp_path / f"{file.stem}.pickle")[expected.columns]
+        loaded = pd.read_pickle(tmp_path / f"{file.stem}.pickle")
+        loaded = loaded[[name for name in loaded if name in expected]]
         pd.testing.assert_frame_equal(loaded, expected, check_exact=True, obj=str(file))
 
 
