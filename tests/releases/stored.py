@@ -28,7 +28,7 @@ def read_columns(file):
 
 
 def table_differences(old_file, new_file, *, ignore=(), only_runs=None):
-    """What the new table has lost of the old one: columns, their order, their types, values."""
+    """What the new table has lost of the old one: a column, its place or a value."""
     where = f"{old_file.parent.name}/{old_file.name}"
     if not new_file.exists():
         return [f"{where} is missing"]
@@ -36,8 +36,8 @@ def table_differences(old_file, new_file, *, ignore=(), only_runs=None):
     if missing := [name for name in old if name not in new]:
         return [f"{where} lacks the columns {missing}"]
     found = []
-    if [name for name in new if name in old] != list(old):
-        found.append(f"{where} has its columns in another order: {list(new)}, not {list(old)}")
+    if list(new)[: len(old)] != list(old):
+        found.append(f"{where} must start with the columns {list(old)}, but has {list(new)}")
     for name in (name for name in old if name not in ignore):
         if len(old[name]) != len(new[name]):
             return [*found, f"{where} has {len(new[name])} rows, not {len(old[name])}"]

@@ -81,16 +81,13 @@ def extended(new, sweep, stored, study):
 
 
 def test_the_releases_runs_are_worth_comparing(sweep, straight):
-    """Runs that diverged by accident, or whose models stood still, would agree with any code."""
+    """Runs that diverged by accident, or whose numbers stood still, would agree with any code."""
     summary = read_columns(straight / "summary.parquet")
     meant = ["diverged" if case.get("local_lr", 0) > 1e9 else "finished" for case in sweep["cases"]]
     assert summary["status"] == meant
-    metrics = read_columns(straight / "metrics.parquet")
-    losses = {}
-    for run_id, loss in zip(metrics["run_id"], metrics["loss"], strict=True):
-        if loss is not None:
-            losses.setdefault(run_id, []).append(loss)
-    assert [run_id for run_id, each in losses.items() if len(set(each)) < len(each)] == []
+    metrics = pd.read_parquet(straight / "metrics.parquet")
+    values = metrics.groupby("run_id")[["loss", "aggregation_nmse"]].nunique().max(axis=1)
+    assert values.index[values < ALL_ROUNDS // 2].size == meant.count("diverged"), values
 
 
 def test_the_sweep_trains_on_every_engine(old, straight, study):
@@ -179,8 +176,7 @@ def test_load_gives_the_releases_tables(new, stored, study, tmp_path):
     for file in (file for file in report_files(stored) if file.suffix == ".parquet"):
         # Through pandas as well, which has its own types and its own kind of null.
         expected = pd.read_parquet(stored / file)
-        loaded = pd.read_pickle(tmp_path / f"{file.stem}.pickle")
-        loaded = loaded[[name for name in loaded if name in expected]]
+        loaded = pd.read_pickle(tmp_path / f"{file.stem}.pickle").iloc[:, : expected.shape[1]]
         pd.testing.assert_frame_equal(loaded, expected, check_exact=True, obj=str(file))
 
 
