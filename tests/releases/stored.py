@@ -28,17 +28,21 @@ def read_columns(file):
 
 
 def table_differences(old_file, new_file, *, ignore=(), only_runs=None):
-    """What the new table has lost of the old one: a column, its place or a value."""
+    """What the new table has lost of the old one: a column, its place or a value.
+
+    New columns must follow the old ones. Those in `ignore` are taken out of both tables.
+    """
     where = f"{old_file.parent.name}/{old_file.name}"
     if not new_file.exists():
         return [f"{where} is missing"]
     old, new = (_rows_of(read_columns(file), only_runs) for file in (old_file, new_file))
+    old, new = ({k: v for k, v in each.items() if k not in ignore} for each in (old, new))
     if missing := [name for name in old if name not in new]:
         return [f"{where} lacks the columns {missing}"]
     found = []
     if list(new)[: len(old)] != list(old):
         found.append(f"{where} must start with the columns {list(old)}, but has {list(new)}")
-    for name in (name for name in old if name not in ignore):
+    for name in old:
         if len(old[name]) != len(new[name]):
             return [*found, f"{where} has {len(new[name])} rows, not {len(old[name])}"]
         changed = {}

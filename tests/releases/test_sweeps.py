@@ -167,8 +167,11 @@ def test_a_report_of_stored_runs_keeps_every_number(new, stored, study):
 def test_the_tables_of_extended_runs_are_the_releases(straight, extended):
     """Three rounds are too few for some of the statistics."""
     files = [file for file in report_files(straight) if file.parent.name != "figures"]
+    # Once today's code has run a sweep, its summary has today's parameters among the old ones.
+    before, now = (read_columns(each / "plan.parquet").keys() for each in (straight, extended))
+    ignore = {"seconds", *(now - before)}
     pairs = ((straight / file, extended / file) for file in files)
-    assert_none([line for pair in pairs for line in table_differences(*pair, ignore=["seconds"])])
+    assert_none([line for pair in pairs for line in table_differences(*pair, ignore=ignore)])
 
 
 def test_load_gives_the_releases_tables(new, stored, study, tmp_path):
