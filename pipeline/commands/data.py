@@ -27,13 +27,13 @@ def data(name: str, data_dir: Path | None, settings: tuple[str, ...]) -> None:
     """
     from pipeline.console import printable
     from pipeline.sweeps.reader import read_data_name
-    from sim.data import data_folder, load_dataset
+    from sim.data import data_folder, is_kept_in_data_folder, load_dataset
     from sim.parts.registry import DATASETS
 
     chosen = read_data_name(name, settings)
     dataset = load_dataset(chosen, data_dir)
     inputs, names = dataset.train_inputs, dataset.class_names
-    downloaded = chosen.name in DATASETS and chosen.name != "mnist-mini"
+    downloaded = is_kept_in_data_folder(chosen)
     scale = "divided by 255" if inputs.dtype.kind == "u" else "used as they are"
     listed = ", ".join([*names[:_MOST_NAMED], *["…"] * (len(names) > _MOST_NAMED)])
     renamed = any(each != str(index) for index, each in enumerate(names))

@@ -1,8 +1,11 @@
 """From a Spec to its runs."""
 
+import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-from pipeline.parameters import option_of
+from pipeline.parameters import exact_text, option_of
 from pipeline.sweeps.client_sizes import check_clients
 from pipeline.sweeps.exclusions import Matcher
 from pipeline.sweeps.impossible import Failure, explain
@@ -37,7 +40,7 @@ def expand(spec: Spec, findings: Findings) -> list[Setup]:
     findings.problems += explain(failures, possible)
     if not setups and not findings.problems:
         findings.problems.append("the [[exclude]] tables drop every run")
-    findings.notes += _without_effect(spec, setups)
+    findings.notes += _without_effect(possible, setups)
     findings.notes += dict.fromkeys(note for setup in setups for note in idle_values(setup))
     return _distinct(setups, findings.notes)
 
@@ -93,9 +96,17 @@ def _distinct(setups: Sequence[Setup], notes: list[str]) -> list[Setup]:
     return list(runs.values())
 
 
-def _without_effect(spec: Spec, setups: Sequence[Setup]) -> Iterator[str]:
-    unused = {setup.without_effect for setup in setups}
-    for key in dict.fromkeys(axis.key for axis in spec.axes()):
-        parameter = (option_of(key) or (key,))[0]
-        if unused and all(parameter in keys for keys in unused):
+def _without_effect(points: Sequence[Point], setups: Sequence[Setup]) -> Iterator[str]:
+    """A note for each parameter, or each value of one, that the sweep sets and no run uses."""
+    used: dict[str, dict[Any, bool]] = defaultdict(dict)
+    parameter_of = functools.cache(lambda key: (option_of(key) or (key,))[0])
+    for point, setup in zip(points, setups, strict=True):
+        for key, value in point.items():
+            if not used[key].get(value):
+                used[key][value] = parameter_of(key) not in setup.without_effect
+    for key, values in used.items():
+        idle = [value for value, is_used in values.items() if not is_used]
+        if len(idle) == len(values):
             yield f"{key} has no effect: no run of this sweep uses it"
+        elif shown := ", ".join(exact_text(value) for value in idle if value is not None):
+            yield f"{key} = {shown} has no effect: the runs that are given it do not use it"

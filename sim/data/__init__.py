@@ -61,11 +61,17 @@ def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Da
     return own.read(*((_path(name), made) if isinstance(made, Reading) else (made, Reading())))
 
 
+def is_kept_in_data_folder(data: DataName | str) -> bool:
+    """Whether it is a named set that is downloaded on first use."""
+    name, part = _named(data)
+    return not part.is_own and isinstance(_made(name, part), DatasetFiles)
+
+
 def needs_download(data: DataName | str, data_dir: str | Path | None = None) -> bool:
     """Whether `load_dataset` would use the network. Damaged files raise an InputError."""
-    name, part = _named(data)
-    source = not part.is_own and _made(name, part)
-    return isinstance(source, DatasetFiles) and not is_complete(source, data_folder(data_dir))
+    return is_kept_in_data_folder(data) and not is_complete(
+        _made(*_named(data)), data_folder(data_dir)
+    )
 
 
 @contextlib.contextmanager

@@ -35,7 +35,8 @@ def unused_keys(given: Parts) -> frozenset[str]:
                 unused.update(replaces(given[key].options))
     for key in filter(given.is_own, _MAY_SEE_THE_CONFIG):
         with contextlib.suppress(InputError):
-            unused -= set() if key in unused else given[key].part.mentions & READ_BY.keys()
+            if key not in unused:
+                unused -= given[key].part.mentions & READ_BY.keys()
     return _shared(frozenset(unused))
 
 

@@ -1,6 +1,5 @@
 """From a Config to a run that is known to be possible, and its identity. This is done once."""
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -97,8 +96,11 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     recordings = () if found else _recordings(run)
     memory, cost = _estimates(run, recordings, "auto", "cpu")
     found += [*refusals(scheme, given), *power_given_twice(given.config)]
-    with contextlib.suppress(InputError):  # from a partition that fails to load, as found above
+    try:
         found += source_of(run.config).conflicts(run)
+    except InputError:  # as from a part that fails to load, which has been found above
+        if not found:
+            raise
     found += [*conflicts(run, memory), *own_conflicts(scheme, run.config)]
     if found:
         raise ConflictError.of(found)

@@ -210,6 +210,13 @@ def test_another_part_of_the_same_file_keeps_its_id(study):
     assert "dirichlet_alpha has no effect: no run of this sweep uses it" in sweep.notes
 
 
+def test_a_value_that_only_one_case_sets_in_vain_has_a_note():
+    cases = [{"scheme": "genie", "snr_db": 5}, {"scheme": "blue", "snr_db": 10}]
+    assert load_sweep({"base": {"updates": "gaussian"}, "cases": cases}).notes == [
+        "snr_db = 5 has no effect: the runs that are given it do not use it"
+    ]
+
+
 def test_sparsity_has_an_effect_through_the_symbols_that_follow_from_it():
     base = {"scheme": "digital", "updates": "gaussian", "rounds": 1}
     sweep = load_sweep({"base": base, "grid": {"sparsity": [8, 64]}})
