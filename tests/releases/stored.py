@@ -30,7 +30,8 @@ def read_columns(file):
 def table_differences(old_file, new_file, *, ignore=(), only_runs=None):
     """What the new table has lost of the old one: a column, its place or a value.
 
-    New columns must follow the old ones. Those in `ignore` are taken out of both tables.
+    New columns must follow the old ones, but for the parts' own metrics, which always come last.
+    Those in `ignore` are taken out of both tables.
     """
     where = f"{old_file.parent.name}/{old_file.name}"
     if not new_file.exists():
@@ -40,8 +41,10 @@ def table_differences(old_file, new_file, *, ignore=(), only_runs=None):
     if missing := [name for name in old if name not in new]:
         return [f"{where} lacks the columns {missing}"]
     found = []
-    if list(new)[: len(old)] != list(old):
-        found.append(f"{where} must start with the columns {list(old)}, but has {list(new)}")
+    file_is_a_table = old_file.parent.name != "figures"
+    placed = [name for name in old if not (name.startswith("metrics.") and file_is_a_table)]
+    if list(new)[: len(placed)] != placed:
+        found.append(f"{where} must start with the columns {placed}, but has {list(new)}")
     for name in old:
         if len(old[name]) != len(new[name]):
             return [*found, f"{where} has {len(new[name])} rows, not {len(old[name])}"]

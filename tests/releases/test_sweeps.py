@@ -179,7 +179,7 @@ def test_load_gives_the_releases_tables(new, stored, study, tmp_path):
     for file in (file for file in report_files(stored) if file.suffix == ".parquet"):
         # Through pandas as well, which has its own types and its own kind of null.
         expected = pd.read_parquet(stored / file)
-        loaded = pd.read_pickle(tmp_path / f"{file.stem}.pickle").iloc[:, : expected.shape[1]]
+        loaded = pd.read_pickle(tmp_path / f"{file.stem}.pickle")[expected.columns]
         pd.testing.assert_frame_equal(loaded, expected, check_exact=True, obj=str(file))
 
 
