@@ -3,6 +3,7 @@
 `python -m airsweep._entry MODULE ARGUMENTS` runs a module of `pipeline`.
 """
 
+import gc
 import runpy
 import sys
 
@@ -12,6 +13,7 @@ claim("pipeline")
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # or a quarter of the time of the imports goes to finding no garbage
     from pipeline.cli import main as command
 
     command(prog_name="airsweep")

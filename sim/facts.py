@@ -18,7 +18,7 @@ PAPER_SIZE = 12_810
 @dataclass(frozen=True, slots=True)
 class RunFacts:
     config: RunConfig
-    parts: Parts
+    parts: Parts  # its `config` has the same values, and is the one that parts are handed
     unused: frozenset[str]  # the parameters that are at their defaults and out of the id
     size: int  # d, the number of real entries in an update
 
@@ -48,6 +48,10 @@ class RunFacts:
 
     def kinds_in_use(self) -> list[str]:
         return [key for key in KINDS if key not in self.unused]
+
+    def is_in_own_code(self, key: str) -> bool:
+        """Whether one of the user's parts may read this parameter."""
+        return any(key in self.parts[kind].part.mentions for kind in self.kinds_in_use())
 
     def keys_of(self, kind: str) -> tuple[str, ...]:
         """A part's parameter and the options that it was given, to blame in a Conflict."""

@@ -41,7 +41,7 @@ def log_metric(name: str, value: float, summary: Summary = "mean") -> None:
         return
     warnings.warn(
         f"the metric {name!r} is not stored: log_metric was called outside a run's own thread, "
-        "or from a model or a data set, whose code does not run once for each round",
+        "or from a model, a data set or a covariance, which do not run once for each round",
         InputWarning,
         stacklevel=2,
     )
@@ -64,7 +64,7 @@ class OwnMetrics:
         if problem := self._problem(name, value, summary):
             raise InputError(f"{origin} {problem}")
         self.summaries[name] = summary
-        if not np.isnan(number := float(np.asarray(value))):
+        if not (np.isnan(number := float(np.asarray(value))) or np.ma.is_masked(value)):
             self._values.setdefault(name, []).append(number)
 
     def end_round(self) -> dict[str, float]:

@@ -83,7 +83,7 @@ class Simulation:
             self._libraries = ThreadpoolController()  # after the engine has loaded its own
             with self._one_thread():
                 channel = stages.make("channel", drop(stages["placement"]))
-                system = self._system = System(config, setup.size, channel.site.fading)
+                system = self._system = System(stages.config, setup.size, channel.site.fading)
                 self._station = Station(stages, channel, (system.measurements, system.length))
                 self._scheme: Scheme = stages.make("scheme", system)
             stages.build_the_rest()

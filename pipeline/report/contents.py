@@ -9,7 +9,12 @@ from pipeline.report.analysis.collect import collect
 from pipeline.report.analysis.joining import other_data
 from pipeline.report.analysis.machinery import Machinery
 from pipeline.report.analysis.tables import TARGETS, make_tables
-from pipeline.report.figures.captions import early_end, no_final_value, uncounted_totals
+from pipeline.report.figures.captions import (
+    early_end,
+    infinite_metrics,
+    no_final_value,
+    uncounted_totals,
+)
 from pipeline.report.figures.catalogue import Catalogue
 from pipeline.report.figures.charts import Chart
 from pipeline.report.views import View
@@ -68,6 +73,7 @@ class Contents:
             *self._mistakes,
             f"[labels] has {', '.join(unused)}, which nothing here is called." * bool(unused),
             *uncounted_totals(outcomes),
+            *infinite_metrics(outcomes),
             *self.words.mixed_summaries(),
         ]
         return list(filter(None, notes))

@@ -54,13 +54,11 @@ def _unused_ids(setups: Sequence[Setup]) -> Iterator[str]:
 
 def _whole_share_in_one_step(setups: Sequence[Setup]) -> Iterator[str]:
     """One epoch is a single step too, if no client has more than a batch."""
-    suspects = [
-        s for s in setups if s.config.local_epochs == 1 and any(idle_in_a_single_step(s.config))
-    ]
+    suspects = [s for s in setups if s.config.local_epochs == 1 and any(idle_in_a_single_step(s))]
     keys = (*_DECIDING, "local_momentum", "proximal_mu")
     for setup in one_of_each(suspects, ["partition"], keys)[:_MOST_DEALS]:
         with contextlib.suppress(NotHere, InputError):
             if (
                 sizes := Trial(setup).sizes()
             ) is not None and sizes.max() <= setup.config.batch_size:
-                yield from idle_in_a_single_step(setup.config)
+                yield from idle_in_a_single_step(setup)

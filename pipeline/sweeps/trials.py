@@ -59,9 +59,11 @@ def _axes_left_out(spec: Spec, setup: Setup) -> Iterator[str]:
 
 
 def _gets_defaults(setup: Setup) -> Iterator[str]:
-    """Only the run can tell whether the code really reads them, and it then warns."""
+    """Only the run can tell whether the code really reads a dropped value, and it then warns."""
     dropped = dropped_from(setup.config)
     for part in (setup.parts[key].part for key in setup.kinds_in_use()):
+        for name in sorted(part.passed_over):
+            yield f"{part.label} is not given the run's {name}: for that, remove its default"
         for key in sorted(part.mentions & dropped.keys()):
             yield (
                 f"{part.label} has {key} in its code, but gets the default in runs on which {key} "

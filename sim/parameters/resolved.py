@@ -16,6 +16,8 @@ from sim.parts.registry import KINDS
 
 MEASUREMENTS_PER_ENTRY = 10  # unless `measurements` is set
 _THERMAL_DBM_PER_HZ = -174
+_NOT_THE_USERS = tuple(f"{package}." for package in (*OURS, "pydantic"))
+_ALL_AT_ONCE = {"__dict__", "dict", "model_copy", "model_dump", "model_dump_json", "replace"}
 
 
 class RunConfig(Config):
@@ -71,20 +73,42 @@ class WatchedConfig(RunConfig):
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
-        if name in DEFAULTS and name in self._dropped:
-            reader = sys._getframe(1)
-            package = str(reader.f_globals.get("__name__")).partition(".")[0]
-            if package not in (*OURS, "pydantic"):
-                _tell_of_dropped(reader.f_code.co_qualname, name, self._dropped[name], value)
+        if (name in DEFAULTS or name in _ALL_AT_ONCE) and (reader := _users_caller()):
+            if name in _ALL_AT_ONCE:
+                _warn_of_a_copy(reader, self._dropped)
+            elif name in self._dropped:
+                _tell_of_dropped(reader, name, self._dropped[name], value)
         return value
+
+    def __iter__(self) -> Any:
+        if reader := _users_caller():
+            _warn_of_a_copy(reader, self._dropped)
+        return super().__iter__()
+
+
+def _users_caller() -> str | None:
+    """The name of the function that is asking the Config, unless that is ours or pydantic's."""
+    frame = sys._getframe(2)
+    module = f"{frame.f_globals.get('__name__')}."
+    return None if module.startswith(_NOT_THE_USERS) else frame.f_code.co_qualname
+
+
+def _warn_of_a_copy(reader: str, dropped: Collection[str]) -> None:
+    """Which values it then uses cannot be seen, and it may only be printing them."""
+    if dropped:
+        message = (
+            f"{reader} copies the whole config. That has the default, and not the value that was "
+            f"set, of what has no effect on this run: {', '.join(sorted(dropped))}"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _tell_of_dropped(reader: str, key: str, given: Any, default: Any) -> None:
     problem = f"{reader} reads {key}, and gets the default, {default!r}, in place of {given!r}"
     if key in READ_BY:
         raise InputError(
-            f"{problem}. A part gets this parameter only if its own function or class has the "
-            f"name in its code: write config.{key} there"
+            f"{problem}. A part gets this parameter only if the name stands in its code: write "
+            f"config.{key} in the part, or in a helper that its file defines or imports at the top"
         )
     # Released programs may rely on this: a scheme's `uses` promises the defaults.
     message = f"{problem}, since {key} has no effect on this run. Make it an option of your part"

@@ -43,17 +43,16 @@ class ChosenPart:
 class Parts:
     """By kind. Each is loaded when it is first asked for, also after a trip to a worker."""
 
-    __slots__ = ("_chosen", "config")
+    __slots__ = ("_chosen", "_values", "config")
 
     def __init__(self, config: Any) -> None:
-        self.config = config
+        self.config, self._values = config, vars(config)
         self._chosen: dict[str, ChosenPart] = {}
 
     def __getitem__(self, key: str) -> ChosenPart:
         if key not in self._chosen:
-            values = vars(self.config)
-            given = tuple(values[f"{key}_options"].items())
-            self._chosen[key] = _choose(load_part(key, values[key]), given, repr(given))
+            given = tuple(self._values[f"{key}_options"].items())
+            self._chosen[key] = _choose(load_part(key, self._values[key]), given, repr(given))
         return self._chosen[key]
 
     def narrowed_to(self, config: Any, unused: Collection[str]) -> "Parts":
@@ -64,12 +63,12 @@ class Parts:
 
     def is_own(self, key: str) -> bool:
         """Whether it is the user's code. This loads nothing."""
-        value = self.config.__dict__[key]
+        value = self._values[key]
         return value not in KINDS[key].built_in and is_code(value)
 
     def traits(self, key: str) -> PartTraits:
         """This does not load the user's code either."""
-        return _traits(key, self.config.__dict__[key])
+        return _traits(key, self._values[key])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parts, (self.config,)

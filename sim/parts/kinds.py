@@ -62,7 +62,7 @@ class Kind:
         arguments = ", ".join(self.arguments)
         return self.form or (
             f"def mine({arguments}, *, option=1), or a class with __init__(self, *, option=1) and "
-            f"__call__(self, {arguments}). Before the * it may also ask for "
+            f"__call__(self, {arguments}). The function or __call__ may also ask for "
             f"{', '.join(self.offers)}"
         )
 

@@ -71,6 +71,14 @@ class Part:
         method = "__call__" if kind.is_called else "__init__"
         return asked_of(self.target, method, len(kind.arguments), kind.offers)
 
+    @functools.cached_property
+    def passed_over(self) -> set[str]:
+        """The extras that it seems to ask for, but is not handed, since they have defaults."""
+        kind = KINDS[self.key]
+        is_instance_called = kind.is_called and inspect.isclass(self.target)
+        called = self.target.__call__ if is_instance_called else self.target  # type: ignore[operator]
+        return not_keyword_only(called) & set(kind.offers)
+
     def spelled(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Options under the code's own spelling, British or American."""
         return respelled(given, self.options)

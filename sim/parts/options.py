@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import PydanticSchemaGenerationError, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from sim.errors import InputError
@@ -25,6 +25,8 @@ _NOT_A_LIST = {
     "iterable_type",
     "is_instance_of",
 }
+
+_ANY_LIST = TypeAdapter(list[Any], config={"defer_build": True})
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,10 @@ class Option:
         return self.takes_only_lists or isinstance(self.default, list | tuple)
 
     def _validated(self, value: Any) -> Any:
-        return _unrolled(self.adapter.validate_python(value))
+        checked = self.adapter.validate_python(value)
+        if isinstance(checked, Iterator):  # which would take a text for its letters
+            _ANY_LIST.validate_python(value)
+        return _unrolled(checked)
 
     def _faults(self, value: Any) -> set[str]:
         try:
@@ -85,6 +90,11 @@ def options_in(target: Callable[..., Any]) -> dict[str, Option]:
             include_extras=True,
         )
         return {each.name: _option(each, hints) for each in found}
+    except PydanticSchemaGenerationError as error:
+        raise InputError(
+            "an option has a type that no value of a sweep can be checked against: use numbers, "
+            "str, bool and lists of those, as in list[float], or leave the annotation out"
+        ) from error
     except Exception as error:
         raise InputError(f"its options' types cannot be read: {error}") from error
 

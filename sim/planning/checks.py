@@ -55,21 +55,22 @@ def power_given_twice(config: Config) -> Iterator[Conflict]:
 def idle_values(run: RunFacts) -> Iterator[str]:
     """Notes on values that are in the run's id, as they were in each release, but do nothing."""
     config = run.config
-    if config.participation < 1 and config.clients_per_round == config.clients:
+    everyone = config.clients_per_round == config.clients
+    if config.participation < 1 and everyone and not run.is_in_own_code("participation"):
         yield (
             f"participation = {config.participation:g} has no effect with clients = "
             f"{config.clients}: it rounds to all of them"
         )
     if config.local_steps == 1 and "local_steps" not in run.unused:
-        yield from idle_in_a_single_step(config)
+        yield from idle_in_a_single_step(run)
     for key in run.kinds_in_use():
         yield from run.parts.traits(key).notes(run)
 
 
-def idle_in_a_single_step(config: Config) -> Iterator[str]:
-    if config.local_momentum:
+def idle_in_a_single_step(run: RunFacts) -> Iterator[str]:
+    if run.config.local_momentum and not run.is_in_own_code("local_momentum"):
         yield "local_momentum has no effect on a single local step: it starts anew in each round"
-    if config.proximal_mu:
+    if run.config.proximal_mu and not run.is_in_own_code("proximal_mu"):
         yield "proximal_mu has no effect on a single local step, which starts at the global model"
 
 

@@ -12,7 +12,13 @@ from sim.facts import RunFacts
 from sim.learning.building import model_of
 from sim.learning.engine import choose_engine
 from sim.parameters.config import Config
-from sim.parameters.resolved import RunConfig, WatchedConfig, acts_through_another, as_given
+from sim.parameters.resolved import (
+    RunConfig,
+    WatchedConfig,
+    acts_through_another,
+    as_given,
+    dropped_from,
+)
 from sim.parts.chosen import Parts
 from sim.parts.loading import forget_edited
 from sim.parts.references import file_of, flat_option
@@ -101,7 +107,7 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     except InputError:  # as from a part that fails to load, which has been found above
         if not found:
             raise
-    found += [*conflicts(run, memory), *own_conflicts(scheme, run.config)]
+    found += [*conflicts(run, memory), *own_conflicts(scheme, run.parts.config)]
     if found:
         raise ConflictError.of(found)
 
@@ -126,9 +132,10 @@ def engine_of(run: RunFacts, requested: str, device: str) -> str | None:
 
 def _resolved(given: Parts) -> RunFacts:
     size, unused = source_of(given.config).size_of(given), unused_keys(given)
-    has_own_code = any(given.is_own(key) for key in KINDS if key not in unused)
-    config = (WatchedConfig if has_own_code else RunConfig).of(given.config, size, unused)
-    return RunFacts(config, given.narrowed_to(config, unused), unused, size)
+    config = handed = RunConfig.of(given.config, size, unused)
+    if dropped_from(config) and any(given.is_own(key) for key in KINDS if key not in unused):
+        handed = WatchedConfig.of(given.config, size, unused)
+    return RunFacts(config, given.narrowed_to(handed, unused), unused, size)
 
 
 def _conflicts_of_the_parts(run: RunFacts) -> list[Conflict]:

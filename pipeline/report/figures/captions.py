@@ -1,5 +1,6 @@
 """What a figure says of its own statistics, so that it can be read without the tables."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -103,6 +104,12 @@ def uncounted_totals(outcomes: list[Outcome]) -> Iterator[str]:
                 f"{count:,} of the runs began before airsweep counted {name}, so their settings "
                 "have none. Another --out runs them anew."
             )
+
+
+def infinite_metrics(outcomes: list[Outcome]) -> Iterator[str]:
+    found = Counter(name for run in outcomes for name in run.own if np.isinf(run.score(name)))
+    for name, count in found.items():
+        yield f"{name} is infinite in {count:,} of the runs, so their settings have no mean of it."
 
 
 def _seeds_sentence(seeds: list[int], chart: Chart) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Complex, Real, State
+from sim.own_metrics import collecting
 from sim.parameters.config import Config
 from sim.radio.covariance import Covariances
 from sim.streams import complex_normal, stream
@@ -75,6 +76,7 @@ def covariances_of(channel: Channel) -> Covariances:
     return channel._known
 
 
+@collecting(None)  # a resumed run asks again, so it would log twice
 def checked_covariance(channel: Channel, client: int) -> Complex | float:
     size, found = channel.site.config.antennas, np.asarray(channel.covariance(client))
     if not found.ndim and found == 1:

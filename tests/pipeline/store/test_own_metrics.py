@@ -57,7 +57,7 @@ def giving(metrics):
 
 
 def test_any_real_number_will_do_and_nan_is_no_value():
-    given = {"a": np.float32(0.5), "B_2": True, "c": np.array(3), "d": np.nan}
+    given = {"a": np.float32(0.5), "B_2": True, "c": np.array(3), "d": np.nan, "e": np.ma.masked}
     assert list(simulate(giving(lambda _: given)))[-1].metrics == {"a": 0.5, "B_2": 1, "c": 3}
 
 
@@ -165,6 +165,7 @@ BETWEEN = """
         def aggregate(self, updates, uplink):
             if uplink.round % 2:
                 airsweep.log_metric("value", -uplink.round)
+            airsweep.log_metric("ratio", float("inf"))
             return super().aggregate(updates, uplink)
 """
 
@@ -181,6 +182,7 @@ def test_values_between_evaluations_are_drawn_where_they_would_be_lost(tmp_path)
     assert odd.get_xydata().tolist() == [[1, -1], [3, -3], [5, -5]]
     assert failing.get_xydata().tolist() == [[t, t] for t in range(1, 6)]
     assert "the mean of some runs and the last value of others" in "".join(results.notes)
+    assert "metrics.ratio is infinite in 1 of the runs" in "".join(results.notes)
 
 
 def test_a_name_keeps_its_summary_and_a_value_that_is_not_stored_is_told_of():
@@ -193,3 +195,13 @@ def test_a_name_keeps_its_summary_and_a_value_that_is_not_stored_is_told_of():
         list(simulate(logging(lambda t: "total")))
     with pytest.warns(InputWarning, match="'a' is not stored"):
         log_metric("a", 1)
+
+
+def test_a_covariance_which_a_resumed_run_asks_for_again_cannot_log():
+    class Mine(airsweep.Channel):
+        def covariance(self, client):
+            log_metric("asked", 1, summary="sum")
+            return 1
+
+    with pytest.warns(InputWarning, match="'asked' is not stored"):
+        assert not any(record.metrics for record in simulate(Config(channel=Mine, **LINK)))

@@ -259,3 +259,12 @@ def test_plan_tells_of_a_default_that_the_users_code_would_get(own_folder):
     base = {"updates": "gaussian", "placement": "cap.py:place", "power_cap_db": 5}
     sweep = load_sweep({"base": base, "grid": {"power_control": ["full", "capped"]}})
     assert [note[:41] for note in sweep.notes] == ["cap.py:place has power_cap_db in its code"]
+
+
+def test_notes_take_the_users_code_into_account(study):
+    code = "def step(update, config, horizon=9):\n    return update * config.proximal_mu\n"
+    write_files(".", {"mu.py": code})
+    notes = loaded(usual(server_optimiser="mu.py:step", proximal_mu=1, local_steps=1)).notes
+    assert [note for note in notes if "mu" in note] == [
+        "mu.py:step is not given the run's horizon: for that, remove its default"
+    ]

@@ -3,6 +3,7 @@
 import functools
 import pickle
 import types
+import warnings
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -91,6 +92,20 @@ def test_reading_a_dropped_value_by_a_computed_name_is_an_error():
         list(simulate(LINK.replace(aggregation=merge, clip_factor=2)))
 
 
+@pytest.mark.parametrize(
+    "copy", [dict, vars, lambda config: config.model_dump(), lambda config: config.replace(seed=1)]
+)
+def test_a_copy_of_the_whole_config_is_warned_of_what_it_lacks(copy):
+    def merge(updates, weights, config):
+        copy(config)
+        return updates[0]
+
+    with warnings.catch_warnings(action="error"):
+        list(simulate(LINK.replace(aggregation=merge, antennas=100)))
+    with pytest.warns(InputWarning, match="copies the whole config.*: antennas, clip_factor$"):
+        list(simulate(LINK.replace(aggregation=merge, clip_factor=2)))
+
+
 def test_a_scheme_gets_the_defaults_that_its_uses_promises_and_a_warning():
     class Mine(Scheme):
         uses = frozenset()
@@ -104,7 +119,7 @@ def test_a_scheme_gets_the_defaults_that_its_uses_promises_and_a_warning():
     ):
         assert list(simulate(config))[-1].metrics == {"snr": 30}
     with pytest.warns(InputWarning):  # a worker's copy is watched too
-        assert pickle.loads(pickle.dumps(prepare(config).config)).snr_db == 30
+        assert pickle.loads(pickle.dumps(prepare(config))).parts.config.snr_db == 30
 
 
 def test_what_was_derived_is_derived_again_when_a_part_changes_its_config():
@@ -195,3 +210,5 @@ def test_an_iterable_serves_every_round_and_a_field_is_a_default_with_limits():
         prepare(LINK.replace(aggregation=merge, aggregation_options={"gains": ["x"], "k": -1}))
     rules = [problem.rpartition(": ")[2] for problem in caught.value.problems]
     assert rules == ["must be a number", "must be greater than 0"]
+    with pytest.raises(InputError, match="must be a list"):  # and not (1, 6)
+        prepare(LINK.replace(aggregation=merge, aggregation_options={"gains": "16"}))
