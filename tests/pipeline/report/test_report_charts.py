@@ -178,12 +178,12 @@ def test_only_seeds_are_ever_averaged_and_no_run_is_missing(analyse, seed):
 
     runs = [setting | {"seed": s} for setting in settings for s in (0, 1)]
     report = analyse(runs, accuracy, case_keys=generator.sample(["scheme", *axes], 2))
+    assert {"accuracy", "accuracy-vs-channel-uses", "accuracy-vs-energy"} <= report.charts.keys()
     for family, column in {c.request.name: c.request.y for c in report.charts.values()}.items():
         if "accuracy" in column and family != "accuracy-by-class":
             pages = [name for name, c in report.charts.items() if c.request.name == family]
             shown = {row[column] for page in pages for row in report.plotted(page)}
-            expected = {f"{level:.12g}" for level in levels.values()}
-            assert shown == expected or (family in "".join(report.notes) and shown < expected)
+            assert shown == {f"{level:.12g}" for level in levels.values()}, family
 
 
 def test_large_sweeps_are_split_bounded_and_say_so(analyse):

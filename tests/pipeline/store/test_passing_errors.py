@@ -2,6 +2,7 @@
 
 import math
 import random
+import sys
 from collections import Counter
 
 import pytest
@@ -79,7 +80,8 @@ def test_each_kind_of_access_may_fail(kind, undisturbed, reference, tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         faults.install(folder.path, fails, patch.setattr)
         work(undisturbed, folder)
-    assert failed[kind] or kind in ("listdir", "scandir")  # Python versions use one or the other
+    # From Python 3.13, Path.iterdir calls scandir, and nothing here calls listdir.
+    assert failed[kind] or (kind == "listdir" and sys.version_info >= (3, 13))
     assert_same_results(folder.path, reference.path)
     assert folder.metrics_file.read_bytes() == reference.metrics_file.read_bytes()
 
