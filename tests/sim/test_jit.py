@@ -22,6 +22,8 @@ from .constants import FACTOR
 def scaled(x):
     return FACTOR * x
 """
+# These processes do little but import, and a quarter of that would go to collecting no garbage.
+START = "import gc; gc.disable(); import toy.kernels as k; gc.freeze()\n"
 REPORT = "print(k.answer(2), sum(k.answer.stats.cache_misses.values()))"
 COMPILED, LOADED = "21 1", "21 0"
 
@@ -40,7 +42,7 @@ class Installation:
         }
 
     def start(self, code=REPORT, **variables):
-        command = [sys.executable, "-W", "error", "-c", f"import toy.kernels as k\n{code}"]
+        command = [sys.executable, "-W", "error", "-c", START + code]
         environment = self.environment | variables
         return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
