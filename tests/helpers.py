@@ -1,6 +1,7 @@
 """Running the real command on tiny sweeps, and comparing what it leaves."""
 
 import contextlib
+import functools
 import os
 import signal
 import sqlite3
@@ -45,6 +46,19 @@ TINY = {
 }
 
 _started = []
+
+
+@functools.cache
+def mnist_mini():
+    """Read once, which takes longer than a tiny run. It is read-only, as in a Ray worker."""
+    data = load_dataset("mnist-mini")
+    for array in (data.train_inputs, data.train_labels, data.test_inputs, data.test_labels):
+        array.flags.writeable = False
+    return data
+
+
+def examples_of(name):
+    return mnist_mini() if name == ("mnist-mini", ()) else load_dataset(name)
 
 
 def write_sweep(folder, name="tiny", *, base=None, grid=None, **tables):
@@ -164,7 +178,7 @@ def store_directly(sweep_file, out, *settings, engine="auto"):
     with open_session(sweep, folder) as session:
         session.write_plan("")
         for setup in sweep.runs:
-            data = setup.dataset and load_dataset(setup.dataset)
+            data = setup.dataset and examples_of(setup.dataset)
             mailbox = Mailbox.create(folder.claim(session.claim))
             result, _ = attempt_run(setup, data, shared, folder.run(setup.run_id), mailbox, "here")
             assert result.end == "finished", result.detail

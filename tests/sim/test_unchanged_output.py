@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from sim import Config
-from sim.data import load_dataset
 from sim.planning.prepare import prepare
 from sim.simulation import Simulation
+from tests.helpers import mnist_mini
 
 FILE = Path(__file__).parents[1] / "fixtures" / "output-of-format-1.json"
 STORED = json.loads(FILE.read_text())
@@ -23,7 +23,7 @@ TOLERANCE = 5e-3
 
 def output_of(values):
     setup = prepare(Config(**values))
-    run = Simulation(setup, load_dataset("mnist-mini"))
+    run = Simulation(setup, mnist_mini())
     first = run.source.weights.astype(float)
     *_, last = run.records()
     # A change in any weight shows in a few sums with fixed signs.

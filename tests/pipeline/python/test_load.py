@@ -16,20 +16,18 @@ from pipeline.cli import main
 from pipeline.report.figures import export
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
-from sim.data import load_dataset
 from sim.errors import InputError, InputWarning
-from tests.helpers import store_directly, write_files, write_sweep
+from tests.helpers import mnist_mini, store_directly, write_files, write_sweep
 from tests.pipeline.report.folders import grid, make_sweep
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def accuracy_of(model):
-    data = load_dataset("mnist-mini")
-    with torch.no_grad():
-        return (
-            model(torch.tensor(data.test_inputs) / 255).argmax(1).numpy() == data.test_labels
-        ).mean()
+    data = mnist_mini()
+    with torch.no_grad():  # in batches that fit the processor's cache
+        logits = [model(batch / 255) for batch in torch.tensor(data.test_inputs).split(100)]
+    return (torch.cat(logits).argmax(1).numpy() == data.test_labels).mean()
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

@@ -9,11 +9,10 @@ import pytest
 from pipeline.running import worker
 from pipeline.running.mailbox import STOP, Mailbox
 from pipeline.store.sweep import SweepFolder
-from sim.data import load_dataset
 from sim.parameters.config import Config
 from sim.planning.prepare import prepare
 from sim.simulation import Simulation
-from tests.helpers import TINY
+from tests.helpers import TINY, mnist_mini
 
 
 @pytest.fixture
@@ -29,7 +28,7 @@ def setup_of(rounds):
 def attempt(folder, setup, mailbox=None):
     settings = worker.WorkerSettings("auto", "cpu", 3600, None, Path.cwd(), [])
     mailbox = mailbox or Mailbox.create(folder.claim())
-    dataset = load_dataset("mnist-mini", None)
+    dataset = mnist_mini()
     return worker.attempt_run(setup, dataset, settings, folder.run("a"), mailbox, "node")[0]
 
 

@@ -17,9 +17,8 @@ from pipeline.running.worker import WorkerSettings, attempt_run
 from pipeline.store import retrying
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
-from sim.data import load_dataset
 from tests import faults
-from tests.helpers import airsweep, assert_same_results, write_sweep
+from tests.helpers import airsweep, assert_same_results, mnist_mini, write_sweep
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +31,7 @@ def _no_waiting(monkeypatch):
 
 def work(sweep_file, folder):
     """What a driver and its worker do to a folder, in two goes so that the second resumes."""
-    data = load_dataset("mnist-mini")
+    data = mnist_mini()
     settings = WorkerSettings("auto", "cpu", 0, None, sweep_file.parent, [])
     for rounds in (3, 6):
         sweep = load_sweep(str(sweep_file), [f"rounds={rounds}"])

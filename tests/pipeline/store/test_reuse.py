@@ -12,8 +12,7 @@ from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
-from sim.data import load_dataset
-from tests.helpers import assert_same_results, store_directly, write_sweep
+from tests.helpers import assert_same_results, examples_of, store_directly, write_sweep
 
 
 @pytest.fixture
@@ -28,7 +27,7 @@ def survey(root, *settings, engine="auto"):
     sweep = load_sweep(str(root / "second.toml"), settings)
     name = sweep.runs[0].dataset
     with open_session(sweep, SweepFolder(root / "second")) as session:
-        session.survey({name: load_dataset(name).checksum}, RunOptions(engine=engine))
+        session.survey({name: examples_of(name).checksum}, RunOptions(engine=engine))
         return next((run.round for run in session.open_runs), None)
 
 
