@@ -76,13 +76,19 @@ def pixels(config, data, inputs, federation):
     return torch.tensor((inputs - training.mean()) / training.std() if standard else inputs / 255)
 
 
+_references = {}  # one serves every engine, and it takes longer than all of them
+
+
 def compare(data, values, engine="torch", server=torch.optim.SGD, tolerance=2e-4, **options):
     setup = prepare(Config(**BASE | values))
     run = Simulation(setup, data, engine=engine)
     before = run.source.weights
     start = np.concatenate([before, run.source.statistics])
     *_, last = run.records()
-    module, federation = plain_fedavg(setup.config, data, start, server, **options)
+    key = repr((values, options)), id(data), start.tobytes(), server
+    if key not in _references:
+        _references[key] = plain_fedavg(setup.config, data, start, server, **options)
+    module, federation = _references[key]
 
     expected = parameters_to_vector(trained(module)).detach().numpy() - before
     error = np.linalg.norm(run.source.weights - before - expected)
