@@ -121,7 +121,8 @@ def channel_file(tmp_path_factory):
 def test_every_scheme_delivers_on_every_channel_in_a_cell(scheme, channel, channel_file):
     """One entry stands out in every update, with the same sign, and must come out on top."""
     values = {"scheme": scheme, "channel": channel_file if channel == "file" else channel}
-    values |= {"placement": "cell", "transmit_power_dbm": 50, "antennas": 200, "participation": 0.8}
+    values |= {"placement": "cell", "transmit_power_dbm": 50, "participation": 0.8}
+    values["antennas"] = 200 if scheme.startswith("sum") else 64  # a sum needs a hardened channel
     if channel == AGEING:
         values["channel_options"] = {"speed_kmh": 3}
     run, found = Simulation(prepare(ALONE.replace(**values)), None), []

@@ -109,9 +109,9 @@ def test_eight_votes_overturn_twelve_as_often_as_the_beta_law_says(bench, antenn
     assert special.betainc(antennas, antennas, minus / (plus + minus)) == pytest.approx(
         chance, abs=5e-5
     )
-    link = bench(scheme="fsk-mv", antennas=antennas, coherence_length=8)  # ρβ_min is 0.1
+    link = bench(scheme="fsk-mv", antennas=antennas, coherence_length=20)  # ρβ_min is 0.1
     updates = np.repeat([1, -1], [12, 8])[:, None] * np.full(200, 1 + 1j)
-    votes = [link.deliver(updates).update.view(np.float32) for _ in range(75)]
+    votes = [link.deliver(updates).update.view(np.float32) for _ in range(85)]
     assert np.mean(np.less(votes, 0)) == pytest.approx(chance, abs=0.009)
 
 
