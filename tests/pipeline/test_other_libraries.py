@@ -36,6 +36,7 @@ ON_SLURM = {"SLURM_JOB_ID": 7, "SLURM_CPUS_ON_NODE": 1, "SLURM_MEM_PER_NODE": 40
     ],
     ids=["removed", "no longer called", "no loopback", "in a job"],
 )
+@pytest.mark.faults
 def test_a_ray_that_cannot_be_guarded_is_not_started(tmp_path, called, change, variables):
     mark = tmp_path / "started"
     source = CHANGED_RAY.format(mark=str(mark), called=called, change=change)

@@ -42,6 +42,7 @@ def test_its_report_is_made_from_its_own_plan(tmp_path):
     assert (summary["final_accuracy"], summary["energy"]) == (last, [None, None])
 
 
+@pytest.mark.faults
 def test_it_resumes(tmp_path):
     copy = SweepFolder(Path(shutil.copytree(OLD.path, tmp_path / "old")))
     arguments = ("--set", "rounds=4", "--out", tmp_path, "--workers", 1, "--no-mlflow")

@@ -60,6 +60,7 @@ def browse(page, link):
     tab.wait_for_function("() => [...document.images].some(image => image.naturalWidth === 40)")
 
 
+@pytest.mark.faults
 def test_ui_on_a_moved_folder(tmp_path, sweep, sync, page):
     sync(sweep.folder)
     moved = shutil.move(tmp_path / "results", tmp_path / "my résults")
@@ -77,6 +78,7 @@ def test_ui_on_a_moved_folder(tmp_path, sweep, sync, page):
     wait_for(lambda: not any(map(is_alive, processes)))
 
 
+@pytest.mark.faults
 def test_a_real_server(tmp_path, sweep, page):
     port = free_port()
     uri = f"http://127.0.0.1:{port}"
