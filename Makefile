@@ -28,9 +28,11 @@ compiled: tools
 demo: install
 	$(BIN)/airsweep run quickstart
 
+# One worker for each core, up to four, since each imports every library anew.
 # By default the files with the fewest tests go last, and those take the longest.
 test: compiled
-	$(BIN)/python -m pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/python -m pytest --quiet --numprocesses logical --maxprocesses 4 \
+		--dist loadfile --no-loadscope-reorder
 
 test-faults: compiled
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m faults tests/pipeline
