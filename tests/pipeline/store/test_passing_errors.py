@@ -2,6 +2,7 @@
 
 import math
 import random
+import sys
 from collections import Counter
 
 import pytest
@@ -16,9 +17,8 @@ from pipeline.running.worker import WorkerSettings, attempt_run
 from pipeline.store import retrying
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
-from sim.data import load_dataset
 from tests import faults
-from tests.helpers import airsweep, assert_same_results, write_sweep
+from tests.helpers import airsweep, assert_same_results, mnist_mini, write_sweep
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +31,7 @@ def _no_waiting(monkeypatch):
 
 def work(sweep_file, folder):
     """What a driver and its worker do to a folder, in two goes so that the second resumes."""
-    data = load_dataset("mnist-mini")
+    data = mnist_mini()
     settings = WorkerSettings("auto", "cpu", 0, None, sweep_file.parent, [])
     for rounds in (3, 6):
         sweep = load_sweep(str(sweep_file), [f"rounds={rounds}"])
@@ -79,7 +79,8 @@ def test_each_kind_of_access_may_fail(kind, undisturbed, reference, tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         faults.install(folder.path, fails, patch.setattr)
         work(undisturbed, folder)
-    assert failed[kind] or kind in ("listdir", "scandir")  # Python versions use one or the other
+    # From Python 3.13, Path.iterdir calls scandir, and nothing here calls listdir.
+    assert failed[kind] or (kind == "listdir" and sys.version_info >= (3, 13))
     assert_same_results(folder.path, reference.path)
     assert folder.metrics_file.read_bytes() == reference.metrics_file.read_bytes()
 
