@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 TOOLS := .venv/tools-installed
 
-.PHONY: install tools compiled demo test test-faults test-notebook test-releases test-slurm lint bench
+.PHONY: install tools compiled demo test test-slow test-faults test-notebook test-releases test-slurm lint bench
 
 install: $(INSTALLED)
 
@@ -33,6 +33,9 @@ demo: install
 test: compiled
 	$(BIN)/python -m pytest --quiet --numprocesses logical --maxprocesses 4 \
 		--dist loadfile --no-loadscope-reorder
+
+test-slow: compiled
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m slow
 
 test-faults: compiled
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m faults tests/pipeline

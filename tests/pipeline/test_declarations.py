@@ -15,6 +15,8 @@ import pytest
 from pipeline.store.sweep import SweepFolder
 from tests.helpers import store_directly, write_files
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 KIND = """
     "toll": Kind(

@@ -27,6 +27,8 @@ START = "import gc; gc.disable(); import toy.kernels as k; gc.freeze()\n"
 REPORT = "print(k.answer(2), sum(k.answer.stats.cache_misses.values()))"
 COMPILED, LOADED = "21 1", "21 0"
 
+pytestmark = pytest.mark.slow  # each test compiles in processes of its own
+
 
 class Installation:
     def __init__(self, folder, checkout):

@@ -66,6 +66,7 @@ def reference(undisturbed, own_folder):
     return folder
 
 
+@pytest.mark.faults
 @pytest.mark.parametrize("kind", [kind for kind in faults.KINDS if kind != "utime"])
 def test_each_kind_of_access_may_fail(kind, undisturbed, reference, tmp_path):
     folder, rng, failed = SweepFolder(tmp_path / "out/tiny"), random.Random(kind), Counter()

@@ -174,10 +174,11 @@ def test_the_property_covers_every_parameter():
     assert VALUES.keys() == DEFAULTS.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", CHANGED)
 def test_equal_ids_give_equal_results_and_a_value_that_reaches_no_part_has_a_note(key, study):
     rng = random.Random(key)
-    for _ in range(2):
+    for _ in range(6):
         values, pair, sweep = a_change_of(key, rng)
         noted = any(key in note for note in sweep.notes)
         if len(sweep.runs) == 2:

@@ -65,7 +65,9 @@ def each_parameter(model, vectors):
     return np.split(vectors, ends[:-1], axis=-1)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 24))]
+)
 def test_a_random_network_learns_as_autograd_says(seed, noise, plain, assert_close):
     rng = np.random.default_rng(seed)
     shape, classes, build = random_network(rng)

@@ -121,6 +121,7 @@ pickle.dump((LANES, "torch" in sys.modules, updates), sys.stdout.buffer)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("processor", "features", "lanes"), [("generic", "", 4), ("haswell", "+avx,+avx2,+fma", 8)]
 )

@@ -148,6 +148,7 @@ def values_of(side):
     return part_of(config(side), "recovery").target(None, None, None)
 
 
+@pytest.mark.slow
 @SEEDED
 @given(layouts())
 def test_the_id_changes_exactly_when_imported_source_does(own_folder, layout):
@@ -170,6 +171,7 @@ def test_the_id_changes_exactly_when_imported_source_does(own_folder, layout):
         assert id_of("a") == first
 
 
+@pytest.mark.slow
 @SEEDED
 @given(layouts(), st.permutations("aabb"))
 def test_parts_whose_helpers_share_names_each_get_their_own(own_folder, layout, order):

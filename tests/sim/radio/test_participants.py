@@ -62,6 +62,7 @@ def test_adaptive_clients_send_what_their_own_links_carry(some, gaussian):
     assert np.count_nonzero(sent, axis=1).tolist() == counts.astype(int).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("silent", [False, True])
 @pytest.mark.parametrize("cap_db", [200, 3])
 def test_lmmse_counts_the_estimation_error_of_those_who_speak(some, gaussian, cap_db, silent):

@@ -44,6 +44,7 @@ def test_lmmse_gains_from_knowing_that_the_estimation_error_is_coloured(bench, g
     assert best < min(others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("combiner", ["blue", "lmmse", "mr"])
 @pytest.mark.parametrize("channel", CHANNELS)
 def test_a_recovery_is_told_the_variance_of_its_noise(bench, gaussian, channel, combiner):
