@@ -1,6 +1,7 @@
 """How strongly a sweep's clients arrive, and notes on a radio that seems a mistake."""
 
 import contextlib
+import statistics
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -44,7 +45,7 @@ def _doubts(config: Config, received: Real) -> Iterator[tuple[str, str]]:
     span = f"clients arrive at {received.min():.0f} to {received.max():.0f} dB at each antenna"
     physical = config.transmit_power_dbm is not None
     power = f"transmit_power_dbm = {config.transmit_power_dbm:g}" if physical else ""
-    if np.median(received) + 10 * np.log10(config.antennas) < _HOPELESS_DB:
+    if statistics.median(received.tolist()) + 10 * np.log10(config.antennas) < _HOPELESS_DB:
         advice = (
             ""
             if physical

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from pipeline.parameters import option_of
+from pipeline.parameters import OPTION_TABLES, option_of
 from pipeline.sweeps.exclusions import value_of
 from pipeline.sweeps.spec import Findings, Point, Spec
 from sim.parameters.config import Config
@@ -28,14 +28,15 @@ class OptionRouter:
         self._offers: dict[str, dict[str, Collection[str]]] = {key: {} for key in self._options}
 
     def config(self, point: Point) -> Config:
-        values: dict[str, Any] = dict(point)
+        # Empty tables spare pydantic a deep copy of each default.
+        values: dict[str, Any] = {table: {} for table in OPTION_TABLES} | point
         for key, (owner, name) in self._options.items():
             if key in point:
                 value, code, offers = values.pop(key), value_of(point, owner), self._offers[key]
                 if code not in offers:
                     offers[code] = load_part(owner, code).options
                 if name in offers[code]:
-                    values.setdefault(f"{owner}_options", {})[name] = value
+                    values[f"{owner}_options"][name] = value
         return Config(**values)
 
     def unclaimed(self, faulty: Collection[str]) -> Iterator[str]:

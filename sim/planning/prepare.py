@@ -119,7 +119,7 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
 
 def for_engine(setup: Setup, requested: str, device: str) -> Setup:
     """The same run, with the estimates of the engine that will train it."""
-    if engine_of(setup, requested, device) == engine_of(setup, "auto", "cpu"):
+    if (requested, device) == ("auto", "cpu"):
         return setup
     memory, cost = _estimates(setup, setup.recordings, requested, device)
     return replace(setup, memory_bytes=memory, round_cost=cost)
