@@ -58,7 +58,6 @@ def _whole_share_in_one_step(setups: Sequence[Setup]) -> Iterator[str]:
     keys = (*_DECIDING, "local_momentum", "proximal_mu")
     for setup in one_of_each(suspects, ["partition"], keys)[:_MOST_DEALS]:
         with contextlib.suppress(NotHere, InputError):
-            if (
-                sizes := Trial(setup).sizes()
-            ) is not None and sizes.max() <= setup.config.batch_size:
+            sizes = Trial(setup).sizes()
+            if sizes is not None and sizes.max() <= setup.config.batch_size:
                 yield from idle_in_a_single_step(setup)

@@ -47,7 +47,7 @@ class Option:
         return self.default if isinstance(equal, bool | np.bool_) and equal else checked
 
     def is_in_the_id(self, value: Any, was_given: bool) -> bool:
-        """A default is left out, but for two cases that released ids have."""
+        """A default is left out. Released ids have it if it is NaN, or given for a Field."""
         is_nan = isinstance(value, float) and math.isnan(value)
         return value is not self.default or is_nan or (was_given and self.has_field_as_default)
 

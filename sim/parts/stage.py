@@ -44,7 +44,9 @@ class Stages:
     def __getitem__(self, key: str) -> Stage:
         if key not in self._stages:
             chosen = self.parts[key]
-            self._stages[key] = Stage(chosen.part, chosen.part.bind(chosen.options), self.config)
+            # Checked anew, since runs share `chosen.options` and code may change a value in place.
+            body = chosen.part.bind(chosen.part.check_options(chosen.given))
+            self._stages[key] = Stage(chosen.part, body, self.config)
         return self._stages[key]
 
     def make(self, key: str, argument: Any) -> Any:

@@ -25,9 +25,7 @@ class Choice:
     candidates: list[Setting]
     by: str  # the score that decided
     edges: list[str]  # the parameters whose best value is the least or the greatest tried
-    shared: list[
-        str
-    ]  # the parameters that the candidates have in common, where they have an effect
+    shared: list[str]  # the parameters in which the candidates agree, where they have an effect
 
     def stored(self, key: str) -> Any:
         """The best setting's value, or the others' for a shared one that has no effect on it."""

@@ -15,6 +15,7 @@ from sim import Channel, Config, Estimate, InputError, Scheme, simulate
 from sim.errors import InputWarning
 from sim.parts.mentions import mentioned_by
 from sim.planning.prepare import prepare
+from sim.simulation import Simulation
 
 LINK = Config(updates="gaussian", update_size=40, clients=2, antennas=4, rounds=2, scheme="genie")
 NAME = "_".join(["clip", "factor"])  # so that no function has it
@@ -212,3 +213,17 @@ def test_an_iterable_serves_every_round_and_a_field_is_a_default_with_limits():
     assert rules == ["must be a number", "must be greater than 0"]
     with pytest.raises(InputError, match="must be a list"):  # and not (1, 6)
         prepare(LINK.replace(aggregation=merge, aggregation_options={"gains": "16"}))
+
+
+def test_an_option_that_a_run_changes_in_place_is_whole_for_the_next():
+    sizes = []
+
+    def merge(updates, weights, *, left: set[int]):
+        sizes.append(len(left))
+        left.pop()
+        return updates[0]
+
+    setup = prepare(LINK.replace(aggregation=merge, aggregation_options={"left": [1, 2, 3]}))
+    for _ in range(2):
+        list(Simulation(setup, None).records())
+    assert sizes == [3, 2, 3, 2]
