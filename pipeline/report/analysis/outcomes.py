@@ -30,9 +30,7 @@ class Outcome:
     status: str
     curve: Floats  # (CURVE_ROWS and then `own`, evaluations)
     stride: int = 1  # the curve has one evaluation in this many, and the last
-    own: dict[str, str] = field(
-        default_factory=dict
-    )  # its parts' own metrics, with their summaries
+    own: dict[str, str] = field(default_factory=dict)  # the summary of each part's own metric
     # Like `curve`, but not only at the evaluations. It is kept where those would hide too much.
     between: Floats | None = None
     # The rest is known for finished runs only.
