@@ -62,7 +62,7 @@ def _gets_defaults(setup: Setup) -> Iterator[str]:
     """Only the run can tell whether the code really reads a dropped value, and it then warns."""
     dropped = dropped_from(setup.config)
     for part in (setup.parts[key].part for key in setup.kinds_in_use()):
-        for name in sorted(part.passed_over):
+        for name in sorted(part.extras_with_defaults):
             yield f"{part.label} is not given the run's {name}: for that, remove its default"
         for key in sorted(part.mentions & dropped.keys()):
             yield (

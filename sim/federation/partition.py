@@ -25,12 +25,14 @@ def _empty_if(is_empty: Callable[[Config, Counts], bool]) -> Callable[[RunFacts]
 
     def conflicts(run: RunFacts) -> list[Conflict]:
         config, kept = run.config, run.kept_counts
+        if not is_empty(config, kept):
+            return []
         keys = ("clients", "dataset", "partition", "shards_per_client", "validation_fraction")
         message = (
             f"clients = {config.clients}: equal shares under partition = {config.partition!r} are "
             f"empty, with {sum(kept):,} training examples and {min(kept):,} in the rarest class"
         )
-        return [Conflict(keys, message)] if is_empty(config, kept) else []
+        return [Conflict(keys, message)]
 
     return conflicts
 

@@ -67,7 +67,8 @@ DEFAULTS: dict[str, Any] = {
 LINK = frozenset(key for key, _ in _marked(Link))
 ONLY_IF: list[tuple[str, OnlyIf]] = _marked(OnlyIf)
 READ_BY: dict[str, ReadBy] = dict(_marked(ReadBy))
-LEVELS = frozenset({"fading_min_db", "fading_max_db", "fading_db"})  # which give each client its β
+# The parameters that give each client its β.
+LEVELS = frozenset(key for key, mark in READ_BY.items() if mark.key == "placement")
 NAMINGS: dict[str, Naming] = dict(_marked(Naming))
 
 

@@ -1,8 +1,10 @@
 """What it takes to declare a kind of part. `registry.py` has the declarations."""
 
+import functools
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sim.hints import Naming
 
@@ -11,6 +13,12 @@ class BuiltIn(NamedTuple):
     place: str  # module:name, which is imported only when a run needs it
     naming: Naming = Naming()
     option_namings: Mapping[str, Naming] = {}
+
+    def load(self) -> Any:
+        return _code_at(self.place)
+
+
+_code_at = functools.cache(pkgutil.resolve_name)
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class Part:
         return asked_of(self.target, method, len(kind.arguments), kind.offers)
 
     @functools.cached_property
-    def passed_over(self) -> set[str]:
+    def extras_with_defaults(self) -> set[str]:
         """The extras that it seems to ask for, but is not handed, since they have defaults."""
         kind = KINDS[self.key]
         is_instance_called = kind.is_called and inspect.isclass(self.target)
@@ -180,7 +180,7 @@ def forget_edited() -> None:
 def _find(key: str, value: str) -> tuple[Callable[..., Any], str | None]:
     kind = KINDS[key]
     if value in kind.built_in:
-        return pkgutil.resolve_name(kind.built_in[value].place), None
+        return kind.built_in[value].load(), None
     if kind.reader and is_data_file(key, value):
         return pkgutil.resolve_name(kind.reader), None
     # What only this process has gets a new id each time, since a cell's source is not at hand.

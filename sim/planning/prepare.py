@@ -81,8 +81,9 @@ class Setup(RunFacts):
                 "run the sweep again to start runs of the new code"
             )
         now = replace(self, recordings=_recordings(self), ids_checksum=_ids_checksum(self))
+        found = now.checksums({})
         for words, checksum in self.checksums({}).items():
-            if checksum != now.checksums({}).get(words):
+            if checksum != found.get(words):
                 raise InputError(f"{words} has changed since the sweep started")
 
 

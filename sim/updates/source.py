@@ -1,7 +1,5 @@
 """The interface of a source of updates."""
 
-import functools
-import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar, NamedTuple, Self
@@ -85,7 +83,4 @@ class UpdateSource(ABC):
 
 
 def source_of(config: Config) -> type[UpdateSource]:
-    return _class_at(UPDATES.get(config.updates, UPDATES_FROM_A_FILE).place)
-
-
-_class_at = functools.cache(pkgutil.resolve_name)
+    return UPDATES.get(config.updates, UPDATES_FROM_A_FILE).load()

@@ -1,7 +1,6 @@
 """How a run draws its measurement matrices: one class for each value of `matrices`."""
 
 import functools
-import pkgutil
 
 import numpy as np
 
@@ -74,12 +73,7 @@ class Fourier(Shuffled):
 
 
 def matrices_of(config: Config) -> type[Shuffled]:
-    return _class_named(config.matrices)
-
-
-@functools.cache
-def _class_named(name: str) -> type[Shuffled]:
-    return pkgutil.resolve_name(MATRICES[name].place)
+    return MATRICES[config.matrices].load()
 
 
 def dense_bytes(run: RunFacts) -> int:
