@@ -17,7 +17,6 @@ from pipeline.store.sweep import SweepFolder
 from sim.data import DataName
 from sim.data.dataset import Dataset
 from sim.errors import InputError
-from sim.planning.prepare import Setup
 
 
 @dataclass
@@ -34,6 +33,12 @@ class Attempt:
     @property
     def rounds_saved(self) -> int:
         return self.report.saved_round - self.report.first_round if self.report else 0
+
+    @property
+    def rounds_gained(self) -> int:
+        """Those of the saved rounds that the run has never had before."""
+        beyond = self.report.saved_round - self.run.round_before_restart if self.report else 0
+        return max(min(self.rounds_saved, beyond), 0)
 
     def order(self, threads: int) -> None:
         if threads != self.threads:
@@ -57,14 +62,15 @@ class Attempts:
         self._datasets = {name: ray.put(dataset) for name, dataset in datasets.items()}
         self._flying: dict[Any, Attempt] = {}
         self._gpus_per_run = gpus_per_run
-        self._task = _remote(
-            _run_task,
-            num_cpus=1,
-            num_gpus=gpus_per_run,
-            max_calls=1 if gpus_per_run else 0,  # an idle worker would keep its GPU memory
-            max_retries=0,  # a retry needs a new claim
-            scheduling_strategy="SPREAD",
-        )
+        options = {
+            "num_cpus": 1,
+            "num_gpus": gpus_per_run,
+            "max_retries": 0,  # a retry needs a new claim
+            "scheduling_strategy": "SPREAD",
+        }
+        self._last_task = _remote(_run_task, max_calls=1, **options)  # its worker then ends
+        # An idle worker would keep its GPU memory.
+        self._task = self._last_task if gpus_per_run else _remote(_run_task, **options)
 
     def check_gpu(self) -> None:
         """Run a kernel on one, so that a PyTorch that cannot is found before any run fails."""
@@ -84,8 +90,9 @@ class Attempts:
     def start(self, run: OpenRun) -> None:
         setup = run.setup
         mailbox = Mailbox.create(self._folder.claim(self._claim))
-        task = self._task.options(name=f"run {setup.run_id}", memory=setup.memory_bytes).remote(
-            setup,
+        body = self._last_task if run.needs_fresh_worker else self._task
+        task = body.options(name=f"run {setup.run_id}", memory=setup.memory_bytes).remote(
+            run,
             setup.dataset and self._datasets[setup.dataset],
             self._settings,
             self._folder.run(setup.run_id),
@@ -140,7 +147,24 @@ def _outcome(task: Any, attempt: Attempt) -> tuple[Result, Report | None]:
         return Result("died", type(error).__name__), attempt.mailbox.receive()
 
 
-def _run_task(setup: Setup, dataset: Dataset | None, *others: Any) -> tuple[Result, Report]:
+@dataclass
+class _Past:
+    """Of this worker process. Ray cannot be asked for a new one, so a used one turns a run away."""
+
+    has_run_own_code: bool = False
+    has_traces: bool = False
+
+
+_PAST = _Past()
+
+
+def _run_task(run: OpenRun, dataset: Dataset | None, *others: Any) -> tuple[Result, Report | None]:
     settings, folder, mailbox = others
+    is_own = bool(run.setup.parts.own_in_the_rounds())
+    if is_own and (_PAST.has_run_own_code if run.needs_fresh_worker else _PAST.has_traces):
+        return Result("used worker"), None
     node = ray.get_runtime_context().get_node_id()
-    return attempt_run(setup, dataset, settings, folder, mailbox, node)
+    result, report = attempt_run(run.setup, dataset, settings, folder, mailbox, node, run.verdict)
+    _PAST.has_run_own_code |= is_own
+    _PAST.has_traces |= report.left_traces or result.end == "cannot resume"
+    return result, report

@@ -3,9 +3,10 @@
 import re
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pipeline.errors import last_line
+from pipeline.store.verdicts import Verdict
 from sim.planning.prepare import Setup
 
 _ALIKE_FAILURES = 3
@@ -19,6 +20,9 @@ class OpenRun:
     round: int = 0  # as far as the driver knows
     failed_before: bool = False
     setbacks: int = 0  # attempts in a row that were cut short before they saved a round
+    verdict: Verdict = field(default_factory=Verdict)
+    needs_fresh_worker: bool = False
+    round_before_restart: int = 0  # making those rounds again is no progress
 
     @property
     def rounds_left(self) -> int:

@@ -6,7 +6,7 @@ import shlex
 import signal
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -39,6 +39,7 @@ class SweepEnd:
     counts: dict[str, int]  # of the sweep's runs, for every status
     stopped_by: signal.Signals | None
     rounds_gained: int  # in this call, and safe in checkpoints
+    faults: Sequence[str] = ()  # of the user's code, for which unfinished runs have no checkpoints
 
     @property
     def exit_status(self) -> int:
@@ -67,9 +68,10 @@ def run_sweep(sweep: Sweep, options: RunOptions) -> SweepEnd:
             if not (stopped_by := stop.signal):
                 raise
             warn(str(error))  # the signal may have reached Ray as well
-        outcome = SweepEnd(
-            count_states(sweep, folder), stopped_by, session.rounds_gained if session else 0
-        )
+        outcome = SweepEnd(count_states(sweep, folder), stopped_by, 0)
+        if session:
+            faults = session.faults_of_unfinished_runs()
+            outcome = replace(outcome, rounds_gained=session.rounds_gained, faults=faults)
         _conclude(outcome, options.out / sweep.name)
     return outcome
 
@@ -93,7 +95,7 @@ def _drive(
     mirror: contextlib.ExitStack,
 ) -> None:
     with stop.interrupting():
-        session.survey({name: data.checksum for name, data in datasets.items()}, options)
+        session.survey(datasets, options)
         setups = [run.setup for run in session.open_runs]
         # This only checks and chooses: Ray starts when it is entered.
         size, lock_file, ray = _size(datasets), session.folder.lock_file, None
@@ -182,6 +184,8 @@ def _conclude(outcome: SweepEnd, path: Path) -> None:
     counts, folder = describe_counts(outcome.counts), shlex.quote(str(path))
     if outcome.stopped_by:
         say(f"Stopped by {outcome.stopped_by.name}: {counts}. The work is kept.")
+        if outcome.faults:
+            say("But the unfinished runs of code that cannot be resumed will start from round 0.")
         say(f"Run the same command to go on, or see it so far with `airsweep report {folder}`.")
     elif outcome.exit_status:
         say(f"{counts}. `airsweep status {folder}` says why; the same command tries them again.")

@@ -23,6 +23,7 @@ class Report:
     first_round: int = 0  # the one that it went on from
     round: int = 0
     saved_round: int = 0  # that of its last checkpoint
+    left_traces: bool = False  # the user's code has changed variables of its modules or classes
     warnings: list[str] = field(default_factory=list)
 
 

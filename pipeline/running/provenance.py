@@ -13,13 +13,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ("airsweep", "numpy", "scipy", "numba", "torch", "ray")
+from sim.planning.revisions import FIRST
+
+_COMPUTING = ("numpy", "scipy", "numba", "torch")
+_PACKAGES = ("airsweep", *_COMPUTING, "ray")
 _DECIDES_LAST_BITS = ("engine", "processor", "device")
 
 
 def describe_attempt(
     *,
     from_round: int,
+    rounds: int,
     engine: str | None,
     device: str,
     data_checksum: str | None,
@@ -30,6 +34,7 @@ def describe_attempt(
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "from_round": from_round,
+        "rounds": rounds,
         "host": socket.gethostname(),
         "pid": os.getpid(),
         "job": os.environ.get("SLURM_JOB_ID"),
@@ -58,6 +63,17 @@ def change_of_machinery(earlier: list[dict[str, Any]], entry: dict[str, Any]) ->
         f"goes on with {' and '.join(changes)}: its results are as valid, but may not be "
         "bit for bit those of an undisturbed run"
     )
+
+
+def computes_alike(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether two attempts must give the same bits."""
+
+    def machinery(attempt: dict[str, Any]) -> list[Any]:
+        versions = [attempt.get("versions", {}).get(name) for name in _COMPUTING]
+        corrected = {k: v for k, v in attempt.get("revisions", {}).items() if v > FIRST}
+        return [*map(attempt.get, _DECIDES_LAST_BITS), *versions, corrected]
+
+    return first.get("device") == "cpu" and machinery(first) == machinery(second)
 
 
 def source_commit() -> str | None:

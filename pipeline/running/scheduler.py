@@ -113,10 +113,10 @@ class Scheduler:
         run = attempt.run
         for warning in report.warnings[len(attempt.report.warnings) if attempt.report else 0 :]:
             warn(f"{self._session.name(run)} {warning}")
-        made, saved = attempt.rounds_made, attempt.rounds_saved
+        made, saved = attempt.rounds_made, attempt.rounds_gained
         attempt.report, run.round = report, report.round
         self._work_done += (attempt.rounds_made - made) * run.setup.round_cost
-        self._session.rounds_gained += attempt.rounds_saved - saved
+        self._session.rounds_gained += attempt.rounds_gained - saved
         self._backlog.note_progress(attempt.rounds_made)
 
     def _share_cores(self) -> None:
@@ -148,7 +148,13 @@ class Scheduler:
             self._ended[result.end] += 1
             self._backlog.note_success()
             if result.end == "diverged":
-                say(f"{self._session.name(run)} diverged in round {run.round}")
+                say(f"{self._session.name(run)} diverged in round {run.round}: {result.detail}")
+        elif result.end == "used worker":
+            run.needs_fresh_worker = True
+            self._backlog.put_back(run)
+        elif result.end in ("start again", "cannot resume"):
+            self._session.start_again(run, result.detail, result.end == "cannot resume")
+            self._backlog.put_back(run)
         elif result.end == "failed":
             self._fail(attempt, result.detail)
         elif result.end == "unwritable":

@@ -13,16 +13,20 @@ from pipeline.parameters import describe_values
 from pipeline.report.build import refuse_to_overwrite
 from pipeline.running.backlog import OpenRun
 from pipeline.running.options import RunOptions
+from pipeline.running.rehearsal import rehearse_new_code
 from pipeline.store.lock import Lock, hold, holder
 from pipeline.store.metrics import was_evaluated
+from pipeline.store.opened_files import changed_inputs
 from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.reuse import copy_run, find_reusable_runs
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
+from pipeline.store.verdicts import IN_ONE_GO, Verdicts, combination_of, why_unusable
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.data import DataName
+from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.parameters.resolved import default_sparsity
 from sim.planning.prepare import Setup
@@ -40,15 +44,18 @@ class Session:
         self._sweep = sweep
         self._lock = lock
         self._axes: list[str] = []
+        self._verdicts = Verdicts(folder.path.parent)
 
-    def survey(self, checksums: Mapping[DataName, str], options: RunOptions) -> None:
+    def survey(self, datasets: Mapping[DataName, Dataset], options: RunOptions) -> None:
         """Find out what is left to do. Refuses results that were made from other data."""
+        checksums = {name: data.checksum for name, data in datasets.items()}
         states = {
             setup.run_id: self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
             for setup in self._sweep.runs
         }
         self._check_data(checksums, states)
         states |= dict.fromkeys(self._settle_revisions(options.revised), RunState())
+        states |= dict.fromkeys(self._settle_own_code(datasets, options), RunState())
         states |= self._borrow(checksums, states, options)
         for setup in self._sweep.runs:
             stored, state = self.folder.run(setup.run_id), states[setup.run_id]
@@ -56,11 +63,14 @@ class Session:
                 self.done[state.status] += 1
                 self.cut_short += state.status == "finished" and _ends_unevaluated(setup, stored)
                 continue
-            self.open_runs.append(
-                OpenRun(setup, state.round, failed_before=state.status == "failed")
+            verdict, failed_before = self._verdicts.of(setup), state.status == "failed"
+            run = OpenRun(
+                setup, 0 if verdict.fault else state.round, failed_before, verdict=verdict
             )
+            run.needs_fresh_worker = bool(verdict.fault)
+            self.open_runs.append(run)
             if state.status == "running":  # under a driver that died
-                self.mark_interrupted(self.open_runs[-1])
+                self.mark_interrupted(run)
 
     def _check_data(
         self, checksums: Mapping[DataName, str], states: Mapping[str, RunState]
@@ -72,6 +82,10 @@ class Session:
             for name, checksum in setup.checksums(checksums).items()
             if checksum not in stored.split()
         )
+        for setup in self._sweep.runs:
+            state = states[setup.run_id]
+            if (found := [*changed_inputs(setup, state)]) and self._has_rounds(setup, state):
+                changed.update(found)
         if changed:
             raise InputError(
                 *(
@@ -81,6 +95,9 @@ class Session:
                     for name, count in changed.items()
                 )
             )
+
+    def _has_rounds(self, setup: Setup, state: RunState) -> bool:
+        return bool(state.round) or self.folder.run(setup.run_id).has_checkpoint()
 
     def _settle_revisions(self, revised: str | None) -> list[str]:
         """Returns the runs that it has set aside."""
@@ -97,6 +114,50 @@ class Session:
         self.folder.set_aside(stale)
         say(f"They start again. The old ones are now in {self.folder.superseded}")
         return stale
+
+    def _settle_own_code(
+        self, datasets: Mapping[DataName, Dataset], options: RunOptions
+    ) -> list[str]:
+        """Rehearse it. Returns the runs that this has set aside."""
+        own = [setup for setup in self._sweep.runs if setup.parts.own_in_the_rounds()]
+        rehearse_new_code(own, datasets, options.engine, self._verdicts)
+        for fault in dict.fromkeys(self._verdicts.of(setup).fault for setup in own):
+            if fault:
+                warn(f"{fault}. {IN_ONE_GO}")
+        stale = {}
+        for setup in own:
+            verdict = self._verdicts.of(setup)
+            reason = why_unusable(self.folder.run(setup.run_id), setup, verdict)
+            if reason and (verdict.fault or options.revised != "keep"):
+                stale[setup.run_id] = reason
+        if stale:
+            self.folder.set_aside(stale)
+        for reason, count in Counter(stale.values()).items():
+            say(
+                f"{count:,} of the runs start again from round 0, since they {reason}. "
+                f"The old ones are now in {self.folder.superseded}"
+            )
+        return list(stale)
+
+    def start_again(self, run: OpenRun, reason: str, is_a_fault: bool) -> None:
+        """For what a worker has found as it resumed the run."""
+        setup, event = run.setup, f"{self.name(run)} starts again from round 0"
+        if is_a_fault and (combination := combination_of(setup)):
+            run.verdict = dataclasses.replace(run.verdict, fault=reason)
+            self._verdicts.store(combination, run.verdict)
+            warn(f"{event}: {reason}. {IN_ONE_GO}")
+        else:
+            say(f"{event}, to be safe: {reason}")
+        self.folder.set_aside([setup.run_id])
+        run.round_before_restart, run.round, run.needs_fresh_worker = run.round, 0, True
+
+    def faults_of_unfinished_runs(self) -> list[str]:
+        """Why some of the runs that are still not done can never be resumed."""
+        faulty = (run for run in self.open_runs if run.verdict.fault)
+        left = (
+            run for run in faulty if self.folder.run(run.setup.run_id).state().status not in DONE
+        )
+        return list(dict.fromkeys(str(run.verdict.fault) for run in left))
 
     def _borrow(
         self, checksums: Mapping[DataName, str], states: Mapping[str, RunState], options: RunOptions

@@ -7,6 +7,7 @@ import socket
 import sys
 import time
 import traceback
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -17,18 +18,23 @@ from pipeline.errors import ClaimLostError, StorageError
 from pipeline.host.signals import StopRequest, catching
 from pipeline.running import provenance
 from pipeline.running.mailbox import STOP, Mailbox, Report
+from pipeline.running.replay import REPLAYED_ROUNDS, Replay, StartAgain
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.opened_files import checksums_of
 from pipeline.store.origins import engine_for
 from pipeline.store.run import RunFolder, RunState
+from pipeline.store.verdicts import Verdict
 from pipeline.store.writer import RunWriter
 from sim.data import use_loaded_dataset
 from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.learning.engine import DISAGREEMENT
 from sim.measures import Record
+from sim.parts.opened import FileWatch
+from sim.parts.stage import Stages
 from sim.planning.prepare import Setup, engine_of
-from sim.planning.revisions import revisions_of
+from sim.planning.revisions import RESUMING, revisions_of
 from sim.simulation import Simulation
 
 _MAIL_SECONDS = 0.5
@@ -50,9 +56,20 @@ class WorkerSettings:
 
 @dataclass(frozen=True)
 class Result:
-    """How an attempt ended. `unseen` and `unwritable` say that the results folder is at fault."""
+    """How an attempt ended."""
 
-    end: Literal["finished", "diverged", "interrupted", "failed", "died", "unseen", "unwritable"]
+    end: Literal[
+        "finished",
+        "diverged",
+        "interrupted",
+        "failed",
+        "died",
+        "unseen",  # this and the next say that the results folder is at fault
+        "unwritable",
+        "used worker",  # in which other runs have left something that the user's code could meet
+        "start again",  # this time
+        "cannot resume",  # ever
+    ]
     detail: str = ""
     error: type[StorageError] = StorageError  # if it is unwritable
 
@@ -64,6 +81,7 @@ def attempt_run(
     folder: RunFolder,
     mailbox: Mailbox,
     node: str,
+    verdict: Verdict = Verdict(),  # noqa: B008
 ) -> tuple[Result, Report]:
     """Take the run from its last checkpoint to its end, unless told to stop."""
     report = Report(node)
@@ -72,7 +90,8 @@ def attempt_run(
             if mailbox.ordered_threads() == STOP:
                 return Result("interrupted"), report
             writer = RunWriter(folder, mailbox.claim)
-            return _Work(setup, settings, writer, mailbox, report).make(dataset, stop), report
+            work = _Work(setup, verdict, settings, writer, mailbox, report, stop)
+            return work.make(dataset), report
         except ClaimLostError:
             return Result("unseen", socket.gethostname()), report
         except StorageError as error:
@@ -83,12 +102,16 @@ class _Work:
     def __init__(
         self,
         setup: Setup,
+        verdict: Verdict,
         settings: WorkerSettings,
         writer: RunWriter,
         mailbox: Mailbox,
         report: Report,
+        stop: StopRequest,
     ) -> None:
         self._setup = setup
+        self._verdict = verdict
+        self._stop = stop
         self._settings = settings
         self._writer = writer
         self._mailbox = mailbox
@@ -99,13 +122,22 @@ class _Work:
         self._summaries: dict[str, str] = {}  # of the parts' own metrics
         self._seconds = 0.0
         self._saved_round = -1
+        self._next_mail = 0.0
+        self._files = FileWatch()
 
-    def make(self, dataset: Dataset | None, stop: StopRequest) -> Result:
+    def make(self, dataset: Dataset | None) -> Result:
         try:
-            with use_loaded_dataset(self._setup.dataset, dataset):
-                simulation = self._begin(dataset)
-            self._advance(simulation, stop)
-            return self._end(simulation)
+            with self._files.watching(), self._noting_traces():
+                with use_loaded_dataset(self._setup.dataset, dataset):
+                    simulation, checkpoints = self._begin(dataset)
+                self._resume(simulation, checkpoints)
+                if simulation.round < self._saved_round:  # stopped during a replay
+                    self._publish("interrupted", self._metrics())
+                    return Result("interrupted")
+                self._advance(simulation)
+                return self._end(simulation)
+        except StartAgain as need:
+            return Result("cannot resume" if need.is_a_fault else "start again", need.reason)
         except (ClaimLostError, StorageError):
             raise
         except (Exception, SystemExit) as error:  # users' code may call sys.exit
@@ -114,9 +146,18 @@ class _Work:
         self._publish("failed", self._metrics().slice(0, self._setup.config.rounds), cause)
         return Result("failed", cause)
 
-    def _begin(self, dataset: Dataset | None) -> Simulation:
+    @contextlib.contextmanager
+    def _noting_traces(self) -> Iterator[None]:
+        _import_as_the_driver_does(self._settings)
+        unbuilt = Stages(self._setup.parts)
+        before = unbuilt.memory()
+        try:
+            yield
+        finally:
+            self._report.left_traces = unbuilt.memory() != before
+
+    def _begin(self, dataset: Dataset | None) -> tuple[Simulation, list[Checkpoint]]:
         settings = self._settings
-        _import_as_the_driver_does(settings)
         self._setup.check_unchanged()
         engine = engine_for(self._writer.folder, self._setup, settings.engine, settings.device)
         simulation = Simulation(self._setup, dataset, engine=engine, device=settings.device)
@@ -124,7 +165,7 @@ class _Work:
             self._report.warnings.append(f"trains with torch: the compiled engine {DISAGREEMENT}")
         self._summaries = simulation.own_metrics.summaries
         checksum = self._data_checksum(dataset)
-        self._resume(simulation)
+        checkpoints = self._read_checkpoints()
         self._writer.write_config(self._setup.parameters(), simulation.predicted_sinr)
         self._add_provenance(checksum, simulation.source.engine_name)
         self._state = dataclasses.replace(
@@ -132,59 +173,88 @@ class _Work:
         )
         if not self._writer.folder.has_metrics_of(self._state):
             self._state = dataclasses.replace(self._state, round=0, metrics_bytes=None)
+        self._note_inputs()
         self._writer.write_state(self._state)
-        return simulation
+        return simulation, checkpoints
+
+    def _note_inputs(self) -> None:
+        """The first checksum of a file stays, so that a change in the middle of a run shows."""
+        earlier = self._state.opened if self._saved_round >= 0 else None
+        opened = checksums_of(self._setup, self._files) | (earlier or {})
+        self._state = dataclasses.replace(self._state, opened=opened or None)
 
     def _data_checksum(self, dataset: Dataset | None) -> str | None:
         sent = {name: dataset.checksum} if (name := self._setup.dataset) and dataset else {}
         return " ".join(self._setup.checksums(sent).values()) or None
 
-    def _resume(self, simulation: Simulation) -> None:
-        checkpoint, damaged = self._writer.resume()
-        if checkpoint:
-            simulation.restore(checkpoint.simulation)
-            self._table, self._seconds = checkpoint.metrics, checkpoint.seconds
-            self._saved_round = checkpoint.round
+    def _read_checkpoints(self) -> list[Checkpoint]:
+        checkpoints, damaged = self._writer.resume()
+        for newest in checkpoints[-1:]:
+            self._table, self._seconds = newest.metrics, newest.seconds
+            self._saved_round = newest.round
         report = self._report
         report.first_round = report.round = report.saved_round = max(self._saved_round, 0)
         if damaged:
             names = " and ".join(path.name for path in damaged)
             report.warnings.append(f"has a damaged {names}: it goes on from round {report.round}")
+        return checkpoints
+
+    def _resume(self, simulation: Simulation, checkpoints: list[Checkpoint]) -> None:
+        if not checkpoints:
+            return
+        *older, newer = checkpoints
+        if not self._setup.parts.own_in_the_rounds():
+            simulation.restore(newer.simulation)
+            return
+        attempts = self._writer.folder.provenance()
+        replay = Replay(self._setup, self._verdict, older[0] if older else None, newer, attempts)
+        if warning := replay.resume(simulation, lambda: self._must_stop(simulation)):
+            self._report.warnings.append(warning)
 
     def _add_provenance(self, checksum: str | None, engine: str | None) -> None:
         settings = self._settings
         entry = provenance.describe_attempt(
             from_round=self._report.first_round,
+            rounds=self._setup.config.rounds,
             engine=engine,
             device=settings.device if engine else "cpu",
             data_checksum=checksum,
             commit=settings.commit,
-            revisions=revisions_of(self._setup),
+            revisions=revisions_of(self._setup, *[RESUMING] * self._verdict.was_resumed_wrongly),
         )
         if change := provenance.change_of_machinery(self._writer.folder.provenance(), entry):
             self._report.warnings.append(change)
         self._writer.add_provenance(entry)
 
-    def _advance(self, simulation: Simulation, stop: StopRequest) -> None:
-        now = next_mail = time.monotonic()
+    def _advance(self, simulation: Simulation) -> None:
+        now = time.monotonic()
         next_publication = now + _PUBLISH_SECONDS
         next_checkpoint = now + self._settings.checkpoint_seconds
-        while not (simulation.done or stop.signal):
+        has_replays = bool(self._setup.parts.own_in_the_rounds())
+        near_the_end = self._setup.config.rounds - REPLAYED_ROUNDS
+        while not (simulation.done or self._stop.signal):
             now = time.monotonic()
-            if now >= next_checkpoint:
+            if now >= next_checkpoint or (has_replays and simulation.round == near_the_end > 0):
                 self._checkpoint(simulation)
                 next_checkpoint = time.monotonic() + self._settings.checkpoint_seconds
             if now >= next_publication:
                 self._publish("running", self._metrics())
                 cost = time.monotonic() - now
                 next_publication = now + max(_PUBLISH_SECONDS, cost / _PUBLISH_SHARE)
-            if now >= next_mail:
-                self._mailbox.send(self._report)
-                if (threads := self._mailbox.ordered_threads()) == STOP:
-                    return
-                simulation.source.threads = threads
-                next_mail = now + _MAIL_SECONDS
+            if self._must_stop(simulation):
+                return
             self._step(simulation)
+
+    def _must_stop(self, simulation: Simulation) -> bool:
+        """This also sends the report, and takes the driver's orders."""
+        if (now := time.monotonic()) >= self._next_mail:
+            self._mailbox.send(self._report)
+            if (threads := self._mailbox.ordered_threads()) == STOP:
+                return True
+            # Each thread has a copy of the model, and so of whatever that remembers.
+            simulation.source.threads = 1 if self._verdict.fault else threads
+            self._next_mail = now + _MAIL_SECONDS
+        return self._stop.signal is not None
 
     def _step(self, simulation: Simulation) -> None:
         started = time.perf_counter()
@@ -196,10 +266,12 @@ class _Work:
         self._checkpoint(simulation)
         result = Result("interrupted")
         if simulation.done:
-            result = Result("diverged" if simulation.diverged else "finished")
+            end: Literal["diverged", "finished"] = "diverged" if simulation.diverged else "finished"
+            result = Result(end, simulation.cause_of_divergence or "")
             if self._setup.dataset:
                 self._writer.write_model(simulation.source.model_arrays(), simulation.round)
-        self._publish(result.end, self._metrics())
+            self._report.saved_round = simulation.round
+        self._publish(result.end, self._metrics(), result.detail or None)
         return result
 
     def _metrics(self) -> pa.Table:
@@ -208,7 +280,7 @@ class _Work:
         return self._table
 
     def _checkpoint(self, simulation: Simulation) -> None:
-        if simulation.round == self._saved_round:
+        if simulation.round == self._saved_round or self._verdict.fault:
             return
         checkpoint = Checkpoint(simulation.state(), self._metrics(), self._seconds)
         self._writer.write_checkpoint(checkpoint)
@@ -216,6 +288,8 @@ class _Work:
         self._mailbox.send(self._report)
 
     def _publish(self, status: str, table: pa.Table, error: str | None = None) -> None:
+        with contextlib.suppress(InputError):  # the code may be what has failed to load
+            self._note_inputs()
         state: RunState = dataclasses.replace(self._state, status=status, error=error)
         # Rounds published before a crash stay until this attempt has caught up with them.
         if status in ("finished", "diverged") or table.num_rows > state.round:

@@ -95,7 +95,11 @@ class _Start:
             return self._after_signal(self._stop.signal or signal.SIGTERM, 0)
         outcome = run_sweep(sweep, options)
         if outcome.stopped_by:
-            return self._after_signal(outcome.stopped_by, outcome.rounds_gained)
+            record = self._after_signal(outcome.stopped_by, outcome.rounds_gained)
+            if record.state == "stopped" and record.idle_starts and outcome.faults:
+                cause = f"a run must fit in one time limit, since {outcome.faults[0]}"
+                return replace(record, detail=f"{record.detail}. With this code, {cause}")
+            return record
         if outcome.exit_status:
             return self._record.ended(
                 "failed", describe_counts(outcome.counts), outcome.exit_status

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from pipeline.console import warn
 from pipeline.host.slurm_client import SlurmError, require
 from pipeline.running.driver import check_and_load, count_states, folder_of
 from pipeline.running.options import RunOptions
@@ -63,11 +64,15 @@ def submit_sweep(sweep: Sweep, text: str, options: RunOptions) -> JobRecord | No
     folder = folder_of(sweep, options)
     refuse_if_submitted(folder)
     sweep, datasets = check_and_load(sweep, options)
-    checksums = {name: data.checksum for name, data in datasets.items()}
     # The job waits for this lock, so it finds the record and the plan however soon it starts.
     with open_session(sweep, folder) as session:
         refuse_if_submitted(folder)  # another submit may have overtaken us
-        session.survey(checksums, options)
+        session.survey(datasets, options)
+        if count := sum(bool(run.verdict.fault) for run in session.open_runs):
+            warn(
+                f"{count:,} of the runs cannot be resumed, so each must fit in one time limit: "
+                "choose --time for the longest, or mend your code"
+            )
         record = _queue(sweep, text, options, folder.slurm) if session.open_runs else None
         session.write_plan(options.command)
     return record

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pipeline.store.files import write_atomically, writing
+from pipeline.store.opened_files import changed_inputs
 from pipeline.store.origins import changes, contributing_attempts
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder, sweeps_in
+from pipeline.store.verdicts import Verdicts, why_unusable
 from sim.data import DataName
 from sim.errors import InputError
 from sim.planning.prepare import Setup, engine_of
@@ -27,13 +29,15 @@ def find_reusable_runs(
         with contextlib.suppress(OSError):
             for run in (other.path / "runs").iterdir():
                 held[run.name].append(other)
-    found = {}
+    found, verdicts = {}, Verdicts(folder.path.parent)
     for setup, state in runs:
-        offers = []
-        for other in held.get(setup.run_id, ()) if state.status not in DONE else ():
+        offers, others = [], held.get(setup.run_id, ()) if state.status not in DONE else ()
+        for other in others if others and not verdicts.of(setup).fault else ():
             with contextlib.suppress(OSError, InputError):  # someone else's, or of a later format
-                if _is_as_we_would_make_it(other, setup, checksums, engine, device):
-                    offers.append((other.run(setup.run_id).state().round, other))
+                run = other.run(setup.run_id)
+                is_usable = not why_unusable(run, setup, verdicts.of(setup))
+                if is_usable and _is_as_we_would_make_it(other, setup, checksums, engine, device):
+                    offers.append((run.state().round, other))
         rounds = setup.config.rounds
         # Among those that suffice, the shortest has the model that is nearest to ours.
         best = max(offers, key=lambda offer: (min(offer[0], rounds), -offer[0]), default=None)
@@ -86,6 +90,7 @@ def _is_as_we_would_make_it(
         # A longer run may not have evaluated our last round.
         and (state.round <= config.rounds or config.rounds % config.eval_every == 0)
         and {*setup.checksums(checksums).values()} <= {*(state.data_checksum or "").split()}
+        and not any(changed_inputs(setup, state, missing_too=True))
         and not changes(other, setup)
         and {(x.get("engine"), x.get("device") == "cpu") for x in contributing_attempts(run)}
         in [{(each, on_cpu)} for each in engines]

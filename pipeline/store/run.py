@@ -24,9 +24,11 @@ class RunState:
     round: int = 0  # the last one in metrics.parquet
     seconds: float = 0.0  # spent simulating up to that round
     updated: float = 0.0  # Unix time
-    error: str | None = None  # why it failed, with the traceback
+    error: str | None = None  # why it failed, with the traceback, or where it diverged
     data_checksum: str | None = None
     metrics_bytes: int | None = None  # the size of metrics.parquet, to notice a torn copy
+    opened: dict[str, str] | None = None  # the checksums of the files that the user's code has read
+    frozen: str | None = None  # tells the model's frozen weights from others
 
 
 @dataclass(frozen=True)

@@ -165,7 +165,7 @@ class SweepFolder(Place):
             status=status,
             round=min(state.round, rounds),
             seconds=state.seconds * min(1.0, rounds / max(state.round, 1)),
-            error=state.error if status == "failed" else None,
+            error=state.error if status in ("failed", "diverged") else None,
         )
 
     def claim(self, within: Path | None = None) -> Path:

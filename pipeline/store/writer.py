@@ -28,13 +28,13 @@ class RunWriter:
         self._claim = claim
         self._slots = list(folder.checkpoint_files)
 
-    def resume(self) -> tuple[Checkpoint | None, list[Path]]:
-        """The newest sound checkpoint, and the files that are damaged."""
+    def resume(self) -> tuple[list[Checkpoint], list[Path]]:
+        """The sound checkpoints, with the newest last, and the files that are damaged."""
         found = self.folder.checkpoints()
         sound = {path: checkpoint for path, checkpoint in found.items() if checkpoint}
-        newest = max(sound, key=lambda path: sound[path].round, default=None)
-        self._slots.sort(key=lambda path: path == newest)
-        return (sound[newest] if newest else None), [path for path in found if path not in sound]
+        in_order = sorted(sound, key=lambda path: sound[path].round)
+        self._slots.sort(key=lambda path: path in in_order[-1:])
+        return [sound[path] for path in in_order], [path for path in found if path not in sound]
 
     def write_config(self, parameters: dict[str, Any], predicted_sinr: list[float] | None) -> None:
         config = {

@@ -15,8 +15,9 @@ from sim.data.files import is_complete, read_official
 from sim.data.official import DatasetFiles
 from sim.data.reading import Reading
 from sim.errors import InputError
+from sim.global_generators import GlobalGenerators
 from sim.parameters.config import Config
-from sim.parts.loading import Part, load_part
+from sim.parts.loading import Part, code_of, load_part
 
 _MINI_INFO = DataInfo((1, 28, 28), (1000,) * 10, 12_000 * 28 * 28)
 
@@ -54,7 +55,11 @@ def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Da
     """The verified examples. Missing files of a named set are downloaded into `data_dir`."""
     name, part = _named(data)
     if part.is_own:
-        return own.from_code(part, part.check_options(dict(name.options)))
+        code = code_of("dataset", name.name)
+        # A file that seeds them as it is imported keeps the examples that it has always made.
+        is_seeded = code is None or code.moves_generators
+        with contextlib.nullcontext() if is_seeded else GlobalGenerators(0).in_use():
+            return own.from_code(part, part.check_options(dict(name.options)))
     made = _made(name, part)
     if isinstance(made, DatasetFiles):
         return read_official(made, data_folder(data_dir))

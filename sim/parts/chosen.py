@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sim.parts.loading import Part, load_part
-from sim.parts.references import is_code
+from sim.parts.references import is_code, label_of
 from sim.parts.registry import KINDS
 from sim.parts.traits import NO_TRAITS, PartTraits
 
@@ -65,6 +65,13 @@ class Parts:
         """Whether it is the user's code. This loads nothing."""
         value = self._values[key]
         return value not in KINDS[key].built_in and is_code(value)
+
+    def own_in_the_rounds(self) -> list[str]:
+        """The kinds whose code is the user's and runs in a worker, as a data set's does not."""
+        return [key for key in KINDS if key != "dataset" and self.is_own(key)]
+
+    def words_for(self, key: str) -> str:
+        return f"{key} = {label_of(key, self._values[key])!r}"
 
     def traits(self, key: str) -> PartTraits:
         """This does not load the user's code either."""

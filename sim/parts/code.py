@@ -7,10 +7,11 @@ import traceback
 from pathlib import Path
 
 from sim.errors import InputError
+from sim.global_generators import current_states, same_state
 from sim.parts.clashes import check_names
 from sim.parts.finder import Finder, Sources
 from sim.parts.fingerprint import fingerprint
-from sim.parts.namespace import Namespace, callers_path
+from sim.parts.namespace import READ_AT_IMPORT, Namespace, callers_path
 from sim.parts.ownership import file_in, is_library_folder, resolved, spec_of
 
 
@@ -24,7 +25,7 @@ class UserCode:
             self.namespace = Namespace(file, name)
         else:
             self.namespace = Namespace(None, origin)
-        finder = self.namespace.finder
+        finder, generators = self.namespace.finder, current_states()
         try:
             self.module = self.namespace.import_module(finder.name)
         except (Exception, SystemExit) as error:
@@ -33,13 +34,21 @@ class UserCode:
             raise InputError(
                 f"importing it raised {describe_error(error)}{_remedy(error)}"
             ) from error
+        now = current_states()
+        self.moves_generators = not all(same_state(x, now[name]) for name, x in generators.items())
         # These two show what it has loaded under a computed name, or from a path.
         self._names = [finder.name, *self.namespace.imported]
         self._files = self.namespace.files_run_by_path()
         self._sources = self.namespace.hashed = self._read(finder)
         check_names(finder, self._sources)
         start = finder.file or file_in(spec_of(self.module))
+        self.folder = start.parent if start else None
         self.fingerprint = fingerprint(finder, start, self._sources) if start else ""
+
+    def files_read(self) -> dict[Path, str]:
+        """The checksums of what its modules opened as they were imported."""
+        each = (READ_AT_IMPORT.get(str(file), {}) for file, _ in self._sources.values())
+        return {path: checksum for read in each for path, checksum in read.items()}
 
     def is_current(self) -> bool:
         """Whether loading it again would read the same source."""

@@ -60,9 +60,12 @@ class Part:
     def mentions(self) -> frozenset[str]:
         """The names that the user's code may look up in the Config, if it is given that."""
         sees_config = "config" in self.asks or KINDS[self.key].base
-        if not (self.is_own and sees_config):
-            return frozenset()
-        return mentioned_by(self.target, self.options)
+        return self.names if sees_config else frozenset()
+
+    @functools.cached_property
+    def names(self) -> frozenset[str]:
+        """The attributes and the texts that stand in the user's code."""
+        return mentioned_by(self.target, self.options) if self.is_own else frozenset()
 
     @functools.cached_property
     def asks(self) -> tuple[str, ...]:
@@ -166,6 +169,18 @@ def load_part(key: str, value: str) -> Part:
     return _PARTS[key, value]
 
 
+def code_of(key: str, value: str) -> UserCode | None:
+    """None for a built-in, and for what only this process has."""
+    load_part(key, value)
+    return _CODE.get(_origin(key, value))
+
+
+def _origin(key: str, value: str) -> Path | str:
+    """A file, or the name of a module."""
+    origin = value.rpartition(":")[0]
+    return Path(origin).expanduser().absolute() if file_of(key, value) else origin
+
+
 def forget_edited() -> None:
     """Have whatever may have changed loaded again when it is next asked for."""
     if _CODE:
@@ -191,10 +206,10 @@ def _find(key: str, value: str) -> tuple[Callable[..., Any], str | None]:
         origin in sys.modules and not file_in(spec_of(sys.modules[origin]))
     ):
         return _member(sys.modules[origin], origin, attribute), secrets.token_hex(8)
-    file = Path(origin).expanduser().absolute() if file_of(key, value) else None
-    if file and not file.is_file():
-        raise InputError(f"there is no file {file}")
-    code = _CODE[file or origin] = _CODE.get(file or origin) or UserCode(file or origin)
+    place = _origin(key, value)
+    if isinstance(place, Path) and not place.is_file():
+        raise InputError(f"there is no file {place}")
+    code = _CODE[place] = _CODE.get(place) or UserCode(place)
     return _member(code.module, origin, attribute), code.fingerprint
 
 

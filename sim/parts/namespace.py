@@ -21,8 +21,10 @@ from typing import Any
 from sim.errors import InputWarning
 from sim.parts import sharing
 from sim.parts.finder import Finder, Sources, is_searching, within
+from sim.parts.opened import FileWatch
 from sim.parts.ownership import file_in, is_in_own_package, is_library_folder, resolved, spec_of
 
+READ_AT_IMPORT: dict[str, dict[Path, str]] = {}  # by a module's file, which parts may share
 _LOCK = threading.RLock()
 _ENTERED: list["Namespace"] = []
 
@@ -159,7 +161,9 @@ class Namespace:
         vars(module)["__builtins__"] = {**vars(builtins), "__import__": self._import}
         path, imported, executed = sys.path[:], len(self.imported), len(self.executed)
         self._loaded.add(code.co_filename)
-        exec(code, vars(module))
+        with (files := FileWatch()).watching():
+            exec(code, vars(module))
+        READ_AT_IMPORT[code.co_filename] = files.read
         self._follow_path()
         sources = self.finder.closure([module.__name__])
         # Sharing it would not repeat its additions to the path, or what it imports by other means.

@@ -6,9 +6,11 @@ import sysconfig
 from importlib import metadata
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import FrameType
 
 HOME = Path(__file__).resolve().parents[2]
 OURS = ("airsweep", "pipeline", "sim")
+LOADED_BY_US = "airsweep_loaded"  # a note on the spec of a module of the user's
 SITE_FOLDERS = {"site-packages", "dist-packages"}
 # Libraries even where they run from a checkout, and the running script, which cannot run again.
 _NEVER_OWN = {*OURS, "numba", "numpy", "scipy", "torch", "torchvision", "__main__", "__mp_main__"}
@@ -43,6 +45,30 @@ def is_own(spec: ModuleSpec | None) -> bool:
 def is_in_own_package(name: str) -> bool:
     """By the loaded module at the top of this dotted name."""
     return is_own(spec_of(sys.modules.get(name.partition(".")[0])))
+
+
+def is_ours(code: object) -> bool:
+    return str(getattr(code, "__module__", "")).partition(".")[0] in OURS
+
+
+def users_frame(frame: FrameType | None) -> FrameType | None:
+    """The innermost frame that is not a library's, if that is the user's and not ours.
+
+    What a library does as it is imported is its own affair.
+    """
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] not in OURS:
+        code = frame.f_code
+        if LOADED_BY_US in getattr(frame.f_globals.get("__spec__"), "__dict__", ()):
+            return frame  # a part may be installed
+        if code.co_filename.startswith("<frozen importlib"):
+            break
+        is_made_up = (
+            code.co_filename.startswith("<") and frame.f_globals.get("__name__") != "__main__"
+        )
+        if not (is_made_up or is_library_folder(str(Path(code.co_filename).parent))):
+            return frame
+        frame = frame.f_back
+    return None
 
 
 @functools.lru_cache(maxsize=4096)

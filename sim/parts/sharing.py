@@ -7,11 +7,11 @@ from pathlib import Path
 from types import ModuleType
 
 from sim.parts.finder import Finder, Sources
-from sim.parts.ownership import file_in, is_own, spec_of
+from sim.parts.ownership import LOADED_BY_US, file_in, is_own, spec_of
 
 Modules = dict[str, ModuleType]
 # Notes on a module's spec, which `importlib.reload` replaces.
-_SOURCES, _OURS, _SEEN = "airsweep_sources", "airsweep_loaded", "airsweep_seen"
+_SOURCES, _SEEN = "airsweep_sources", "airsweep_seen"
 
 
 def take_own_modules() -> Modules:
@@ -26,7 +26,7 @@ def put_back(before: Modules, after: Modules) -> None:
     """Where two modules share a name, the caller's own stays, and otherwise the newer."""
     now = sys.modules | after
     clashes = {name for name, module in before.items() if now.get(name, module) is not module}
-    kept = {name for name in clashes if not _notes(before[name]).get(_OURS)}
+    kept = {name for name in clashes if not _notes(before[name]).get(LOADED_BY_US)}
     sys.modules.update({n: m for n, m in before.items() if _top(n) not in clashes - kept})
     sys.modules.update({n: m for n, m in after.items() if _top(n) not in kept and n not in kept})
 
@@ -34,7 +34,7 @@ def put_back(before: Modules, after: Modules) -> None:
 def remember(module: ModuleType, sources: Sources, shareable: bool) -> None:
     """Note what a module that we have loaded was made from."""
     seen = sources.get(module.__name__)
-    _notes(module).update({_SOURCES: shareable and sources, _SEEN: seen, _OURS: True})
+    _notes(module).update({_SOURCES: shareable and sources, _SEEN: seen, LOADED_BY_US: True})
 
 
 def same_module(spec: ModuleSpec, finder: Finder, loaded: Modules) -> ModuleSpec | None:
@@ -51,7 +51,7 @@ def same_module(spec: ModuleSpec, finder: Finder, loaded: Modules) -> ModuleSpec
 
 def unlisted(name: str, loaded: Modules) -> ModuleSpec | None:
     """For a module of the caller's that is in none of the folders on the path."""
-    if name in loaded and not _notes(loaded[name]).get(_OURS):
+    if name in loaded and not _notes(loaded[name]).get(LOADED_BY_US):
         return ModuleSpec(name, _Lender(loaded[name]))
     return None
 

@@ -1,15 +1,20 @@
 """The parts of one run at work: how each is built, called and checkpointed."""
 
+import copy
+import functools
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sim.arrays import State
+from sim.arrays import State, arrays_under
 from sim.parts.chosen import Parts
 from sim.parts.loading import Part
+from sim.parts.memory import Memory, memory_of
 from sim.parts.registry import KINDS
+from sim.parts.saving import LAYOUT, Keeper, StateError
+from sim.trail import marked
 
 
 class PartError(ValueError):
@@ -27,7 +32,11 @@ class Stage:
     def __call__(self, *arguments: Any, **offers: Callable[[], Any]) -> Any:
         """Each of `offers` computes one of the kind's extras, if the part asks for that."""
         offers |= {"config": lambda: self.config, "horizon": lambda: self.config.rounds}
-        return self.body(*arguments, *(offers[name]() for name in self.part.asks))
+        key = self.part.key
+        if KINDS[key].needs == "link" and not KINDS[key].only_at_the_start:
+            marked("scheme", f"what it handed to the {key}", arguments)
+        output = self.body(*arguments, *(offers[name]() for name in self.part.asks))
+        return marked(key, "", output)
 
     def failure(self, problem: str) -> PartError:
         return PartError(f"{self.part.key} = {self.part.label!r} {problem}")
@@ -46,7 +55,7 @@ class Stages:
             chosen = self.parts[key]
             # Checked anew, since runs share `chosen.options` and code may change a value in place.
             body = chosen.part.bind(chosen.part.check_options(chosen.given))
-            self._stages[key] = Stage(chosen.part, body, self.config)
+            self._stages[key] = Stage(chosen.part, _with_own_state(body), self.config)
         return self._stages[key]
 
     def make(self, key: str, argument: Any) -> Any:
@@ -59,27 +68,63 @@ class Stages:
         for key, kind in KINDS.items():
             if kind.is_called and not kind.only_at_the_start:
                 self[key]
+        _ = self._keepers
 
     def saved_state(self, keys: Collection[str] = KINDS) -> State:
         """What the parts remember, as the arrays of a checkpoint: `<key>/<name>`."""
         saved = {}
-        for key, state in self._states(keys).items():
-            for name, value in state.items():
-                array = saved[f"{key}/{name}"] = np.array(value)
-                if array.dtype.hasobject:
-                    raise TypeError(f"state[{name!r}] must be an array of numbers")
+        for key, owner in self._with_state(keys).items():
+            arrays = self._keepers[key].save() if key in self._keepers else owner.state
+            saved |= {f"{key}/{name}": np.array(value) for name, value in arrays.items()}
         return saved
 
     def restore_state(self, saved: State, keys: Collection[str] = KINDS) -> None:
-        for key, state in self._states(keys).items():
-            own = (name for name in saved if name.startswith(f"{key}/"))
-            state.clear()
-            state.update({name.partition("/")[2]: saved[name].copy() for name in own})
+        """Raises a StateError."""
+        for key in keys:
+            arrays = arrays_under(f"{key}/", saved)
+            if LAYOUT in arrays:
+                try:
+                    self._keepers[key].restore(arrays)
+                except StateError as error:
+                    raise StateError(f"{self.parts.words_for(key)} {error}") from None
+            elif owner := self._with_state([key]).get(key):  # a built-in, or an older checkpoint
+                owner.state.clear()
+                owner.state.update({name: array.copy() for name, array in arrays.items()})
 
-    def _states(self, keys: Collection[str]) -> dict[str, Any]:
-        built = {key: stage.body for key, stage in self._stages.items()} | self._made
+    def has_state(self, keys: Collection[str]) -> bool:
+        states = (owner.state for owner in self._with_state(keys).values())
+        return any(not isinstance(state, dict) or state for state in states)
+
+    def has_only_flat_state(self) -> bool:
+        return all(keeper.is_flat() for keeper in self._keepers.values())
+
+    def memory(self) -> Memory:
+        """What the user's parts hold outside `state`, as `<key>/<variable>`."""
+        built = self._built()
         return {
-            key: each.state
-            for key, each in built.items()
+            f"{key}/{name}": digest
+            for key in self.parts.own_in_the_rounds()
+            for name, digest in memory_of(self.parts[key].part.target, built.get(key)).items()
+        }
+
+    @functools.cached_property
+    def _keepers(self) -> dict[str, Keeper]:
+        """Also for a part that makes its `state` only when it is first called."""
+        return {key: Keeper(each) for key, each in self._built().items() if self.parts.is_own(key)}
+
+    def _built(self) -> dict[str, Any]:
+        return {key: stage.body for key, stage in self._stages.items()} | self._made
+
+    def _with_state(self, keys: Collection[str]) -> dict[str, Any]:
+        return {
+            key: each
+            for key, each in self._built().items()
             if key in keys and hasattr(each, "state") and not KINDS[key].only_at_the_start
         }
+
+
+def _with_own_state(body: Any) -> Any:
+    """A `state = {}` in the body of a class would be shared by all its runs."""
+    if isinstance(getattr(type(body), "state", None), dict) and "state" not in vars(body):
+        body.state = copy.deepcopy(body.state)
+    return body

@@ -12,8 +12,10 @@ from sim.parts.registry import KINDS
 from sim.planning.prepare import Setup
 from sim.schemes.base import CHANNEL, MEASURING, MERGING, SPARSIFYING
 
+RESUMING = "resuming your own code"  # only a rehearsal can tell whether a run uses this piece
 # By piece, what its revisions 2, 3 and so on corrected, as in {"radio": ["the pilots' power"]}.
 CORRECTIONS: dict[str, list[str]] = {
+    RESUMING: ["the keys and nested values of `state`, and the global generators, which were lost"],
     "evaluation in batches": ["accuracy and loss that depended on the order of the test set"],
     "token inputs": ["tokens that were divided by 255 as if they were pixels"],
 }
@@ -21,9 +23,9 @@ FIRST = 1
 _OPTIONAL = {"radio": CHANNEL, "sparsifier": SPARSIFYING, "matrices": MEASURING, "merging": MERGING}
 
 
-def revisions_of(setup: Setup) -> dict[str, int]:
-    pieces = sorted({*pieces_of(setup.parameters()), *_inherited(setup), *_of_the_model(setup)})
-    return {piece: FIRST + len(CORRECTIONS.get(piece, ())) for piece in pieces}
+def revisions_of(setup: Setup, *others: str) -> dict[str, int]:
+    pieces = {*pieces_of(setup.parameters()), *_inherited(setup), *_of_the_model(setup), *others}
+    return {piece: FIRST + len(CORRECTIONS.get(piece, ())) for piece in sorted(pieces)}
 
 
 def describe_change(piece: str, stored: int) -> str:

@@ -10,6 +10,7 @@ from sim.arrays import Indices, Real, energy
 from sim.errors import InputError
 from sim.facts import RunFacts
 from sim.federation.clients import Federation
+from sim.own_code import OwnCode
 from sim.own_metrics import OwnMetrics, collecting
 from sim.parts.code import describe_error
 from sim.parts.registry import KINDS
@@ -33,6 +34,7 @@ class Trial:
 
     def __init__(self, run: RunFacts) -> None:
         self._run, self._stages = run, Stages(run.parts)
+        self._own_code = OwnCode(self._stages)
 
     def own_radio(self) -> Iterator[str]:
         """Makes the user's placement, channel and scheme, and yields notes on what is doubtful."""
@@ -85,7 +87,7 @@ class Trial:
     def _attempt(self, key: str, action: Callable[[], Any], *mistakes: type[Exception]) -> Any:
         """Any error other than a slip in the code, or one of `mistakes`, is left to the run."""
         try:
-            with collecting(OwnMetrics()):
+            with collecting(OwnMetrics()), self._own_code.generators_in_use():
                 return action()
         except (Exception, SystemExit) as error:
             # A released scheme's refusal fails its own runs, and not the sweep.

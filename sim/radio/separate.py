@@ -12,6 +12,7 @@ from sim.radio import receiver, transmitter
 from sim.radio.air import Air, Interval
 from sim.radio.delivery import Delivery
 from sim.radio.theory import blue_sinr, data_power
+from sim.trail import from_step
 
 Estimator = Callable[[Interval], Complex]
 
@@ -42,7 +43,7 @@ class Separation:
         known = (self.estimator or functools.partial(known_channels, self.air))(self.interval)
         if np.shape(known) != (wanted := self.interval.channels.shape):
             raise ValueError(f"the estimate of G must be (M, K) = {wanted}, not {np.shape(known)}")
-        self._gains = np.sqrt(self.air.snr) * known
+        self._gains = np.sqrt(self.air.snr) * from_step("estimate", known)
         found = self.combiner(self._gains.copy(), power=self.power.copy, noise=lambda: self._noise)
         if np.shape(found) != self._gains.T.shape:
             raise self.combiner.failure(

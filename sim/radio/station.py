@@ -48,7 +48,7 @@ class Station:
         with collecting(OwnMetrics()):  # no round meets these draws, so their metrics are not kept
             sinr = self._tried_sinr(air)
         # What depends on a state would come out differently in a run that is resumed.
-        if air.selection_draw is None and not self._stages.saved_state(_TRIED):
+        if air.selection_draw is None and not self._stages.has_state(_TRIED):
             self._sinrs = {key: sinr.copy()}
         self._stages.restore_state(saved, _TRIED)
         return sinr

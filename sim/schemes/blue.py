@@ -23,6 +23,7 @@ from sim.schemes.base import (
     inseparable,
 )
 from sim.schemes.sparse import SparseScheme
+from sim.trail import from_step
 
 
 class Blue(SparseScheme):
@@ -35,12 +36,12 @@ class Blue(SparseScheme):
     uses = CHANNEL | {"pilot_length"} | SPARSIFYING | MEASURING | SEPARATING | MERGING
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        sparse = self.sparsify(updates, uplink)
+        sparse = from_step("sparsify", self.sparsify(updates, uplink))
         matrices = [uplink.matrix(client) for client in uplink.clients]
         symbols = np.stack([matrix.forward(x) for matrix, x in zip(matrices, sparse, strict=True)])
-        combined = self.transmit(symbols, uplink)
-        recovered = self.recover(combined, matrices, uplink)
-        update = self.merge(recovered, uplink)
+        combined = from_step("transmit", self.transmit(symbols, uplink))
+        recovered = from_step("recover", self.recover(combined, matrices, uplink))
+        update = from_step("merge", self.merge(recovered, uplink))
         return Estimate(update, sparse, symbols, combined, uplink.predicted_nmse)
 
     def transmit(self, symbols: Complex, uplink: Uplink) -> Complex:

@@ -8,17 +8,18 @@ from sim.radio.recovery.matrices import Matrix
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, MEASURING, SPARSIFYING, Estimate
 from sim.schemes.sparse import SparseScheme
+from sim.trail import from_step
 
 
 class _SparseSum(SparseScheme):
     uses = CHANNEL | {"pilot_length"} | SPARSIFYING | MEASURING
 
     def aggregate(self, updates: Complex, uplink: Uplink) -> Estimate:
-        sparse = self.sparsify(updates, uplink)
+        sparse = from_step("sparsify", self.sparsify(updates, uplink))
         matrix = uplink.matrix()
         symbols = np.stack([matrix.forward(x) for x in sparse])
-        combined = self.transmit(symbols, uplink)
-        recovered = self.recover(combined, matrix, uplink)
+        combined = from_step("transmit", self.transmit(symbols, uplink))
+        recovered = from_step("recover", self.recover(combined, matrix, uplink))
         wanted = weighted_sum(symbols, uplink.weights)
         return Estimate(recovered, sparse, wanted, combined, uplink.predicted_nmse)
 

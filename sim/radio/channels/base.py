@@ -11,6 +11,7 @@ from sim.own_metrics import collecting
 from sim.parameters.config import Config
 from sim.radio.covariance import Covariances
 from sim.streams import complex_normal, stream
+from sim.trail import marked
 
 
 @dataclass(frozen=True)
@@ -101,4 +102,4 @@ def checked_draw(channel: Channel, method: str, found: Complex) -> Complex:
             f"{type(channel).__name__}.{method} must return finite numbers of shape "
             f"(antennas, clients) = {shape}, and returned the shape {np.shape(found)}"
         )
-    return np.asarray(found)
+    return marked("channel", method, np.asarray(found))

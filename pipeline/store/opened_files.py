@@ -1,0 +1,46 @@
+"""The files that a run's own code has read, under names that hold after a move.
+
+A name is `kind:path` from the folder of that part's code, or `:path` as the code gave it.
+"""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from pipeline.store.run import RunState
+from sim.parts.loading import code_of
+from sim.parts.opened import FileWatch, file_checksum
+from sim.planning.prepare import Setup
+
+
+def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
+    """With those that its modules read as they were imported."""
+    read, folders = {}, {}
+    for key in setup.parts.own_in_the_rounds():
+        if (code := code_of(key, getattr(setup.config, key))) and code.folder:
+            chosen, folders[key] = setup.parts[key], code.folder
+            watch.notice_named([*chosen.options.values(), *chosen.part.names], code.folder)
+            read |= code.files_read()
+    return {_name(path, folders): checksum for path, checksum in (read | watch.read).items()}
+
+
+def changed_inputs(setup: Setup, state: RunState, missing_too: bool = False) -> Iterator[str]:
+    """Words for each. What a run has no checksum of is unknown, and so not changed."""
+    for name, checksum in (state.opened or {}).items():
+        key, _, path = name.partition(":")
+        code = code_of(key, getattr(setup.config, key)) if key else None
+        file, now = Path((code and code.folder) or "", path), None
+        with contextlib.suppress(OSError):
+            now = file_checksum(file)
+        if now != checksum and (now or missing_too):
+            yield f"the file {file}, which your code reads,"
+
+
+def _name(path: Path, folders: dict[str, Path]) -> str:
+    for steps_up in (0, 1):
+        for key, folder in folders.items():
+            top = (folder, *folder.parents)[: steps_up + 1][-1]
+            if path.is_absolute() and path.is_relative_to(top) and top != top.parent:
+                return f"{key}:{os.path.relpath(path, folder)}"
+    return f":{path}"

@@ -1,0 +1,98 @@
+"""What a rehearsal has found of the user's code, and what that means for stored runs."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import StorageError
+from pipeline.store.files import json_bytes, read_json, write_atomically, writing
+from pipeline.store.origins import contributing_attempts, revision_in
+from pipeline.store.run import DONE, RunFolder
+from sim.parts.registry import KINDS
+from sim.planning.prepare import Setup
+from sim.planning.revisions import FIRST, RESUMING
+
+IN_ONE_GO = (
+    "Until then, each of its runs is made in one go in a fresh process: it is never resumed, "
+    "extended or copied"
+)
+_FOLDER = ".rehearsals"  # in the results root, which a cluster's nodes see too
+_METHOD = 1  # raised when rehearsal learns to find more, so that all code is tried again
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """By default that of code which is sound, or of which nothing is known."""
+
+    fault: str | None = None  # why its runs must be made in one go, with the mend
+    noisy: tuple[str, ...] = ()  # metrics and states that never repeat, such as timings
+    was_resumed_wrongly: bool = False  # at the first revision of RESUMING
+
+
+def combination_of(setup: Setup) -> str | None:
+    """The same for runs that one rehearsal stands for. None if there is nothing to rehearse.
+
+    An option's number counts only as zero or not, or a grid of rates would be tried for each.
+    """
+    if not (keys := setup.parts.own_in_the_rounds()):
+        return None
+    described: dict[str, Any] = {"method": _METHOD}
+    if any(KINDS[key].needs == "link" for key in keys):  # the scheme decides what is called
+        described["called by"] = setup.parts["scheme"].part.label
+    for key in keys:
+        part, options = setup.parts[key].part, setup.parts[key].stored_options.items()
+        switches = {name: x != 0 if type(x) in (int, float) else str(x) for name, x in options}
+        described[key] = part.label, part.fingerprint, switches
+    return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Verdicts:
+    """Those of one results root."""
+
+    def __init__(self, root: Path) -> None:
+        self._folder = root / _FOLDER
+        self._read: dict[str, Verdict | None] = {}
+
+    def of(self, setup: Setup) -> Verdict:
+        combination = combination_of(setup)
+        return (combination and self.stored(combination)) or Verdict()
+
+    def stored(self, combination: str) -> Verdict | None:
+        if combination not in self._read:
+            self._read[combination] = None
+            with contextlib.suppress(OSError, TypeError, KeyError):  # then it is rehearsed again
+                values = read_json(self._folder / f"{combination}.json")
+                self._read[combination] = Verdict(**values | {"noisy": tuple(values["noisy"])})
+        return self._read[combination]
+
+    def store(self, combination: str, verdict: Verdict) -> None:
+        self._read[combination] = verdict
+        with contextlib.suppress(StorageError):  # the root may be someone else's
+            with writing(self._folder):
+                self._folder.mkdir(exist_ok=True)
+            content = json_bytes(dataclasses.asdict(verdict))
+            write_atomically(self._folder / f"{combination}.json", content)
+
+
+def why_unusable(run: RunFolder, setup: Setup, verdict: Verdict) -> str | None:
+    """Why a stored run can neither stand for `setup` nor be continued, in words after "they"."""
+    if not (verdict.fault or verdict.was_resumed_wrongly):
+        return None
+    state, attempts = run.state(), contributing_attempts(run) or [{}]
+    if not (state.round or run.has_checkpoint()):
+        return None
+    rounds = setup.config.rounds
+    has_ended = state.status == "diverged" or (state.status in DONE and state.round >= rounds)
+    is_in_one_go = len(attempts) == 1 and (has_ended or not run.has_checkpoint())
+    if not verdict.fault:
+        if is_in_one_go or all(revision_in(each, RESUMING) > FIRST for each in attempts):
+            return None
+        return "rest on a checkpoint of an earlier airsweep, which lost what your code remembers"
+    made_for = attempts[0].get("rounds", rounds if state.status == "diverged" else state.round)
+    if made_for != rounds:
+        return "were not made for this number of rounds"
+    return None if is_in_one_go else "were not made in one go"
