@@ -22,7 +22,13 @@ from pipeline.store.plan import Plan, runs_table
 from pipeline.store.reuse import copy_run, find_reusable_runs
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
-from pipeline.store.verdicts import IN_ONE_GO, Verdicts, combination_of, why_unusable
+from pipeline.store.verdicts import (
+    IN_ONE_GO,
+    Verdicts,
+    combination_of,
+    needs_no_verdict,
+    why_unusable,
+)
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.data import DataName
@@ -120,7 +126,8 @@ class Session:
     ) -> list[str]:
         """Rehearse it. Returns the runs that this has set aside."""
         own = [setup for setup in self._sweep.runs if setup.parts.own_in_the_rounds()]
-        rehearse_new_code(own, datasets, options.engine, self._verdicts)
+        in_doubt = (x for x in own if not needs_no_verdict(self.folder.run(x.run_id), x))
+        rehearse_new_code(in_doubt, datasets, options.engine, self._verdicts)
         for fault in dict.fromkeys(self._verdicts.of(setup).fault for setup in own):
             if fault:
                 warn(f"{fault}. {IN_ONE_GO}")

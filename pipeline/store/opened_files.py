@@ -16,7 +16,8 @@ from sim.planning.prepare import Setup
 
 def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
     """With those that its modules read as they were imported."""
-    read, folders = {}, {}
+    read: dict[Path, str] = {}
+    folders = {}
     for key in setup.parts.own_in_the_rounds():
         if (code := code_of(key, getattr(setup.config, key))) and code.folder:
             chosen, folders[key] = setup.parts[key], code.folder

@@ -27,8 +27,8 @@ def find_reusable_runs(
     held = defaultdict(list)
     for other in _neighbours(folder):
         with contextlib.suppress(OSError):
-            for run in (other.path / "runs").iterdir():
-                held[run.name].append(other)
+            for path in (other.path / "runs").iterdir():
+                held[path.name].append(other)
     found, verdicts = {}, Verdicts(folder.path.parent)
     for setup, state in runs:
         offers, others = [], held.get(setup.run_id, ()) if state.status not in DONE else ()

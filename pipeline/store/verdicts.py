@@ -10,11 +10,10 @@ from typing import Any
 
 from pipeline.errors import StorageError
 from pipeline.store.files import json_bytes, read_json, write_atomically, writing
-from pipeline.store.origins import contributing_attempts, revision_in
+from pipeline.store.origins import contributing_attempts
 from pipeline.store.run import DONE, RunFolder
 from sim.parts.registry import KINDS
 from sim.planning.prepare import Setup
-from sim.planning.revisions import FIRST, RESUMING
 
 IN_ONE_GO = (
     "Until then, each of its runs is made in one go in a fresh process: it is never resumed, "
@@ -30,7 +29,7 @@ class Verdict:
 
     fault: str | None = None  # why its runs must be made in one go, with the mend
     noisy: tuple[str, ...] = ()  # metrics and states that never repeat, such as timings
-    was_resumed_wrongly: bool = False  # at the first revision of RESUMING
+    was_resumed_wrongly: bool = False  # by earlier releases, whose checkpoints held less
 
 
 def combination_of(setup: Setup) -> str | None:
@@ -78,6 +77,11 @@ class Verdicts:
             write_atomically(self._folder / f"{combination}.json", content)
 
 
+def needs_no_verdict(run: RunFolder, setup: Setup) -> bool:
+    """Whether it is right whatever a rehearsal would find."""
+    return run.state().status in DONE and not why_unusable(run, setup, Verdict("any fault"))
+
+
 def why_unusable(run: RunFolder, setup: Setup, verdict: Verdict) -> str | None:
     """Why a stored run can neither stand for `setup` nor be continued, in words after "they"."""
     if not (verdict.fault or verdict.was_resumed_wrongly):
@@ -89,7 +93,7 @@ def why_unusable(run: RunFolder, setup: Setup, verdict: Verdict) -> str | None:
     has_ended = state.status == "diverged" or (state.status in DONE and state.round >= rounds)
     is_in_one_go = len(attempts) == 1 and (has_ended or not run.has_checkpoint())
     if not verdict.fault:
-        if is_in_one_go or all(revision_in(each, RESUMING) > FIRST for each in attempts):
+        if is_in_one_go or all("rounds" in each for each in attempts):  # which releases left out
             return None
         return "rest on a checkpoint of an earlier airsweep, which lost what your code remembers"
     made_for = attempts[0].get("rounds", rounds if state.status == "diverged" else state.round)

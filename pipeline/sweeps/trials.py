@@ -1,17 +1,19 @@
 """What the user's own parts do to a sweep that its file does not show."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from pipeline.parameters import option_of
 from pipeline.sweeps.spec import Findings, Spec
 from sim.errors import InputError
-from sim.parameters.config import LINK, READ_BY
+from sim.parameters.config import DEFAULTS, LINK, READ_BY
 from sim.parameters.resolved import dropped_from
 from sim.parts.signatures import not_keyword_only
 from sim.planning.prepare import Setup
 from sim.planning.try_out import MADE_AT_THE_START, Trial
 from sim.schemes.base import used_by
+from sim.schemes.calls import ACTS_THROUGH, calls_of, steps_never_called
 from sim.schemes.contract import check_class
+from sim.schemes.sparse import SparseScheme
 
 
 def one_of_each(setups: Iterable[Setup], kinds: Sequence[str], keys: Sequence[str]) -> list[Setup]:
@@ -37,6 +39,8 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
             findings.problems += error.problems
         notes += _axes_left_out(spec, setup)
     notes += (note for setup in setups if setup.has_own_code for note in _gets_defaults(setup))
+    swept = {axis.key for axis in spec.axes()}
+    notes += (note for x in setups if x.parts.is_own("scheme") for note in _idle(x, swept))
     findings.notes += dict.fromkeys(notes)
     for key in dict.fromkeys(axis.key for axis in spec.axes()):
         if option := option_of(key):
@@ -56,6 +60,21 @@ def _axes_left_out(spec: Spec, setup: Setup) -> Iterator[str]:
         keys = (axis.key for axis in spec.axes() if axis.key in idle)
         if left_out := ", ".join(dict.fromkeys(keys)):
             yield f"{part.label} runs without this sweep's {left_out}, which its `uses` leaves out"
+
+
+def _idle(setup: Setup, swept: Collection[str]) -> Iterator[str]:
+    """The steps that the user's scheme never calls, and the parameters that it passes by."""
+    part = setup.parts["scheme"].part
+    yield from steps_never_called(scheme := check_class(part))
+    # Nobody expects a scheme that is written from scratch to use all of a sweep's [base].
+    expected = setup.config.model_fields_set if issubclass(scheme, SparseScheme) else swept
+    for key in filter(expected.__contains__, ACTS_THROUGH):
+        is_set = key not in setup.unused and getattr(setup.config, key) != DEFAULTS[key]
+        if is_set and not (calls_of(scheme).lets_act(key) or setup.is_in_own_code(key)):
+            yield (
+                f"{key} has no effect on {part.label}, which neither reads it nor calls "
+                f"{ACTS_THROUGH[key].words}"
+            )
 
 
 def _gets_defaults(setup: Setup) -> Iterator[str]:

@@ -7,10 +7,15 @@ the same file reads.
 import dis
 import itertools
 from collections.abc import Collection, Iterator
-from types import CodeType, FunctionType
-from typing import Any
+from types import FunctionType
+from typing import Any, Literal, NamedTuple
 
 from sim.parts.reach import code_reached_from, with_nested
+
+
+class Mention(NamedTuple):
+    name: str
+    owner: Literal["self", "other", "module", "text"]  # on what it is looked up, unless it is text
 
 
 def mentioned_by(target: Any, options: Collection[str]) -> frozenset[str]:
@@ -19,16 +24,24 @@ def mentioned_by(target: Any, options: Collection[str]) -> frozenset[str]:
     `self.x` does not count, and nor does the text "x" if the part has an option of that name.
     """
     functions = (each for each in code_reached_from(target) if type(each) is FunctionType)
-    codes = (code for function in functions for code in with_nested(function.__code__))
-    return frozenset(name for code in codes for name in _mentions(code, options))
+    return frozenset(
+        name
+        for function in functions
+        for name, owner in mentions_in(function)
+        if owner == "other" or (owner == "text" and name not in options)
+    )
 
 
-def _mentions(code: CodeType, options: Collection[str]) -> Iterator[str]:
-    steps = (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
-    for before, step in itertools.pairwise(steps):
-        # From Python 3.13, one step may load two variables.
-        owner = before.argval[-1:] if isinstance(before.argval, tuple) else (before.argval,)
-        is_attribute = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and owner != ("self",)
-        is_text = step.opname == "LOAD_CONST" and isinstance(step.argval, str)
-        if is_attribute or (is_text and step.argval not in options):
-            yield step.argval
+def mentions_in(function: FunctionType) -> Iterator[Mention]:
+    for code in with_nested(function.__code__):
+        steps = (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
+        for before, step in itertools.pairwise(steps):
+            # From Python 3.13, one step may load two variables.
+            owner = before.argval[-1:] if isinstance(before.argval, tuple) else (before.argval,)
+            if step.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"):
+                is_own = owner == ("self",) and step.opname != "LOAD_SUPER_ATTR"
+                yield Mention(step.argval, "self" if is_own else "other")
+            elif step.opname == "LOAD_CONST" and isinstance(step.argval, str):
+                yield Mention(step.argval, "text")
+            elif step.opname == "LOAD_GLOBAL":
+                yield Mention(step.argval, "module")

@@ -5,7 +5,7 @@ A whole file would be too much: another part in it may do what this one does not
 
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -14,10 +14,10 @@ from sim.parts.ownership import OURS, is_library_folder, is_own, spec_of
 _LONGEST_TABLE = 200  # a longer list or dict holds data, not functions
 
 
-def code_reached_from(target: Any) -> Iterator[FunctionType | type]:
+def code_reached_from(target: Any, apart_from: Iterable[Any] = ()) -> Iterator[FunctionType | type]:
     """The user's functions and classes that `target` is, holds or names, however indirectly."""
     package = _top(getattr(getattr(target, "func", target), "__module__", ""))
-    seen, waiting = {id(target): target}, [target]
+    seen, waiting = {id(each): each for each in (target, *apart_from)}, [target]
     while waiting:
         each = waiting.pop()
         inner = list(_members(each))

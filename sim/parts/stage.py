@@ -72,7 +72,7 @@ class Stages:
 
     def saved_state(self, keys: Collection[str] = KINDS) -> State:
         """What the parts remember, as the arrays of a checkpoint: `<key>/<name>`."""
-        saved = {}
+        saved: State = {}
         for key, owner in self._with_state(keys).items():
             arrays = self._keepers[key].save() if key in self._keepers else owner.state
             saved |= {f"{key}/{name}": np.array(value) for name, value in arrays.items()}

@@ -36,7 +36,7 @@ def work(sweep_file, folder):
     for rounds in (3, 6):
         sweep = load_sweep(str(sweep_file), [f"rounds={rounds}"])
         with open_session(sweep, folder) as session:
-            session.survey({sweep.runs[0].dataset: data.checksum}, RunOptions())
+            session.survey({sweep.runs[0].dataset: data}, RunOptions())
             session.write_plan("")
             (run,) = session.open_runs
             mailbox = Mailbox.create(folder.claim(session.claim))

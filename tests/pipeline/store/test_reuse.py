@@ -27,7 +27,7 @@ def survey(root, *settings, engine="auto"):
     sweep = load_sweep(str(root / "second.toml"), settings)
     name = sweep.runs[0].dataset
     with open_session(sweep, SweepFolder(root / "second")) as session:
-        session.survey({name: examples_of(name).checksum}, RunOptions(engine=engine))
+        session.survey({name: examples_of(name)}, RunOptions(engine=engine))
         return next((run.round for run in session.open_runs), None)
 
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -35,7 +36,8 @@ def corrected(monkeypatch):
 def left_to_run(folder, revised=None):
     sweep, checksum = load_sweep(str(folder.sweep_file)), next(folder.runs()).state.data_checksum
     with open_session(sweep, folder) as session:
-        session.survey({sweep.runs[0].dataset: checksum}, RunOptions(revised=revised))
+        data = SimpleNamespace(checksum=checksum)
+        session.survey({sweep.runs[0].dataset: data}, RunOptions(revised=revised))
         return [run.setup.config.scheme for run in session.open_runs]
 
 

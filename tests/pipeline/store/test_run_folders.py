@@ -55,7 +55,7 @@ def test_the_only_sound_checkpoint_is_never_the_one_overwritten(folder, writer):
     newer.write_bytes(b"")
 
     again = RunWriter(writer.folder, folder.claim())
-    found, damaged = again.resume()
+    (found,), damaged = again.resume()
     assert (found.round, damaged) == (2, [newer])
     again.write_checkpoint(checkpoint_at(4))
     assert {p: c.round for p, c in writer.folder.checkpoints().items()} == {newer: 4, older: 2}
