@@ -65,7 +65,8 @@ def stopped_and_extended(folder, pairs):
     stored = SweepFolder(folder / "results" / "tiny")
     runs, found = list(stored.runs()), results_of(stored.path)
     configs = [
-        base | {key: run.parameters[key] for key in (*KINDS, "seed", "rounds")} for run in runs
+        base | {k: x for k in (*KINDS, "seed", "rounds") if (x := run.parameters[k]) is not None}
+        for run in runs
     ]
     printed = subprocess.check_output(
         [sys.executable, "-c", UNBROKEN], input=json.dumps(configs), cwd=folder, text=True
@@ -84,7 +85,9 @@ def in_groups(pairs, size=12):
 def test_hidden_memory_gives_the_unbroken_result_and_a_restart_has_its_reason(tmp_path, pairs):
     said, runs = stopped_and_extended(tmp_path, pairs)
     for run in runs:
-        (part,) = (run.parameters[kind] for kind in KINDS if run.parameters[kind].endswith("Mine"))
+        (part,) = (
+            run.parameters[kind] for kind in KINDS if str(run.parameters[kind]).endswith("Mine")
+        )
         if run.folder.provenance()[-1]["from_round"] != STOP:
             reasons = (line for line in said.splitlines() if f"{part}'" in line)
             assert any("in one go" in line or "starts again" in line for line in reasons), said
