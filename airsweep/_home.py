@@ -5,17 +5,21 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
+from airsweep._namesakes import share_name
+
 
 def claim(name: str) -> ModuleType:
     """Import the package of this name that is beside `airsweep`, whatever is on the path."""
     file = Path(__file__).resolve().parents[1] / name / "__init__.py"
-    if module := sys.modules.get(name):
-        other = getattr(module, "__file__", None)
-        if other is None or Path(other).resolve() != file:
-            raise ImportError(f"the name {name} is taken by airsweep: rename {other or module}")
+    module = sys.modules.get(name)
+    other = getattr(module, "__file__", None)
+    if module and other and Path(other).resolve() == file:
+        share_name(module, None)
         return module
     spec = importlib.util.spec_from_file_location(name, file)
     assert spec and spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    ours = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(ours)
+    share_name(ours, module)
+    sys.modules[name] = ours
+    return ours
