@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from sim.hints import Namings, suggestion
+from sim.parts.in_memory import as_temporary_file
 from sim.parts.objects import as_text
 from sim.parts.references import is_code, is_data_file
 from sim.parts.registry import DATA_FILES, FOLDER, KINDS
@@ -96,6 +97,7 @@ def one_of(
     rule = f"must be {', or '.join(choices)}"
 
     def canonical(value: Any) -> str:
+        value = as_temporary_file(key, value)
         if isinstance(value, os.PathLike):
             value = os.fspath(value) + FOLDER * (takes_folders and Path(value).is_dir())
         if not isinstance(value, str):
