@@ -9,10 +9,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pipeline.python.cells import source_of
+from pipeline.python.cells import NoSource
+from pipeline.python.faithful import faithful_source, store
 from pipeline.store.files import write_atomically, writing
 from pipeline.sweeps.axis import DERIVED, canonical_key, flattened
 from sim.errors import InputError
+from sim.parts.clashes import check_home
+from sim.parts.in_memory import array_file
+from sim.parts.ownership import is_in_own_package
 from sim.parts.registry import FOLDER, KINDS
 
 _CELLS = ".cells"  # in the results root, where no sweep can have this name
@@ -20,9 +24,9 @@ _FILE = "notebook.py"
 
 
 def as_document(sweep: Mapping[Any, Any], root: Path | None) -> dict[str, Any]:
-    """Code that has no file gets one in the results root, which the workers can see.
+    """Code and arrays that have no file get one in the results root, which the workers can see.
 
-    Without a root, as for a figure's filter, it is only named.
+    Without a root, as for a figure's filter, they are only named.
     """
     return _plain(sweep, "the sweep", root)
 
@@ -41,6 +45,12 @@ def as_key(key: Any) -> str:
 
 
 def _plain(value: Any, key: str, root: Path | None) -> Any:
+    try:
+        content = array_file(canonical_key(key), value)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+    if content:
+        return str(store(content, root.absolute() / _CELLS)) if root else content.name
     if isinstance(value, Mapping):
         return {as_key(name): _plain(each, as_key(name), root) for name, each in value.items()}
     if _is_code(value):
@@ -71,17 +81,24 @@ def _reference(code: Any, key: str, root: Path | None) -> str:
     if name := _built_in_name(code):
         return name
     home, name = code.__module__, code.__qualname__
-    if home != "__main__" and getattr(sys.modules.get(home), name, None) is code:
+    is_imported = home != "__main__" and getattr(sys.modules.get(home), name, None) is code
+    if is_imported and not (root and is_in_own_package(home)):
         return f"{home}:{name}"
     if root is None:
         return f"{_FILE}:{code.__name__}"
+    check_home(code)
     try:
-        source = source_of(code).encode()
-    except InputError as error:
+        text = faithful_source(code, root.absolute() / _CELLS, is_imported)
+    except NoSource as error:
         raise InputError(
             f"{key} = {code.__name__}: the workers need its source, but {error}. Move it to a "
             f'file, and name it as in {key} = "mine.py:{code.__name__.strip("<>")}"'
         ) from None
+    except InputError as error:
+        raise InputError(f"{key} = {code.__name__}: {error}") from None
+    if text is None:
+        return f"{home}:{name}"
+    source = text.encode()
     file = root.absolute() / _CELLS / hashlib.sha256(source).hexdigest()[:16] / _FILE
     if not (file.is_file() and file.read_bytes() == source):
         with writing(file):

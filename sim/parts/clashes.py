@@ -29,6 +29,12 @@ def check_names(finder: Finder, sources: Sources) -> None:
                 warnings.warn(message, InputWarning, stacklevel=1)
 
 
+def check_home(code: object) -> None:
+    """Refuse an object from the user's own `sim.py` or `pipeline.py`. Ours define none."""
+    if (home := getattr(code, "__module__", None)) in OURS:
+        raise _taken(Path(f"{home}.py"), home)
+
+
 def _meant(
     finder: Finder, name: str, asked: set[str], folders: list[str], whole: bool
 ) -> Path | None:

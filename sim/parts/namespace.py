@@ -21,6 +21,7 @@ from typing import Any
 from sim.errors import InputWarning
 from sim.parts import sharing
 from sim.parts.finder import Finder, Sources, is_searching, within
+from sim.parts.objects import changes_its_imports
 from sim.parts.ownership import file_in, is_in_own_package, is_library_folder, resolved, spec_of
 
 _LOCK = threading.RLock()
@@ -48,6 +49,7 @@ class Namespace:
             path.insert(-1 if file.with_name("__init__.py").exists() else 0, str(file.parent))
         self.finder = Finder(path, file, name)
         self._in_library = False
+        self._shares = not changes_its_imports(file)
         self.hashed: Sources | None = None  # once the part is loaded
         self.imported: list[str] = []  # names
         self.executed: list[str] = []  # files, by an import or in any other way
@@ -102,7 +104,7 @@ class Namespace:
                 new = [entry for entry in callers_path() if entry not in self._callers]
                 self.finder.path[:0], self._callers = new, [*self._callers, *new]
             outer, hidden = sys.path[:], sharing.take_own_modules()
-            self._hidden = hidden
+            self._hidden = hidden if self._shares else {}
             sys.modules.update(self._modules)
             sys.path[:] = self.finder.path
             sys.meta_path.insert(0, self)
@@ -112,7 +114,7 @@ class Namespace:
             finally:
                 sys.meta_path.remove(_ENTERED.pop())
                 self._modules = sharing.take_own_modules()
-                sharing.put_back(hidden, self._modules)
+                sharing.put_back(hidden, self._modules if self._shares else {})
                 self._leave_path(outer)
 
     def _follow_path(self) -> None:

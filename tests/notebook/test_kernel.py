@@ -101,6 +101,50 @@ def test_a_sweep_runs_is_interrupted_and_goes_on_under_an_id_that_follows_its_ce
     assert cell("GAIN = 1.0; run(engine='fast')")[1] == "InputError"
 
 
+def test_changed_code_and_arrays_give_the_runs_that_simulate_gives(cell, tmp_path):
+    (tmp_path / "sim.py").write_text("def mine(): return 'my own'")
+    (tmp_path / "nets.py").write_text(
+        textwrap.dedent("""
+        from torch import nn
+        WIDTH = 4
+        class Net(nn.Sequential):
+            activation, made = nn.ReLU, 0
+            def __init__(self):
+                Net.made += 1
+                super().__init__(nn.Linear(3, WIDTH), self.activation(), nn.Linear(WIDTH, 2))
+        """)
+    )
+    outputs, shown = cell("""
+        import sys; sys.path.insert(0, "")  # before any PYTHONPATH
+        import nets, sim, torch, numpy as np
+        rng = np.random.default_rng(0)
+        x, gains = rng.normal(size=(200, 3)), torch.tensor([0.5, 2.0])
+        data = [(x, (x[:, column] > 0).astype(int)) for column in (0, 1)]
+        class Merge:
+            def __call__(self, updates, weights):
+                return (self.sign * gains.numpy() * weights) @ updates
+        Merge.sign = 1
+        base = dict(
+            scheme="blue", model=nets.Net, aggregation=Merge, clients=2, antennas=8, rounds=3,
+            partition="iid", batch_size=8, local_lr=0.5, sparsity=4,
+            channel=rng.normal(size=(3, 8, 4)).view(complex),
+            channel_options={"axes": "draw antenna client"},
+        )
+        def last(dataset):
+            return list(airsweep.simulate(airsweep.Config(**base, dataset=dataset)))[-1].loss
+        last(data[0])
+        nets.Net.activation, nets.WIDTH = torch.nn.Tanh, 20
+        sweep = {"base": base, "grid": {"dataset": data}}
+        results = airsweep.run(sweep, workers=1, mlflow=False)
+        losses = results.metrics.query("round == 3").loss
+        np.allclose(sorted(losses), sorted(map(last, data))), results.summary.dataset.nunique()
+    """)
+    assert shown == "(True, 2)", outputs
+    model = "results.model(results.summary.run_id[0])"
+    assert cell(f"nets.WIDTH = 5; {model}[0].out_features, nets.WIDTH")[1] == "(20, 5)"
+    assert cell("sim.mine()")[1] == "'my own'"
+
+
 def test_a_killed_kernel_leaves_its_work_saved_and_nothing_running(cell, tmp_path):
     kernel = psutil.Process(int(cell("os.getpid()")[1]))
     (tmp_path / "gate").touch()

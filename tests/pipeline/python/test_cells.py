@@ -1,21 +1,16 @@
 """The source that is written for a cell's class runs alone, and follows what the class does."""
 
-import itertools
-import linecache
 import sys
-import textwrap
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import airsweep
-from pipeline.python.cells import source_of
 from pipeline.python.documents import as_document, as_settings
 from pipeline.sweeps import load_sweep
 from sim.errors import InputError
 
-NUMBERS = itertools.count()
 SETUP = """
     import numpy as np, scipy.linalg, functools
     from numpy import sqrt as root
@@ -40,21 +35,14 @@ MINE = """
 """
 
 
-def run(*cells):
-    """As IPython does, which keeps each cell's lines under a made-up name."""
-    space = {"__name__": "__main__"}
-    for cell in map(textwrap.dedent, cells):
-        name = f"<cell {next(NUMBERS)}>"
-        linecache.cache[name] = len(cell), None, cell.splitlines(True), name
-        exec(compile(cell, name, "exec"), space)
-    return space
-
-
-def test_it_runs_alone_and_takes_only_what_it_needs():
-    source = source_of(run(SETUP, MINE)["Mine"])
+def test_it_runs_alone_and_takes_only_what_it_needs(notebook):
+    notebook(SETUP, MINE)
+    source = notebook.source()
     exec(source, alone := {})
     assert object.__new__(alone["Mine"]).value() == 3 + 2 + 10
     assert "from airsweep import Blue\n" in source and "unused" not in alone
+    # Stored runs' ids follow this text.
+    assert Path(notebook.reference()).parent.name == "33f8c61bcab0d1e0"
 
 
 @pytest.mark.parametrize(
@@ -68,26 +56,32 @@ def test_it_runs_alone_and_takes_only_what_it_needs():
         ((SETUP, MINE, "from math import cbrt as root"), False),
     ],
 )
-def test_it_changes_exactly_when_what_the_class_does_may_have(cells, same):
-    assert (source_of(run(*cells)["Mine"]) == source_of(run(SETUP, MINE)["Mine"])) == same
+def test_it_changes_exactly_when_what_the_class_does_may_have(notebook, cells, same):
+    notebook(SETUP, MINE)
+    first = notebook.source()
+    notebook(*cells)
+    assert (notebook.source() == first) == same
 
 
 @pytest.mark.parametrize(
     ("last", "words"),
     [
-        ("SIZES = np.ones(2)", "uses the variable SIZES, of the type ndarray"),
+        ("SIZES = object()", "uses the variable SIZES, and a value of the type object"),
         ("del root", "uses root, which is not defined"),
-        ("Mine.gain = 5", "Mine.gain is no longer as its cell would make it"),
-        ("Base.gain = 5", "Base.gain is no longer"),
-        ("Base.value = half", "that of Base is not at hand"),
         (SETUP, "Base has been defined anew"),
-        ("twice = lambda x: x", "that of <lambda> is not at hand"),
-        ("class Mine(Base): gain = 1", "a class with no method"),
+        ("Mine = lambda x: x", "that of <lambda> is not at hand"),
     ],
 )
-def test_what_cannot_go_along_gets_a_request_to_move_it(last, words, tmp_path):
-    with pytest.raises(InputError, match=f'{words}.*Move it to a file.*scheme = "mine.py:Mine"'):
-        as_document({"base": {"scheme": run(SETUP, MINE, last)["Mine"]}}, tmp_path)
+def test_what_cannot_go_along_gets_a_request_to_move_it(notebook, last, words):
+    notebook(SETUP, MINE, last)
+    with pytest.raises(InputError, match=f'{words}.*Move it to a file.*aggregation = "mine.py:'):
+        notebook.reference()
+
+
+def test_a_class_needs_no_method_of_its_own(notebook):
+    notebook(SETUP, "class Mine(Base): gain = 1", "Base.value = lambda self: -self.gain")
+    exec(notebook.source(), alone := {})
+    assert object.__new__(alone["Mine"]).value() == -1
 
 
 def test_pythons_values_give_the_runs_of_the_file(tmp_path, monkeypatch):
