@@ -10,6 +10,7 @@ import __future__
 import ast
 import builtins
 import copy
+import enum
 import functools
 import inspect
 import math
@@ -162,6 +163,11 @@ class CellModule:
             return f"{text(kind)}(*{text((value.func, *value.args))}, **{text(value.keywords)})"
         if isinstance(value, Path):
             return f"{self._module('pathlib')}.Path({str(value)!r})"
+        if isinstance(value, np.dtype) or is_of(value, "torch", "device"):
+            maker = np.dtype if isinstance(value, np.dtype) else kind
+            return f"{text(maker)}({str(value)!r})"
+        if isinstance(value, enum.Enum):
+            return f"{text(kind)}({text(value.value)})"
         return self._array(value) or self._code(value)
 
     def _array(self, value: Any) -> str | None:
@@ -198,8 +204,10 @@ class CellModule:
             for name in sorted({*_globals_in(table, nested=True)} & {*_names(value.__code__)}):
                 self._provide(name, value.__globals__, node)
             return f"({ast.unparse(node)})"
-        name = getattr(value, "__name__", None) or str(value).rpartition(".")[2]  # torch.float64
-        if found := _member(str(name), value):
+        # An object with no name of its own, as `torch.float64`, may have one beside its class.
+        beside = vars(sys.modules.get(home := type(value).__module__, builtins)).items()
+        name = next((key for key, each in sorted(beside) if each is value), "")
+        if found := _member(name if home != "__main__" else "", value):
             return f"{self._module(found[0])}.{found[1]}"
         raise _cannot_go_along(value)
 

@@ -246,6 +246,9 @@ class Comparison:
             return self._same(live, fresh, at)
         # A library's private attributes are mostly caches.
         public = [k for k in keys if k in _OF_A_NETWORK or not (k[:1] == "_" or k == "training")]
+        # As a decorator, `torch.autocast` notes in itself what it must restore.
+        enter = getattr(getattr(type(live), "__enter__", None), "__code__", None)
+        self.functions += filter(None, [enter and function_node(enter)])
         if public:
             self._attributes(live, fresh, at, public)
             return True

@@ -18,14 +18,15 @@ _IN_PLACE = re.compile(
 
 def tree_of(file: str) -> ast.Module:
     """A cell counts as a file."""
+    if file != _script():  # which, unlike a module, cannot have been reloaded
+        linecache.checkcache(file)
     return _parsed("".join(linecache.getlines(file)))
 
 
 def cell_trees() -> list[ast.Module]:
     """The script, or a notebook's cells as far as they have been run."""
     cells = [name for name, kept in list(linecache.cache.items()) if kept[1:2] == (None,)]
-    script = getattr(sys.modules.get("__main__"), "__file__", None)
-    return [tree_of(file) for file in (script, *cells) if file]
+    return [tree_of(file) for file in (_script(), *cells) if file]
 
 
 def function_node(code: CodeType) -> FunctionNode | None:
@@ -99,6 +100,10 @@ def last_name(node: ast.AST | None) -> str:
         case ast.Name(name) | ast.Attribute(_, name):
             return name
     return ""
+
+
+def _script() -> str | None:
+    return getattr(sys.modules.get("__main__"), "__file__", None)
 
 
 def _holds(node: FunctionNode, step: tuple[int, int]) -> bool:

@@ -72,6 +72,9 @@ LATER = [
     "Mine.configure(2)",
     "import math; Mine.rounding = math.ceil",
     "import functools; Mine.rounding = functools.partial(round, ndigits=1)",
+    "import enum, torch, numpy as np\n"
+    "class Mode(enum.IntEnum):\n    ONE = 1\n    def f(self): ...\n"
+    "Mine.gain = [Mode.ONE, torch.device('cpu'), torch.float16, np.dtype('f4'), {2, 1}]",
     "del Mine.extra",
     "Mine.sizes[0] = 2",
     "Mine.weights *= 2",
@@ -113,7 +116,14 @@ def imported(request):
     return request.param == "module"
 
 
-@pytest.mark.parametrize("later", LATER)
+@pytest.mark.parametrize(
+    ("later", "imported"),
+    [
+        pytest.param(later, imported, marks=[pytest.mark.slow] * ((i + imported) % 2))
+        for i, later in enumerate(LATER)
+        for imported in (False, True)
+    ],
+)
 def test_a_later_change_goes_along(notebook, imported, later):
     space = start(notebook, CODE, imported)
     before = result(space["Mine"])
@@ -179,6 +189,7 @@ import numba, numpy as np, pydantic, torch
 def compiled(x):
     return x
 @torch.no_grad()
+@torch.autocast("cpu", enabled=False)
 def memo(x, seen={}, *, also=[]):
     also.append(x)
     return seen.setdefault(x, x)
