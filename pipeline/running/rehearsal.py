@@ -10,7 +10,7 @@ import pickle
 import subprocess
 import tempfile
 import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from pipeline.console import say
@@ -51,7 +51,7 @@ def rehearse_new_code(
             verdicts.store(
                 combination, rehearse(setup, setup.dataset and datasets[setup.dataset], engine)
             )
-        except TimeoutError:
+        except subprocess.TimeoutExpired:
             say(f"note: {code} is not rehearsed, since that takes over {_LONGEST_SECONDS:.0f} s")
             verdicts.store(combination, Verdict())
         except _NoVerdictError as reason:
@@ -62,116 +62,100 @@ def rehearse(setup: Setup, dataset: Dataset | None, engine: str = "auto") -> Ver
     if dataset:
         inputs, labels = dataset.test_inputs[:_TEST_EXAMPLES], dataset.test_labels[:_TEST_EXAMPLES]
         dataset = dataclasses.replace(dataset, test_inputs=inputs, test_labels=labels)
-    rounds = max(setup.config.rounds, ROUNDS)
-    others = () if "horizon" in setup.parameters() else sorted({ROUNDS, _MANY_ROUNDS} - {rounds})
-    horizons = [Scene(f"of {other}", other) for other in others]
-    straight, restored = (
-        Scene("straight", rounds, saves=True),
-        Scene("restored", rounds, restores=True),
-    )
     with tempfile.TemporaryDirectory(prefix="airsweep-") as folder:
-        theatre = _Theatre(Script(setup, dataset, engine, callers_path(), Path(folder), []))
-        takes = theatre.play([straight, *horizons[:1]], [restored, *horizons[1:]])
-        first, resumed = takes.pop(straight), takes.pop(restored)
-        if resumed.cannot_be_saved:
-            return Verdict(f"{resumed.error}. Keep numbers, arrays, lists and dicts there")
+        script = Script(setup, dataset, engine, callers_path(), Path(folder), [])
+        return _Rehearsal(script).verdict()
+
+
+class _Rehearsal:
+    def __init__(self, script: Script) -> None:
+        self._script, self._setup = script, script.setup
+        self._deadline = time.monotonic() + _LONGEST_SECONDS
+        rounds = max(self._setup.config.rounds, ROUNDS)
+        self._straight = Scene("straight", rounds, saves=True)
+        self._restored = Scene("restored", rounds, restores=True)
+        has_horizon = "horizon" in self._setup.parameters()
+        others = () if has_horizon else sorted({ROUNDS, _MANY_ROUNDS} - {rounds})
+        self._horizons = [Scene(f"of {other}", other) for other in others]
+
+    def verdict(self) -> Verdict:
+        self._play([self._straight, *self._horizons[:1]], [self._restored, *self._horizons[1:]])
+        first = self._take(self._straight)
         sound = Verdict(was_resumed_wrongly=first.needs_more_than_flat_arrays)
-        if not _fault(setup, first, resumed, takes.values(), ()):
+        if not self._fault(noisy=()):
             return sound
         # Only a second straight run can tell chance from the other faults.
-        (again,) = theatre.play([Scene("again", rounds)]).values()
-    noisy = changes(first.whole, again.whole)
-    if any(map(evidence.is_a_result, noisy)):
-        return Verdict(evidence.chance_fault(setup, _first_to_differ(first, again)))
-    fault = _fault(setup, first, resumed, takes.values(), noisy)
-    return dataclasses.replace(sound, fault=fault, noisy=tuple(noisy))
+        again = self._take(Scene("again", self._straight.rounds))
+        noisy = changes(first.whole, again.whole)
+        if any(map(evidence.is_a_result, noisy)):
+            return Verdict(evidence.chance_fault(self._setup, _first_to_differ(first, again)))
+        return dataclasses.replace(sound, fault=self._fault(noisy), noisy=tuple(noisy))
+
+    def _fault(self, noisy: Collection[str]) -> str | None:
+        first, restored = self._take(self._straight), self._take(self._restored)
+        if restored.cannot_be_saved:
+            return restored.error
+        if {*changes(first.after_checkpoint, restored.after_checkpoint)}.difference(noisy):
+            suspect = _first_to_differ(first, restored)
+            return evidence.memory_fault(self._setup, restored.lost, suspect)
+        for other in map(self._take, self._horizons):
+            if {*changes(first.whole, other.whole)}.difference(noisy):
+                return evidence.horizon_fault(self._setup, _first_to_differ(first, other))
+        return None
+
+    def _take(self, scene: Scene) -> Take:
+        """A scene that no process has come to gets one of its own."""
+        if not Take.read(self._script.folder, scene):
+            self._play([scene])
+        if not (take := Take.read(self._script.folder, scene)):
+            raise _NoVerdictError("it ended its process")
+        return take
+
+    def _play(self, *groups: list[Scene]) -> None:
+        """Each group in a fresh process, side by side if there is room."""
+        has_room = usable_cpus() > 1 and 3 * self._setup.memory_bytes < usable_memory()
+        for batch in [groups] if has_room else [(group,) for group in groups]:
+            with contextlib.ExitStack() as stack:
+                # All are started before any is fed, since each reads only after its imports.
+                processes = [stack.enter_context(_scene_process()) for _ in batch]
+                for process, scenes in zip(processes, batch, strict=True):
+                    assert process.stdin
+                    with contextlib.suppress(BrokenPipeError), process.stdin as pipe:
+                        pickle.dump(dataclasses.replace(self._script, scenes=scenes), pipe, 5)
+                for process in processes:
+                    self._wait_for(process)
+
+    def _wait_for(self, process: subprocess.Popen[bytes]) -> None:
+        if status := process.wait(max(self._deadline - time.monotonic(), 0)):
+            raise _NoVerdictError(f"its process ended with the status {status}")
+        first = Take.read(self._script.folder, self._straight)
+        if not first or first.error:
+            raise _NoVerdictError(f"it raised {first.error}" if first else "it ended its process")
+        if first.last_round <= SAVED_ROUND:
+            raise _NoVerdictError(f"it diverged in round {first.last_round}")
 
 
-def _fault(
-    setup: Setup, first: Take, resumed: Take, others: Iterable[Take], noisy: Collection[str]
-) -> str | None:
-    faults = []
-    if {*changes(first.after_checkpoint, resumed.after_checkpoint)}.difference(noisy):
-        faults.append(evidence.memory_fault(setup, resumed.lost, _first_to_differ(first, resumed)))
-    for other in others:
-        if {*changes(first.whole, other.whole)}.difference(noisy):
-            faults.append(evidence.horizon_fault(setup, _first_to_differ(first, other)))
-            break
-    return ". Also, ".join(faults) or None
+@contextlib.contextmanager
+def _scene_process() -> Iterator[subprocess.Popen[bytes]]:
+    process = subprocess.Popen(
+        python_command("pipeline.running.scenes"),
+        env=os.environ | _ONE_THREAD,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,  # the real runs will show what the code prints
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    try:
+        yield process
+    finally:
+        kill_group(process.pid)  # with whatever the user's code has started
+        process.wait()
 
 
 def _first_to_differ(first: Take, second: Take) -> str | None:
     """The kind of part."""
-    pairs = (
-        pair
-        for at, marks in second.trail.items()
-        for pair in zip(first.trail.get(at, ()), marks, strict=False)
-    )
-    return next((ours[0] for ours, theirs in pairs if ours != theirs), None)
-
-
-class _Theatre:
-    """Has scenes played, in processes of their own."""
-
-    def __init__(self, script: Script) -> None:
-        self._script = script
-        self._deadline = time.monotonic() + _LONGEST_SECONDS
-        has_room = usable_cpus() > 1 and 3 * script.setup.memory_bytes < usable_memory()
-        self._at_once = 2 if has_room else 1
-        self._playing: dict[subprocess.Popen[bytes], list[Scene]] = {}
-
-    def play(self, *waiting: list[Scene]) -> dict[Scene, Take]:
-        """Each list starts in a fresh process. Raises a TimeoutError or a _NoVerdictError."""
-        takes: dict[Scene, Take] = {}
-        left = list(waiting)
-        try:
-            while left or self._playing:
-                if time.monotonic() > self._deadline:
-                    raise TimeoutError
-                room = self._at_once - len(self._playing)
-                self._start(left[:room])
-                del left[:room]
-                time.sleep(0.02)
-                for process in [each for each in self._playing if each.poll() is not None]:
-                    left += filter(None, [self._collect(process, takes)])
-        finally:
-            for process in self._playing:
-                kill_group(process.pid)
-                process.wait()
-        return takes
-
-    def _start(self, groups: list[list[Scene]]) -> None:
-        """All are started before any is fed, since each reads only after its imports."""
-        started = []
-        for scenes in groups:
-            process = subprocess.Popen(
-                python_command("pipeline.running.scenes"),
-                env=os.environ | _ONE_THREAD,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,  # the real runs will show what the code prints
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-            self._playing[process] = scenes
-            started.append(process)
-        for process in started:
-            assert process.stdin
-            script = dataclasses.replace(self._script, scenes=self._playing[process])
-            with contextlib.suppress(BrokenPipeError), process.stdin as pipe:
-                pickle.dump(script, pipe, protocol=5)
-
-    def _collect(self, process: subprocess.Popen[bytes], takes: dict[Scene, Take]) -> list[Scene]:
-        """Returns the scenes that it has left for another process."""
-        scenes = self._playing.pop(process)
-        kill_group(process.pid)  # whatever the user's code has started
-        if process.returncode:
-            raise _NoVerdictError(f"its process ended with the status {process.returncode}")
-        for scene in scenes:
-            if not (take := Take.read(self._script.folder, scene)):
-                continue
-            if scene.saves and take.error:
-                raise _NoVerdictError(f"it raised {take.error}")
-            if scene.saves and take.last_round <= SAVED_ROUND:
-                raise _NoVerdictError(f"it diverged in round {take.last_round}")
-            takes[scene] = take
-        return [scene for scene in scenes if scene not in takes]
+    for when, marks in second.trail.items():
+        for ours, theirs in zip(first.trail.get(when, ()), marks, strict=False):
+            if ours != theirs:
+                return ours[0]
+    return None

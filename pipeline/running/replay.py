@@ -52,9 +52,7 @@ class Replay:
             if self.older:
                 simulation.restore(self.older.simulation)
         except StateError as error:
-            raise StartAgain(
-                f"{error}. Keep numbers, arrays, lists and dicts there", True
-            ) from None
+            raise StartAgain(str(error), True) from None
         lost = self._lost(self.older, simulation) if self.older else []
         rows = []
         while simulation.round < self.newer.round and not simulation.diverged:

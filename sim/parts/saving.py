@@ -218,7 +218,10 @@ class _Unpacking:
     def _other(self, name: str, _: list[Any], original: Any) -> Any:
         """One that the part was built with, such as a function, is as it was built again."""
         if original is None:
-            raise StateError(f"has a value of the type {name} in `state`, which cannot be saved")
+            raise StateError(
+                f"has a value of the type {name} in `state`, which no checkpoint can hold. Keep "
+                "numbers, texts, arrays, lists and dicts there"
+            )
         return original
 
     def _class(self, name: str) -> Any:
