@@ -31,7 +31,7 @@ class Stage:
         return Command(*arguments, cwd=self.path, **options)
 
     def cue(self, seed, round_number, action):
-        file = self.path / f"cue-{seed}-{round_number}"
+        file = self.path / f".cue-{seed}-{round_number}"
         file.write_text(action)
         return file
 

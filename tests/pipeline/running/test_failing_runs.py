@@ -1,5 +1,6 @@
 """Two sweeps at once in one results root: in one some runs go wrong, and in the other all do."""
 
+import html
 from types import SimpleNamespace as Seen
 
 import pytest
@@ -36,7 +37,7 @@ def test_a_run_that_raises_is_failed_with_its_traceback(sweeps):
     assert "(seed=0) failed: ZeroDivisionError: no luck" in sweeps.mixed_says
     shown = airsweep("status", sweeps.mixed.folder.path).stdout
     assert "1 finished, 1 diverged, 1 failed" in shown
-    assert "Traceback" in shown and "scripted.py" in shown and "no luck with cue-0-5" in shown
+    assert "Traceback" in shown and "scripted.py" in shown and "no luck with .cue-0-5" in shown
 
 
 def test_a_diverged_run_is_a_result(sweeps):
@@ -44,6 +45,10 @@ def test_a_diverged_run_is_a_result(sweeps):
     assert (run.state.status, run.state.round) == ("diverged", 4)
     assert run.metrics()["round"].to_pylist() == [0, 1, 2, 3, 4]
     assert sweeps.mixed.rounds()[1] == [1, 2, 3, 4]
+    cause = "not finite came from scheme = 'scripted.py:Scripted', in aggregate"
+    assert cause in sweeps.mixed_says
+    assert cause in airsweep("status", sweeps.mixed.folder.path).stdout
+    assert cause in html.unescape(sweeps.mixed.folder.report_file.read_text())
 
 
 def test_the_other_runs_go_on_unharmed(sweeps, tmp_path):

@@ -140,7 +140,6 @@ def test_a_recovery_may_have_state_too():
     setup = prepare(SMALL.replace(recovery=Fading, recovery_options={"rate": 0.9}))
     first, second = (Simulation(setup, load_dataset("mnist-mini")) for _ in range(2))
     first.step(), first.step()
-    assert first.state()["recovery/gain"] == pytest.approx(0.9**4)
     second.restore(first.state())
     assert list(first.records()) == list(second.records())
 

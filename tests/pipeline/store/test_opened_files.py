@@ -1,0 +1,91 @@
+"""A file that a part reads counts as data: after a change, no stored run is used for it."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+from pipeline.running.options import RunOptions
+from pipeline.running.session import open_session
+from pipeline.store.sweep import SweepFolder
+from pipeline.store.verdicts import Verdict, Verdicts, combination_of
+from pipeline.sweeps import load_sweep
+from sim.errors import InputError
+from tests.helpers import store_directly, write_files
+
+START = "import functools, pathlib, h5py, numpy as np\nHERE = pathlib.Path(__file__).parent\n"
+READERS = {
+    "beside the code": "def mine(clients, rng): return np.loadtxt(HERE / 'gains.txt')",
+    "from the working folder": "def mine(clients, rng): return np.loadtxt('code/gains.txt')",
+    "at import": "G = np.loadtxt(HERE / 'gains.txt')\ndef mine(clients, rng): return G",
+    "by a helper's import": "import helper\ndef mine(clients, rng): return helper.G",
+    "in native code": "def mine(clients, rng):\n"
+    "    with h5py.File(HERE / 'gains.h5') as file: return file['g'][:]",
+}
+
+
+def write_gains(level):
+    np.savetxt("code/gains.txt", [level] * 2)
+    with h5py.File("code/gains.h5", "w") as file:
+        file["g"] = [level] * 2
+
+
+def store(code):
+    sweep = "[base]\nupdates='gaussian'\nupdate_size=40\nclients=2\nrounds=2\n"
+    files = {"code/mine.py": START + code, "s.toml": f"{sweep}placement='code/mine.py:mine'"}
+    write_files(".", files | {"code/helper.py": START + "G = np.loadtxt(HERE / 'gains.txt')"})
+    write_gains(0)
+    return next(store_directly("s.toml", "out").runs())
+
+
+def left_to_run(folder, name):
+    sweep = load_sweep("s.toml")
+    Verdicts(folder / "out").store(combination_of(sweep.runs[0]), Verdict())
+    with open_session(sweep, SweepFolder(folder / "out" / name)) as session:
+        session.survey({}, RunOptions())
+        return len(session.open_runs)
+
+
+@pytest.mark.parametrize("way", READERS)
+def test_a_changed_file_is_refused_in_the_sweep_and_not_copied_by_another(own_folder, way):
+    store(READERS[way])
+    assert left_to_run(own_folder, "s") == left_to_run(own_folder, "same") == 0
+    write_gains(-40)
+    with pytest.raises(InputError, match=r"code/gains.\w+, which your code reads, has changed"):
+        left_to_run(own_folder, "s")
+    assert left_to_run(own_folder, "other") == 1
+    write_gains(0)
+    assert left_to_run(own_folder, "s") == 0
+
+
+def test_the_file_is_followed_after_a_move(own_folder, tmp_path_factory, monkeypatch):
+    run = store(READERS["beside the code"])
+    assert str(own_folder) not in run.folder.state_file.read_text()
+    moved = shutil.copytree(own_folder, tmp_path_factory.mktemp("moved") / "study")
+    monkeypatch.chdir(moved)
+    write_gains(-40)
+    with pytest.raises(InputError, match=f"{moved}/code/gains.txt"):
+        left_to_run(moved, "s")
+
+
+def test_a_run_without_checksums_is_unknown_and_not_changed(own_folder):
+    file = store(READERS["beside the code"]).folder.state_file
+    file.write_text(file.read_text().replace('"opened"', '"not known to this release"'))
+    write_gains(-40)
+    assert left_to_run(own_folder, "s") == 0
+
+
+def test_credentials_caches_libraries_and_its_own_output_are_left_out(own_folder):
+    write_files(".", dict.fromkeys([".hub/token", "code/.env", "cache/a.txt", "log.txt"], "1"))
+    code = """
+def mine(clients, rng):
+    import importlib.metadata, xml.dom.minidom
+    importlib.metadata.version('numpy')
+    for name in ('.hub/token', HERE / '.env', 'cache/a.txt', 'log.txt', '/proc/self/status'):
+        open(name).read()
+    print('more', file=open('log.txt', 'a'))
+    np.save('made.npy', np.loadtxt(HERE / 'gains.txt'))
+    return np.load('made.npy')
+"""
+    assert list(store(code).state.opened) == ["placement:gains.txt"]
