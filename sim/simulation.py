@@ -19,6 +19,7 @@ from sim.observations import Exchange
 from sim.own_metrics import OwnMetrics, collecting
 from sim.parameters.config import Config
 from sim.parts.stage import Stages
+from sim.planning.checks import warn_about_the_model
 from sim.planning.prepare import Setup, prepare
 from sim.radio.air import Air, draw_fading
 from sim.radio.placement import drop
@@ -53,6 +54,7 @@ def simulate(
         InputError: For bad input, from this call and so before the first round.
     """
     setup = prepare(config)
+    warn_about_the_model(setup)
     dataset = load_dataset(setup.dataset, data_dir) if setup.dataset else None
     return Simulation(setup, dataset, engine=engine, threads=threads, device=device).records()
 

@@ -15,6 +15,7 @@ from sim.data import describe
 from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
 from sim.planning.prepare import Setup, for_engine
+from sim.updates.run_batches import batch_sizes_of
 
 # A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
 _SECONDS_PER_ROUND = 0.25
@@ -77,11 +78,13 @@ def _table(work: Work) -> Iterator[str]:
 
 
 def _engine(run: Setup, requested: str) -> str:
-    model = model_of(run.parts)
-    if requested not in ("auto", usual := choose_engine("auto", model)):
+    model, sizes = model_of(run.parts), batch_sizes_of(run.parts)
+    if requested not in ("auto", usual := choose_engine("auto", model, "cpu", sizes)):
         return f"{requested}, which made the stored rounds"
     if usual == "torch":
-        return f"torch, since the compiled engine {why_unsupported('compiled', model)}"
+        return (
+            f"torch, since the compiled engine {why_unsupported('compiled', model, 'cpu', sizes)}"
+        )
     if usual == "fused":
         return "fused, the kernel for the paper's CNN"
     return "compiled, which knows every layer of the model"

@@ -19,6 +19,8 @@ from sim.arrays import State
 from sim.data import describe
 from sim.errors import InputError, InputWarning
 from sim.learning.building import built_model
+from sim.learning.frozen import frozen_signature, projections_of
+from sim.learning.models import same_frozen
 from sim.learning.weights import set_values, trainable
 from sim.parameters.values import option_value
 from sim.parts.chosen import ChosenPart
@@ -38,6 +40,15 @@ def trained_module(run: Run, module: nn.Module | None) -> nn.Module:
             f"run {run.run_id} has {len(weights):,} weights and {len(statistics)} running "
             f"statistics, which do not fit this module of {size:,} weights"
         )
+    if "frozen" in saved:  # an older file does not say
+        frozen = frozen_signature(projections_of(module), statistics)
+        if not (frozen and same_frozen(frozen, str(saved["frozen"]))):
+            message = (
+                f"this module's frozen weights or constant buffers are not those that run "
+                f"{run.run_id} was trained with, so its trained weights will not suit them: put "
+                "back the ones that the run had"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
     set_values(module, np.concatenate([weights, *map(np.ravel, statistics.values())]), statistics)
     if "input_mean" in saved:
         module = nn.Sequential(
@@ -89,7 +100,8 @@ def _untrained(run: Run, saved: State) -> nn.Module:
         else:  # before format 3
             data = describe(_with_folder(run, "dataset"))
             shape = data.input_shape, len(data.class_counts)
-        return built_model(ChosenPart(part, dict(_options(run, part.options))), shape).module()
+        chosen = ChosenPart(part, dict(_options(run, part.options)))
+        return built_model(chosen, shape).as_written()
     except InputError as error:
         raise InputError(
             *error.problems, "If the model's code has moved, make it, and pass it as `module`"

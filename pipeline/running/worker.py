@@ -159,7 +159,7 @@ class _Work:
             device=settings.device if engine else "cpu",
             data_checksum=checksum,
             commit=settings.commit,
-            revisions=revisions_of(self._setup),
+            revisions=revisions_of(self._setup, engine, settings.device),
         )
         if change := provenance.change_of_machinery(self._writer.folder.provenance(), entry):
             self._report.warnings.append(change)

@@ -10,6 +10,7 @@ from sim.learning.building import model_of
 from sim.learning.engine import ENGINES, why_unsupported
 from sim.planning.prepare import Setup
 from sim.planning.revisions import FIRST, describe_change, revisions_of
+from sim.updates.run_batches import batch_sizes_of
 
 CHOICE = (
     "choose --revised recompute, which sets those runs aside and makes them anew, or "
@@ -32,8 +33,10 @@ def engine_for(run: RunFolder, setup: Setup, requested: str, device: str) -> str
     """The engine to ask for. Under "auto" a stored run keeps its own, and so its bits."""
     attempts = contributing_attempts(run) if requested == "auto" and run.has_checkpoint() else []
     stored = attempts[-1].get("engine") if attempts else None
-    usable = stored in ENGINES and not why_unsupported(stored, model_of(setup.parts), device)
-    return str(stored) if usable else requested
+    if stored not in ENGINES:
+        return requested
+    refused = why_unsupported(stored, model_of(setup.parts), device, batch_sizes_of(setup.parts))
+    return requested if refused else str(stored)
 
 
 def revision_in(attempt: dict[str, Any], piece: str) -> int:
@@ -48,9 +51,9 @@ def changes(folder: SweepFolder, setup: Setup) -> set[Change]:
     attempts = contributing_attempts(run) or [{}]
     return {
         (piece, stored)
-        for piece, current in revisions_of(setup).items()
-        for stored in (revision_in(attempt, piece) for attempt in attempts)
-        if stored != current
+        for x in attempts
+        for piece, current in revisions_of(setup, x.get("engine"), x.get("device", "cpu")).items()
+        if (stored := revision_in(x, piece)) != current
     }
 
 

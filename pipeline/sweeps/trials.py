@@ -45,7 +45,7 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
             findings.notes += (
                 f"{key} does not reach {part.label}{part.hint(name)}"
                 for part in parts.values()
-                if name in not_keyword_only(part.target)
+                if name in not_keyword_only(part.target) - part.options.keys()
             )
 
 

@@ -1,5 +1,6 @@
 """From a model's part to the model that engines train. Runs that choose alike share one."""
 
+import contextlib
 import functools
 from typing import Any
 
@@ -8,6 +9,7 @@ from sim.errors import InputError
 from sim.learning.models import Cnn, Model
 from sim.parts.chosen import ChosenPart, Parts
 from sim.parts.code import describe_error
+from sim.parts.signatures import REQUIRED, signature_error
 
 
 def model_of(parts: Parts) -> Model:
@@ -23,14 +25,34 @@ def built_model(chosen: ChosenPart, shape: tuple[Any, int]) -> Model:
         return Cnn(*shape)
     from sim.learning.torch_model import TorchModel
 
+    def model(*handed: Any) -> Model:
+        return TorchModel(lambda: part.bind(options)(*handed), *shape, trusted=not part.is_own)
+
     try:
-        return TorchModel(lambda: part.bind(options)(*shape), *shape)
+        return model(*shape)
     except InputError:
+        # Its first arguments may mean something else, which showed only when it ran.
+        if part.options and not signature_error(part.target, (), options):
+            with contextlib.suppress(Exception):
+                return model()
         raise
     except Exception as error:
-        lists = "".join(
-            f"; {name} is {value!r} and not a list, which [grid] takes as [[…]]"
-            for name, value in options.items()
-            if part.options[name].is_list and not isinstance(value, list | tuple)
-        )
-        raise part.wrong(f"cannot be built: {describe_error(error)}{lists}") from error
+        raise part.wrong(_why_not_built(chosen, error)) from error
+
+
+def _why_not_built(chosen: ChosenPart, error: Exception) -> str:
+    part, options = chosen.part, chosen.options
+    problem = f"cannot be built: {describe_error(error)}"
+    for name, value in options.items():
+        if part.options[name].is_list and not isinstance(value, list | tuple):
+            problem += f"; {name} is {value!r} and not a list, which [grid] takes as [[…]]"
+    missing = [k for k, x in part.options.items() if x.default is REQUIRED and k not in options]
+    if not missing:
+        return problem
+    if signature_error(part.target, ("input_shape", "classes"), options):
+        problem = "cannot be called with (input_shape, classes)"
+    return (
+        f"{problem}. To give it its own arguments, set "
+        f"{' and '.join(f'model_options.{name}' for name in missing)}, or wrap it: "
+        f"`def mine(input_shape, classes): return Net({', '.join(f'{x}=…' for x in missing)})`"
+    )

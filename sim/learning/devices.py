@@ -1,4 +1,8 @@
-"""Whether this PyTorch can train on a device, found by running a kernel on it."""
+"""Whether this PyTorch can train on a device, and making it give the same bits each time."""
+
+import contextlib
+import os
+from collections.abc import Iterator
 
 import torch
 
@@ -23,6 +27,23 @@ def usable_device(name: str) -> torch.device:
             f"{_remedy(int(index or 0))}"
         ) from error
     return device
+
+
+@contextlib.contextmanager
+def reproducible(device: torch.device) -> Iterator[None]:
+    """Fix the order of sums for a while, and then restore the caller's settings."""
+    with contextlib.ExitStack() as restore:
+        restore.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(1)
+        if device.type == "cuda":
+            os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+            if not torch.are_deterministic_algorithms_enabled():
+                restore.callback(torch.use_deterministic_algorithms, False)
+                torch.use_deterministic_algorithms(True, warn_only=True)
+            restore.enter_context(
+                torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False)
+            )
+        yield
 
 
 def _remedy(index: int) -> str:

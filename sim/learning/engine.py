@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sim.arrays import Indices
 from sim.errors import InputError, InputWarning
+from sim.learning.batch_sizes import SMALL, BatchSizes
 from sim.learning.inputs import Conversion
 from sim.learning.models import Cnn, Model
 from sim.learning.sgd import Batches, Sgd
@@ -55,35 +56,50 @@ class Engine(Protocol):
     def logits(
         self, weights: NDArray[np.float32], held_out: Indices | None = None
     ) -> NDArray[np.float32]:
-        """Return (examples, classes), for the test set or for those of the training set."""
+        """Return (examples, classes and spare logits), of the test set or of those held out."""
 
 
-def choose_engine(requested: str, model: Model, device: str = "cpu") -> str:
+def choose_engine(
+    requested: str, model: Model, device: str = "cpu", sizes: BatchSizes = SMALL
+) -> str:
     """Resolve "auto" to the fastest engine that applies, and refuse one that does not."""
     if requested == "auto":
-        return next(name for name in ENGINES if not why_unsupported(name, model, device))
+        return next(name for name in ENGINES if not why_unsupported(name, model, device, sizes))
     if requested not in ENGINES:
         raise InputError(f"unknown engine {requested!r}: choose auto, fused, compiled or torch")
-    if found := why_unsupported(requested, model, device):
+    if found := why_unsupported(requested, model, device, sizes):
         raise InputError(f"the {requested} engine {found}: use the engine auto or torch")
     return requested
 
 
-def why_unsupported(name: str, model: Model, device: str = "cpu") -> str | None:
+def why_unsupported(
+    name: str, model: Model, device: str = "cpu", sizes: BatchSizes = SMALL
+) -> str | None:
     """Why that engine cannot train the model, in words that follow its name."""
     if name == "torch":
         return None
     if device != "cpu":
         return f"runs on the CPU only, not on {device}"
     if name == "compiled":
-        found = network_of(model)
-        return f"cannot take a model that {found}" if isinstance(found, str) else None
+        if isinstance(found := network_of(model), str):
+            return f"cannot take a model that {found}"
+        size = miscompiled_size(model, sizes)
+        return f"cannot take a model that treats a batch of {size} in its own way" if size else None
     if not isinstance(model, Cnn):
         return "trains only the built-in CNN"
     if (model.input_shape, model.classes) != ((1, 28, 28), 10):
         shape = " x ".join(map(str, model.input_shape))
         return f"needs 1 x 28 x 28 images in 10 classes, not {shape} in {model.classes}"
     return None
+
+
+def miscompiled_size(model: Model, sizes: BatchSizes) -> int | None:
+    """One of the sizes at which the compiled network would not be the user's module."""
+    if model.trusted or isinstance(network_of(model), str):
+        return None
+    from sim.learning.compiled.batches import untraced_size
+
+    return untraced_size(model, sizes)
 
 
 def network_of(model: Model) -> Network | str:
@@ -115,9 +131,10 @@ def make_engine(
     device: str = "cpu",
     sgd: Sgd | None = None,
     convert: Conversion | None = None,
+    sizes: BatchSizes = SMALL,
 ) -> Engine:
     """Build an engine. It reads the data set in place, and never copies the whole of it."""
-    chosen = choose_engine(name, model, device)
+    chosen = choose_engine(name, model, device, sizes)
     if chosen == "fused":
         from sim.learning.fused.engine import FusedEngine
 
@@ -134,4 +151,4 @@ def make_engine(
         warnings.warn(f"the compiled engine {DISAGREEMENT}, so torch trains it", InputWarning, 2)
     from sim.learning.torch_engine import TorchEngine
 
-    return TorchEngine(model, dataset, threads, device, sgd, convert)
+    return TorchEngine(model, dataset, threads, device, sgd, convert, sizes=sizes)

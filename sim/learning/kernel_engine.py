@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.arrays import Indices, Real
+from sim.learning.batch_sizes import EVALUATION_BATCH
 from sim.learning.inputs import Conversion
 from sim.learning.sgd import Batches, Sgd
 from sim.learning.threads import map_in_threads
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
-
-_EVALUATION_BATCH = 500
 
 
 class KernelEngine:
@@ -31,6 +30,7 @@ class KernelEngine:
     ) -> None:
         self.threads = threads
         self._dataset, self._sgd, self._convert = dataset, sgd or Sgd(), convert
+        self._outputs = dataset.classes  # logits for an example
 
     def train(
         self, weights: Real, batches: Batches, learning_rate: float, seeds: Sequence[int]
@@ -52,16 +52,16 @@ class KernelEngine:
 
     def logits(self, weights: Real, held_out: Indices | None = None) -> Real:
         inputs, _, examples = self._dataset.evaluated(held_out)
-        logits = np.full((len(examples), self._dataset.classes), np.nan, np.float32)
+        logits = np.full((len(examples), self._outputs), np.nan, np.float32)
         packed = self._pack(weights)
         _check_bounds(inputs, [examples])
 
         def evaluate(first: int) -> None:
-            rows = slice(first, first + _EVALUATION_BATCH)
+            rows = slice(first, first + EVALUATION_BATCH)
             self._write_logits(packed, *self._read(inputs, examples[rows]), logits[rows])
 
         if np.isfinite(weights).all():
-            map_in_threads(evaluate, range(0, len(examples), _EVALUATION_BATCH), self.threads)
+            map_in_threads(evaluate, range(0, len(examples), EVALUATION_BATCH), self.threads)
         return logits
 
     def _pack(self, weights: Real) -> Any:

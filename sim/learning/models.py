@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 # Two rounds of 3x3 convolution and 2x2 pooling leave one pixel of ten.
 _SMALLEST_SIDE = 10
+_FROZEN_TOLERANCE = 1e-5  # about the relative change of one frozen parameter that is noticed
 Tokens = Literal["int64", "float32"] | None
 
 
@@ -34,6 +35,14 @@ class Traits:
     tokens: Tokens = None  # if it looks up its inputs, the type that it wants them in, unscaled
     needs_pairs: bool = False  # it cannot train on a batch of one
     minds_order: bool = False  # an evaluation depends on how the examples are batched
+    spare: int = 0  # how many more logits it gives than there are classes
+    frozen: str | None = None  # a signature of its frozen parameters and constant buffers, if any
+
+
+def same_frozen(a: str, b: str) -> bool:
+    """Whether two values of `Traits.frozen` are of the same tensors, but for rounding."""
+    pairs = zip(a.split(), b.split(), strict=True)
+    return all(abs(float(x) - float(y)) <= _FROZEN_TOLERANCE for x, y in pairs)
 
 
 class Model(Protocol):
@@ -42,12 +51,24 @@ class Model(Protocol):
     input_shape: tuple[int, ...]
     size: int
     traits: Traits
+    trusted: bool  # it is built in, so the engines' shortcuts are known to leave it as it is
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What its author should know, in words that follow its name."""
+
+    @property
+    def follows_numpy_or_python(self) -> bool:
+        """Whether it depends on the seed of either's global generator."""
 
     def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:
         """Draw the weights that training starts from, and then the running statistics."""
 
     def module(self) -> nn.Module:
         """Build a new PyTorch module that maps a batch of inputs to logits."""
+
+    def as_written(self) -> nn.Module:
+        """The same, but with all of its outputs."""
 
 
 class Cnn:
@@ -56,6 +77,9 @@ class Cnn:
     Two blocks of 3x3 convolution (16, then 32 filters), ReLU and 2x2 max pooling, then one dense
     layer. It has 12,810 parameters on MNIST.
     """
+
+    trusted, follows_numpy_or_python = True, False
+    notes: tuple[str, ...] = ()
 
     def __init__(self, input_shape: Sequence[int], classes: int) -> None:
         self.input_shape = tuple(int(length) for length in input_shape)
@@ -90,6 +114,8 @@ class Cnn:
                 nn.Flatten(),
                 nn.Linear(self._layers[-1][1], self.classes),
             )
+
+    as_written = module
 
 
 def image_shape(model: str, shape: tuple[int, ...], smallest_side: int) -> tuple[int, ...]:

@@ -6,7 +6,9 @@ from torch import nn
 
 from sim.arrays import Real
 from sim.errors import InputError
-from sim.learning import probing
+from sim.global_generators import GlobalGenerators
+from sim.learning import outputs, probing
+from sim.learning.frozen import frozen_signature, projections_of
 from sim.learning.models import Model, Traits
 from sim.learning.weights import trainable
 
@@ -14,8 +16,14 @@ from sim.learning.weights import trainable
 _TRIAL_BATCH = 3
 
 
-def check_module(module: object, input_shape: tuple[int, ...], classes: int) -> Traits:
-    """Raise InputError unless `module` is a float32 map from inputs to logits. This spoils it."""
+def check_module(
+    module: object, input_shape: tuple[int, ...], classes: int
+) -> tuple[Traits, dict[bool, outputs.Key]]:
+    """Its traits, and which output has its logits in training (True) and in evaluation.
+
+    Raises InputError unless `module` is a float32 map from inputs to logits. This spoils it, and
+    draws from the global generators.
+    """
     if not isinstance(module, nn.Module):
         raise InputError(
             f"the model function must return a torch.nn.Module, not {type(module).__name__}"
@@ -23,18 +31,31 @@ def check_module(module: object, input_shape: tuple[int, ...], classes: int) -> 
     _check_parameters(module)
     shape = (_TRIAL_BATCH, *input_shape)
     before = {name: buffer.clone() for name, buffer in module.named_buffers()}
-    with torch.random.fork_rng(devices=[]), torch.enable_grad():
-        torch.default_generator.manual_seed(0)
+    projections = projections_of(module)
+    with torch.enable_grad():
         probing.perturb_weights(module)
         tokens = probing.tokens_taken(module.train(), shape)
         inputs, others = (probing.made_up(shape, tokens) for _ in range(2))
-        _check_output(module, inputs.clone(), classes)
-        return Traits(
-            _statistics(module, before),
+        key, logits = _logits(module.train(), inputs.clone(), classes)
+        if not logits.requires_grad:
+            raise InputError("the model's output does not depend on its trainable parameters")
+        statistics = _statistics(module, before)
+        key_in_evaluation, evaluated = _logits(module.eval(), inputs.clone(), classes)
+        if evaluated.shape != logits.shape:
+            raise InputError(
+                f"the model gives {logits.shape[1]} logits in training, and {evaluated.shape[1]} "
+                "in evaluation: return the same ones in both"
+            )
+        outputs.return_logits(module, keys := {True: key, False: key_in_evaluation})
+        traits = Traits(
+            statistics,
             tokens,
             probing.needs_pairs(module, inputs),
             probing.minds_order(module, inputs, others),
+            logits.shape[1] - classes,
+            frozen_signature(projections, statistics),
         )
+    return traits, keys
 
 
 def token_problem(model: Model, extremes: Real, whole: bool) -> str | None:
@@ -42,7 +63,7 @@ def token_problem(model: Model, extremes: Real, whole: bool) -> str | None:
     if model.traits.tokens == "int64" and not whole:
         return "the model takes integer tokens, but the inputs are not all whole numbers"
     try:
-        with torch.random.fork_rng(devices=[]), torch.no_grad():
+        with GlobalGenerators(0).in_use(), torch.no_grad():
             model.module().eval()(torch.from_numpy(np.array(extremes, model.traits.tokens)))
     except (IndexError, RuntimeError) as error:
         return (
@@ -87,19 +108,16 @@ def _check_parameters(module: nn.Module) -> None:
             )
 
 
-def _check_output(module: nn.Module, inputs: torch.Tensor, classes: int) -> None:
-    shape = tuple(inputs.shape)
+def _logits(
+    module: nn.Module, inputs: torch.Tensor, classes: int
+) -> tuple[outputs.Key, torch.Tensor]:
     try:
-        output = module.train()(inputs)
+        output = module(inputs)
     except Exception as error:
         raise InputError(
-            f"the model fails on a batch of shape {shape}: {type(error).__name__}: {error}"
+            f"the model fails on a batch of shape {tuple(inputs.shape)}: {type(error).__name__}: "
+            f"{error}. If it takes other inputs, wrap it: `class Mine(Net):` with "
+            "`def forward(self, x): return super().forward(x.flatten(1))`, or whatever it takes"
         ) from error
-    found = tuple(output.shape) if isinstance(output, torch.Tensor) else type(output).__name__
-    if found != (_TRIAL_BATCH, classes):
-        raise InputError(
-            f"the model must return one logit per class, of shape {(_TRIAL_BATCH, classes)} for a "
-            f"batch of shape {shape}, but it returned {found}"
-        )
-    if not output.requires_grad:
-        raise InputError("the model's output does not depend on its trainable parameters")
+    key = outputs.find_logits(output, len(inputs), classes)
+    return key, outputs.logits_in(output, key)

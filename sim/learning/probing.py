@@ -19,11 +19,11 @@ def made_up(shape: tuple[int, ...], tokens: Tokens) -> torch.Tensor:
     return torch.randint(2, shape, dtype=getattr(torch, tokens)) if tokens else torch.rand(shape)
 
 
-def perturb_weights(module: nn.Module) -> None:
+def perturb_weights(module: nn.Module, deviation: float = 0.01) -> None:
     """A layer that starts at zero would hide all that comes before it."""
     with torch.no_grad():
         for parameter in trainable(module).values():
-            parameter.add_(torch.randn_like(parameter), alpha=0.01)
+            parameter.add_(torch.randn_like(parameter), alpha=deviation)
 
 
 def tokens_taken(module: nn.Module, shape: tuple[int, ...]) -> Tokens:
@@ -58,6 +58,11 @@ def has_gradient_hooks(module: nn.Module) -> bool:
     return any(x._backward_hooks or x._backward_pre_hooks for x in module.modules()) or any(
         x._backward_hooks or x._post_accumulate_grad_hooks for x in module.parameters()
     )
+
+
+def name_of(function: Any) -> str:
+    """The same for a function, its method and its in-place form."""
+    return getattr(function, "__name__", repr(function)).strip("_")
 
 
 def _fails(action: Callable[[], object]) -> bool:

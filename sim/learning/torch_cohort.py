@@ -17,6 +17,15 @@ from sim.learning.weights import trainable, values_of
 Examples = Callable[[Indices], tuple[torch.Tensor, torch.Tensor]]  # inputs and labels
 
 
+def forward_together(
+    module: nn.Module, models: dict[str, torch.Tensor], inputs: torch.Tensor
+) -> torch.Tensor:
+    """Each parameter in `models`, the inputs and the logits all have a first axis of clients."""
+    apply = torch.vmap(lambda own, x: torch.func.functional_call(module, own, (x,)))
+    logits: torch.Tensor = apply(models, inputs)
+    return logits
+
+
 class Cohort:
     """For a module that has no running statistics and draws no random numbers."""
 
@@ -63,8 +72,8 @@ class Cohort:
         inputs, labels = self._examples(batches.ravel())
         leaves = {name: each.detach().requires_grad_() for name, each in models.items()}
         with torch.enable_grad():
-            apply = torch.vmap(lambda own, x: torch.func.functional_call(self._module, own, (x,)))
-            logits = apply(leaves, inputs.contiguous().unflatten(0, batches.shape)).flatten(0, 1)
+            inputs = inputs.contiguous().unflatten(0, batches.shape)
+            logits = forward_together(self._module, leaves, inputs).flatten(0, 1)
             loss = nn.functional.cross_entropy(logits, labels, reduction="sum") / batches.shape[1]
         slopes = torch.autograd.grad(loss, list(leaves.values()), allow_unused=True)
         return [(name, x) for name, x in zip(leaves, slopes, strict=True) if x is not None]

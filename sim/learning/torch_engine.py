@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import os
 import queue
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,20 +15,22 @@ from numpy.typing import NDArray
 from torch import nn
 
 from sim.arrays import Indices
-from sim.learning.devices import usable_device
+from sim.global_generators import GlobalGenerators
+from sim.learning.batch_sizes import EVALUATION_BATCH, SMALL, BatchSizes
+from sim.learning.devices import reproducible, usable_device
 from sim.learning.inputs import Conversion
 from sim.learning.models import Model
 from sim.learning.sgd import Batches, Sgd
 from sim.learning.threads import map_in_threads
+from sim.learning.torch_checks import agrees_in_a_cohort, shortcuts_for
 from sim.learning.torch_cohort import Cohort
 from sim.learning.torch_steps import Steps
-from sim.learning.torch_tuning import find_tuning, pool_before_relu, to_channels_last
+from sim.learning.torch_tuning import pool_before_relu, to_channels_last
 from sim.learning.weights import set_values, values_of
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
 
-_EVALUATION_BATCH = 500
 # Clients that train together have at most this many weights, and micro-batches of examples.
 _COHORT_WEIGHTS, _COHORT_MICRO_BATCHES = 2**26, 64
 
@@ -38,8 +39,8 @@ class TorchEngine:
     """Trains with autograd.
 
     PyTorch's own threads would change the order of sums, so each client gets one thread and one
-    copy of the module. Clients take turns when the model draws random numbers, since there is only
-    one generator. With `together`, which is the default on a GPU, small ones train as a Cohort.
+    copy of the module. Clients take turns when the model draws random numbers, since the generators
+    are global. With `together`, which is the default on a GPU, small ones train as a Cohort.
     """
 
     name = "torch"
@@ -53,21 +54,18 @@ class TorchEngine:
         sgd: Sgd | None = None,
         convert: Conversion | None = None,
         together: bool | None = None,
+        sizes: BatchSizes = SMALL,
     ) -> None:
         self.threads = threads
         self._model, self._dataset, self._device = model, dataset, usable_device(device)
         self._on_cpu = self._device.type == "cpu"
         self._sgd, self._convert, self._traits = sgd or Sgd(), convert, model.traits
-        with _reproducible(self._device):
-            self._tuning = find_tuning(
-                model.module(), dataset.train_inputs.shape[1:], model.traits.tokens == "int64"
-            )
-        whole = model.traits.statistics or not self._on_cpu  # statistics move with each pass
-        self._micro_batch = None if whole else self._tuning.micro_batch
+        self._tuning = shortcuts_for(model, sizes, self._on_cpu)
+        self._micro_batch = self._tuning.micro_batch if self._on_cpu else None
         self._serial = self._tuning.draws_random_numbers or not self._on_cpu
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
         wanted = not self._on_cpu if together is None else together
-        self._cohort = self._new_cohort() if wanted else None
+        self._cohort = self._new_cohort(sizes) if wanted else None
         _keep_freed_memory()
 
     def train(
@@ -86,39 +84,55 @@ class TorchEngine:
             with np.errstate(over="ignore", invalid="ignore"):
                 updates[client] = values_of(module, self._traits.statistics) - weights
 
-        if not np.isfinite(weights).all():
-            return updates
-        steps = [list(each) for each in batches]
-        if self._cohort and (size := self._cohort_size(steps)) > 1:
-            with _reproducible(self._device):
+        def train_all() -> None:
+            if not self._cohort or (size := self._cohort_size(steps)) <= 1:
+                self._for_each(train_client, range(len(steps)))
+                return
+            with reproducible(self._device):
                 for first in range(0, len(steps), size):
                     clients = slice(first, first + size)
                     updates[clients] = self._cohort.train(weights, steps[clients], learning_rate)
-        else:
-            self._for_each(train_client, range(len(steps)))
+
+        if np.isfinite(weights).all():
+            steps = [list(each) for each in batches]
+            self._again_if_it_draws(train_all)
         return updates
 
     def logits(
         self, weights: NDArray[np.float32], held_out: Indices | None = None
     ) -> NDArray[np.float32]:
         inputs, labels, examples = self._dataset.evaluated(held_out)
-        logits = np.full((len(examples), self._dataset.classes), np.nan, np.float32)
+        outputs = self._dataset.classes + self._traits.spare
+        logits = np.full((len(examples), outputs), np.nan, np.float32)
         order = np.arange(len(examples))
         if self._traits.minds_order:  # then it follows from the content, which mixes the classes
             hashes = np.array([zlib.crc32(inputs[each]) for each in examples])
             order = np.lexsort((labels[examples], hashes))
-        batches = _split(order, self._micro_batch or _EVALUATION_BATCH)
-        shares = 1 if self._serial else self.threads
+        batches = _split(order, self._micro_batch or EVALUATION_BATCH)
 
         def evaluate(module: nn.Module, share: int) -> None:
             set_values(module.eval(), weights, self._traits.statistics)
             with self._seeded(0), torch.no_grad():
-                for rows in batches[share::shares]:
+                for rows in batches[share :: self._usable_threads]:
                     logits[rows] = module(self._tensor(inputs[examples[rows]])).cpu().numpy()
 
         if np.isfinite(weights).all():
-            self._for_each(evaluate, range(shares))
+            self._again_if_it_draws(lambda: self._for_each(evaluate, range(self._usable_threads)))
         return logits
+
+    @property
+    def _usable_threads(self) -> int:
+        return 1 if self._serial else self.threads
+
+    def _again_if_it_draws(self, work: Callable[[], None]) -> None:
+        """A module may draw random numbers only on inputs that no trial gave it."""
+        if not self._model.trusted and (self._cohort or not self._serial):
+            with (generators := GlobalGenerators(0)).in_use():
+                work()
+            if not generators.moved():
+                return
+            self._serial, self._cohort = True, None
+        work()
 
     def _descend(self, module: nn.Module, batches: Iterable[Indices], rate: float) -> None:
         steps = Steps(module, self._sgd, rate)
@@ -142,13 +156,11 @@ class TorchEngine:
         tensor = tensor.to(self._device)
         if tensor.dtype == torch.uint8:
             tensor = tensor.float().div_(255)
-        if self._tuning.channels_last:
-            return tensor.contiguous(memory_format=torch.channels_last)
-        return tensor
+        return self._tuning.laid_out(tensor)
 
     def _for_each(self, work: Callable[[nn.Module, int], None], items: range) -> None:
         """Call work(module, item) for each item, with a module that no other thread is using."""
-        threads = 1 if self._serial else min(self.threads, len(items))
+        threads = min(self._usable_threads, len(items))
         while self._idle.qsize() < threads:
             self._idle.put(self._new_module())
 
@@ -160,18 +172,19 @@ class TorchEngine:
             finally:
                 self._idle.put(module)
 
-        with _reproducible(self._device):
+        with reproducible(self._device):
             map_in_threads(borrow, items, threads)
 
-    def _new_cohort(self) -> Cohort | None:
+    def _new_cohort(self, sizes: BatchSizes) -> Cohort | None:
         """Dropout must follow each client's own seed, which one batch of models cannot."""
         tuning, traits = self._tuning, self._traits
         alone = tuning.draws_random_numbers or traits.statistics or traits.needs_pairs
         if alone or not tuning.micro_batch:
             return None
         cohort = Cohort(self._model.module().to(self._device), self._examples, self._sgd)
-        with _reproducible(self._device):
-            return cohort if cohort.is_possible() else None
+        with reproducible(self._device), GlobalGenerators(0).in_use():
+            possible = cohort.is_possible()
+        return cohort if possible and agrees_in_a_cohort(self._model, sizes) else None
 
     def _cohort_size(self, steps: list[list[Indices]]) -> int:
         largest = max((len(batch) for each in steps for batch in each), default=1)
@@ -180,7 +193,8 @@ class TorchEngine:
 
     def _new_module(self) -> nn.Module:
         module = self._model.module().to(self._device)
-        pool_before_relu(module)
+        if not self._tuning.cut_back:
+            pool_before_relu(module)
         if self._tuning.channels_last:
             to_channels_last(module)
         return module
@@ -190,8 +204,8 @@ class TorchEngine:
         if not self._serial:
             yield
             return
-        with torch.random.fork_rng(devices=[] if self._on_cpu else [self._device]):
-            torch.default_generator.manual_seed(int(seed))
+        gpus = [] if self._on_cpu else [self._device]
+        with torch.random.fork_rng(devices=gpus), GlobalGenerators(seed).in_use():
             if not self._on_cpu:
                 with torch.cuda.device(self._device):
                     torch.cuda.manual_seed(int(seed))
@@ -210,23 +224,6 @@ def _keep_freed_memory() -> None:
     Freeing one block of just under 32 MiB raises its thresholds to twice that: see mallopt(3).
     """
     np.empty(31 * 2**20, np.uint8)
-
-
-@contextlib.contextmanager
-def _reproducible(device: torch.device) -> Iterator[None]:
-    """Fix the order of sums for a while, and then restore the caller's settings."""
-    with contextlib.ExitStack() as restore:
-        restore.callback(torch.set_num_threads, torch.get_num_threads())
-        torch.set_num_threads(1)
-        if device.type == "cuda":
-            os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
-            if not torch.are_deterministic_algorithms_enabled():
-                restore.callback(torch.use_deterministic_algorithms, False)
-                torch.use_deterministic_algorithms(True, warn_only=True)
-            restore.enter_context(
-                torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False)
-            )
-        yield
 
 
 def _split(indices: NDArray[np.int64], limit: int) -> list[NDArray[np.int64]]:

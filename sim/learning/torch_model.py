@@ -1,14 +1,21 @@
 """A model that is given as a PyTorch module."""
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from sim.global_generators import GlobalGenerators
+from sim.learning import outputs
 from sim.learning.module_checks import check_module
+from sim.learning.probing import made_up, perturb_weights
 from sim.learning.weights import trainable, values_of
+
+_TRIAL_BATCH = 3
+_FORWARD_TRIALS = 40  # stochastic depth may skip a layer only now and then
 
 
 class TorchModel:
@@ -19,21 +26,86 @@ class TorchModel:
     """
 
     def __init__(
-        self, build: Callable[[], nn.Module], input_shape: Sequence[int], classes: int
+        self,
+        build: Callable[[], nn.Module],
+        input_shape: Sequence[int],
+        classes: int,
+        trusted: bool = False,
     ) -> None:
-        self._build, self.input_shape = build, tuple(input_shape)
-        module = self.module()
-        self.traits = check_module(module, self.input_shape, classes)
+        self._build, self.input_shape, self._classes = build, tuple(input_shape), classes
+        self.trusted = trusted
+        with (building := GlobalGenerators(0)).in_use():
+            module = build()
+        with (running := GlobalGenerators(0)).in_use():
+            self.traits, self._keys = check_module(module, self.input_shape, classes)
+        self._draws_outside_torch = [
+            bool(x.moved().keys() - {"torch"}) for x in (building, running)
+        ]
         self.size = sum(parameter.numel() for parameter in trainable(module).values())
 
     def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:
         """Run the module's own initialisation, seeded from `rng`."""
-        return values_of(self._seeded_module(int(rng.integers(2**63))), self.traits.statistics)
+        return values_of(self.as_written(int(rng.integers(2**63))), self.traits.statistics)
 
     def module(self) -> nn.Module:
-        return self._seeded_module(0)
+        module = self.as_written()
+        outputs.return_logits(module, self._keys)
+        return module
 
-    def _seeded_module(self, seed: int) -> nn.Module:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
+    def as_written(self, seed: int = 0) -> nn.Module:
+        with GlobalGenerators(seed).in_use():
             return self._build()
+
+    @functools.cached_property
+    def notes(self) -> tuple[str, ...]:
+        return () if self.trusted else tuple(self._notes())
+
+    @functools.cached_property
+    def follows_numpy_or_python(self) -> bool:
+        """A model that seeds them itself does not, nor one that draws and ignores the result."""
+        in_building, in_running = self._draws_outside_torch
+        if in_building and not _equal(*(self._sample(self._built(seed)) for seed in (0, 1))):
+            return True
+        if not in_running:
+            return False
+        module = self._built(0)
+        first = self._outputs(module, 0)
+        return any(not _equal(first, self._outputs(module, x)) for x in range(1, _FORWARD_TRIALS))
+
+    def _notes(self) -> Iterator[str]:
+        yield from outputs.notes_on_outputs(self._keys[True], self.traits.spare, self._classes)
+        module = self._built(0)
+        if not _equal(self._sample(module), self._sample(self._built(0))):
+            yield (
+                "differs between two copies that are made with one seed, so its results depend on "
+                "threads and on resuming. Draw from torch, np.random or random, which are seeded "
+                "for you, or seed your own generator as the module is made"
+            )
+        with GlobalGenerators(0).in_use():
+            yield from list(outputs.notes_on_probabilities(module, self._inputs()))
+
+    def _built(self, seed: int) -> nn.Module:
+        """With perturbed weights. `seed` is that of NumPy's and Python's generators alone."""
+        with GlobalGenerators(seed).in_use():
+            torch.default_generator.manual_seed(0)
+            perturb_weights(module := self._build())
+        outputs.return_logits(module, self._keys)
+        return module
+
+    def _sample(self, module: nn.Module) -> list[NDArray[np.float32]]:
+        return [values_of(module), *self._outputs(module, 0)]
+
+    def _outputs(self, module: nn.Module, seed: int) -> list[NDArray[np.float32]]:
+        """In training and in evaluation. `seed` is as for `_built`."""
+        with GlobalGenerators(seed).in_use():
+            torch.default_generator.manual_seed(0)
+            found = [module.train(mode)(self._inputs()) for mode in (True, False)]
+        return [each.detach().float().numpy() for each in found]
+
+    def _inputs(self) -> torch.Tensor:
+        return made_up((_TRIAL_BATCH, *self.input_shape), self.traits.tokens)
+
+
+def _equal(first: list[NDArray[np.float32]], second: list[NDArray[np.float32]]) -> bool:
+    pairs = zip(first, second, strict=True)
+    return all(a.shape == b.shape and np.allclose(a, b, 1e-4, 1e-6, True) for a, b in pairs)

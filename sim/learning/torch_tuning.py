@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
+from sim.global_generators import GlobalGenerators, current_states, same_state
 from sim.learning.probing import made_up, perturb_weights
 
 # A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
@@ -25,10 +26,20 @@ class TorchShortcuts:
     channels_last: bool
     micro_batch: int | None  # None when the inputs of a batch affect each other
     draws_random_numbers: bool
+    cut_back: bool = False  # a shortcut changed its results. Its layers then keep their order.
+
+    def laid_out(self, inputs: torch.Tensor) -> torch.Tensor:
+        return (
+            inputs.contiguous(memory_format=torch.channels_last) if self.channels_last else inputs
+        )
 
 
-def pool_before_relu(module: nn.Module) -> None:
-    """Swap each ReLU with the max pooling after it: they commute, and ReLU then has less to do."""
+def pool_before_relu(module: nn.Module) -> bool:
+    """Swap each ReLU with the max pooling after it, and tell whether there was any.
+
+    They commute, and ReLU then has less to do.
+    """
+    swapped = False
     for layers in list(module.modules()):
         if type(layers) is not nn.Sequential:
             continue
@@ -40,6 +51,8 @@ def pool_before_relu(module: nn.Module) -> None:
             private = not relu.inplace or type(before) is nn.Conv2d
             if private and not (_has_hooks(relu) or _has_hooks(pool)):
                 layers[index], layers[index + 1] = pool, relu
+                swapped = True
+    return swapped
 
 
 def _has_hooks(layer: nn.Module) -> bool:
@@ -50,14 +63,13 @@ def find_tuning(
     module: nn.Module, input_shape: tuple[int, ...], integers: bool = False
 ) -> TorchShortcuts:
     """Try out a module on the CPU. This spoils its weights."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(0)
+    with GlobalGenerators(0).in_use():
         inputs = made_up((_TRIAL_BATCH, *input_shape), "int64" if integers else None)
         perturb_weights(module)
-        state = torch.get_rng_state()
+        states = current_states()
         module.eval()(inputs.clone())
         module.train()(inputs.clone())
-        random = not torch.equal(state, torch.get_rng_state())
+        random = not same_state(states, current_states())
         micro_batch = _micro_batch(module, inputs) if _is_separable(module, inputs) else None
         return TorchShortcuts(_takes_channels_last(module, inputs), micro_batch, random)
 
@@ -68,9 +80,9 @@ def _is_separable(module: nn.Module, inputs: torch.Tensor) -> bool:
         return False
     outputs = []
     for count in (len(inputs), 1):
-        torch.default_generator.manual_seed(0)
         try:
-            outputs.append(module(inputs[:count].clone()).detach()[:1])
+            with GlobalGenerators(0).in_use():
+                outputs.append(module(inputs[:count].clone()).detach()[:1])
         except (RuntimeError, ValueError, IndexError):
             return False
     whole, alone = outputs
@@ -78,6 +90,12 @@ def _is_separable(module: nn.Module, inputs: torch.Tensor) -> bool:
 
 
 def _micro_batch(module: nn.Module, inputs: torch.Tensor) -> int:
+    largest = max(activation_bytes(module, inputs))
+    return max(_SMALLEST_MICRO_BATCH, _ACTIVATION_BYTES * len(inputs) // largest)
+
+
+def activation_bytes(module: nn.Module, inputs: torch.Tensor) -> list[int]:
+    """Of the inputs, and of each layer's output."""
     sizes = [inputs.nbytes]
 
     def note(_: nn.Module, __: object, output: object) -> None:
@@ -89,7 +107,7 @@ def _micro_batch(module: nn.Module, inputs: torch.Tensor) -> int:
             if not isinstance(layer, torch.jit.ScriptModule):  # It takes no hooks.
                 hooks.enter_context(layer.register_forward_hook(note))
         module(inputs.clone())
-    return max(_SMALLEST_MICRO_BATCH, _ACTIVATION_BYTES * len(inputs) // max(sizes))
+    return sizes
 
 
 def _takes_channels_last(module: nn.Module, inputs: torch.Tensor) -> bool:

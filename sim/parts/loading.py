@@ -22,7 +22,7 @@ from sim.parts.finder import Finder
 from sim.parts.mentions import mentioned_by
 from sim.parts.namespace import callers_path
 from sim.parts.objects import OBJECTS
-from sim.parts.options import Option, loses_its_value_as_text, options_in
+from sim.parts.options import Option, loses_its_value_as_text, options_in, ordinary_options
 from sim.parts.ownership import file_in, spec_of
 from sim.parts.references import file_of, is_data_file, label_of
 from sim.parts.registry import KINDS
@@ -93,6 +93,8 @@ class Part:
         ]
         values = {}
         for name, option in self.options.items():
+            if option.only_if_given and name not in given:
+                continue
             try:
                 values[name] = option.check(given[name]) if name in given else option.default
             except ValidationError as error:
@@ -115,7 +117,7 @@ class Part:
 
     def hint(self, name: str) -> str:
         """A sentence ending for an option that it does not have."""
-        if name in not_keyword_only(self.target):
+        if name in not_keyword_only(self.target) - self.options.keys():
             return f"; options are keyword-only, so write *, {name}=… in its arguments"
         return suggestion(name, self.options)
 
@@ -133,12 +135,12 @@ class Part:
             return self.target(*arguments, **own)
         except Exception as error:
             # Arguments with defaults may be the ones handed, or as well (hidden=64, depth=2).
-            if not kind.may_take_nothing or signature_error(self.target, ()):
+            if not kind.may_take_nothing or signature_error(self.target, (), own):
                 raise
             try:
                 return self.target(**own)
             except Exception:
-                if signature_error(self.target, tuple(kind.arguments)):
+                if signature_error(self.target, tuple(kind.arguments), own):
                     raise
                 raise error from None
 
@@ -156,7 +158,10 @@ def load_part(key: str, value: str) -> Part:
     if (key, value) not in _PARTS:
         try:
             target, fingerprint = _find(key, value)
-            part = Part(key, label_of(key, value), target, fingerprint, options_in(target))
+            options = options_in(target)
+            if KINDS[key].may_take_nothing:
+                options |= ordinary_options(target, len(KINDS[key].arguments))
+            part = Part(key, label_of(key, value), target, fingerprint, options)
         except InputError as error:
             shown = label_of(key, value) if value in OBJECTS else value
             raise InputError(*(f"{shown}: {text}" for text in error.problems)) from error
@@ -229,5 +234,5 @@ def _check_call(part: Part) -> None:
         problem = signature_error(target, ()) or method_error(target, "__call__", arguments)
     else:
         problem = signature_error(target, arguments)
-    if problem and not (kind.may_take_nothing and not signature_error(target, ())):
+    if problem and not (kind.may_take_nothing and not signature_error(target, (), part.options)):
         raise part.wrong(problem)

@@ -1,5 +1,7 @@
 """A part's options: its keyword-only arguments, whose annotations check their values."""
 
+import contextlib
+import dataclasses
 import functools
 import inspect
 import math
@@ -15,7 +17,7 @@ from pydantic import PydanticSchemaGenerationError, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from sim.errors import InputError
-from sim.parts.signatures import REQUIRED, parameters_of
+from sim.parts.signatures import REQUIRED, ordinary_arguments, parameters_of
 
 _NOT_A_LIST = {
     "list_type",
@@ -31,12 +33,13 @@ _ANY_LIST = TypeAdapter(list[Any], config={"defer_build": True})
 
 @dataclass(frozen=True)
 class Option:
-    """A keyword-only argument."""
+    """A keyword-only argument, or an ordinary one of a model."""
 
     default: Any
     adapter: TypeAdapter[Any]
     annotated: bool
-    has_field_as_default: bool = False  # pydantic's Field(…)
+    counts_if_given: bool = False  # in the id, even at its default
+    only_if_given: bool = False  # else it is neither passed nor stored
 
     def check(self, value: Any) -> Any:
         """The canonical form, which is the default itself if it equals that: 1.0 for 1."""
@@ -49,7 +52,7 @@ class Option:
     def is_in_the_id(self, value: Any, was_given: bool) -> bool:
         """A default is left out. Released ids have it if it is NaN, or given for a Field."""
         is_nan = isinstance(value, float) and math.isnan(value)
-        return value is not self.default or is_nan or (was_given and self.has_field_as_default)
+        return value is not self.default or is_nan or (was_given and self.counts_if_given)
 
     def accepts(self, value: Any) -> bool:
         return not self._faults(value)
@@ -78,7 +81,26 @@ class Option:
 
 
 def options_in(target: Callable[..., Any]) -> dict[str, Option]:
-    found = [each for each in parameters_of(target) if each.kind is each.KEYWORD_ONLY]
+    return _options(target, [x for x in parameters_of(target) if x.kind is x.KEYWORD_ONLY])
+
+
+def ordinary_options(target: Callable[..., Any], handed: int) -> dict[str, Option]:
+    """For code from another library, which has no `*`. The first few may be `handed` instead."""
+    found, arguments = {}, ordinary_arguments(target)
+    takes_the_shape = len(arguments) >= handed and arguments[0].name in ("input_shape", "shape")
+    for index, each in list(enumerate(arguments))[handed * takes_the_shape :]:
+        # It was not written for our checks: `dropout=0` takes 0.5, and any annotation must do.
+        option = Option(each.default, TypeAdapter(Any), False)
+        if each.annotation is not REQUIRED:
+            with contextlib.suppress(InputError):
+                option = _options(target, [each])[each.name]
+        found[each.name] = dataclasses.replace(
+            option, counts_if_given=index < handed, only_if_given=True
+        )
+    return found
+
+
+def _options(target: Callable[..., Any], found: list[inspect.Parameter]) -> dict[str, Option]:
     # Only the options' annotations are evaluated: the others may name what is not imported.
     written = {each.name: each.annotation for each in found if each.annotation is not REQUIRED}
     inner = target.func if isinstance(target, functools.partial) else target

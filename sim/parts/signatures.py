@@ -1,7 +1,7 @@
 """What a part's signature says: whether it can be called, and which extras it asks for."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 REQUIRED = inspect.Parameter.empty
@@ -23,8 +23,10 @@ def asked_of(
     )
 
 
-def signature_error(target: Callable[..., Any], arguments: tuple[str, ...]) -> str | None:
-    """Why `target` cannot be called with `arguments` and its options."""
+def signature_error(
+    target: Callable[..., Any], arguments: tuple[str, ...], named: Iterable[str] = ()
+) -> str | None:
+    """Why `target` cannot be called with `arguments`, its keyword-only ones, and those `named`."""
     try:
         signature = inspect.signature(target)
     except ValueError:  # compiled code may not say
@@ -33,7 +35,7 @@ def signature_error(target: Callable[..., Any], arguments: tuple[str, ...]) -> s
         each.name for each in signature.parameters.values() if each.kind is each.KEYWORD_ONLY
     )
     try:
-        signature.bind(*arguments, **dict.fromkeys(options))
+        signature.bind(*arguments, **dict.fromkeys([*options, *named]))
     except TypeError as error:
         return f"cannot be called with ({', '.join(arguments)}): {error}"
     return None
@@ -64,6 +66,12 @@ def not_keyword_only(target: Callable[..., Any]) -> set[str]:
         for each in parameters_of(target)
         if each.kind is each.POSITIONAL_OR_KEYWORD and each.default is not REQUIRED
     }
+
+
+def ordinary_arguments(target: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Those of a model's constructor that may be given by position or by name."""
+    found = parameters_of(target)[inspect.isclass(target) :]
+    return [each for each in found if each.kind is each.POSITIONAL_OR_KEYWORD]
 
 
 def parameters_of(target: Callable[..., Any]) -> list[inspect.Parameter]:

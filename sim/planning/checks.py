@@ -1,9 +1,11 @@
 """Rules that tie several parameters together."""
 
+import warnings
 from collections.abc import Iterator
 
-from sim.errors import Conflict
+from sim.errors import Conflict, InputWarning
 from sim.facts import RunFacts
+from sim.learning.building import model_of
 from sim.parameters.config import Config
 from sim.parameters.resolved import snr_db_of
 from sim.radio.recovery.draws import dense_bytes, matrices_of
@@ -65,6 +67,19 @@ def idle_values(run: RunFacts) -> Iterator[str]:
         yield from idle_in_a_single_step(run)
     for key in run.kinds_in_use():
         yield from run.parts.traits(key).notes(run)
+    yield from notes_on_the_model(run)
+
+
+def notes_on_the_model(run: RunFacts) -> Iterator[str]:
+    if run.dataset:
+        label = run.parts["model"].part.label
+        yield from (f"the model {label} {note}" for note in model_of(run.parts).notes)
+
+
+def warn_about_the_model(run: RunFacts) -> None:
+    """For `simulate`, whose caller sees no plan."""
+    for note in notes_on_the_model(run):
+        warnings.warn(note, InputWarning, stacklevel=3)
 
 
 def idle_in_a_single_step(run: RunFacts) -> Iterator[str]:

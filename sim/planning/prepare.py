@@ -29,6 +29,7 @@ from sim.planning.effect import unused_keys
 from sim.planning.identity import labelled, run_id
 from sim.schemes.base import refusals
 from sim.schemes.contract import check_class, own_conflicts
+from sim.updates.run_batches import batch_sizes_of
 from sim.updates.source import source_of
 
 Recordings = tuple[tuple[str, Recording], ...]  # the files that a run reads, by parameter
@@ -101,7 +102,9 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
 
     found = _conflicts_of_the_parts(run)
     recordings = () if found else _recordings(run)
-    memory, cost = _estimates(run, recordings, "auto", "cpu")
+    # Not by `engine_of`, which deals the data: this run may be impossible.
+    usual = choose_engine("auto", model_of(run.parts)) if run.dataset else None
+    memory, cost = _estimates(run, recordings, usual)
     found += [*refusals(scheme, given), *power_given_twice(given.config)]
     try:
         found += source_of(run.config).conflicts(run)
@@ -122,13 +125,15 @@ def for_engine(setup: Setup, requested: str, device: str) -> Setup:
     """The same run, with the estimates of the engine that will train it."""
     if (requested, device) == ("auto", "cpu"):
         return setup
-    memory, cost = _estimates(setup, setup.recordings, requested, device)
+    memory, cost = _estimates(setup, setup.recordings, engine_of(setup, requested, device))
     return replace(setup, memory_bytes=memory, round_cost=cost)
 
 
 def engine_of(run: RunFacts, requested: str, device: str) -> str | None:
     """None if nothing is trained."""
-    return choose_engine(requested, model_of(run.parts), device) if run.dataset else None
+    if not run.dataset:
+        return None
+    return choose_engine(requested, model_of(run.parts), device, batch_sizes_of(run.parts))
 
 
 def _resolved(given: Parts) -> RunFacts:
@@ -151,10 +156,7 @@ def _conflicts_of_the_parts(run: RunFacts) -> list[Conflict]:
     return found
 
 
-def _estimates(
-    run: RunFacts, recordings: Recordings, requested: str, device: str
-) -> tuple[int, float]:
-    engine = engine_of(run, requested, device)
+def _estimates(run: RunFacts, recordings: Recordings, engine: str | None) -> tuple[int, float]:
     files = sum(each.nbytes for _, each in recordings)
     return memory_bytes(run, engine) + files, relative_cost(run, engine)
 

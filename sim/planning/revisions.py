@@ -8,22 +8,29 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sim.learning.building import model_of
+from sim.learning.engine import miscompiled_size
 from sim.parts.registry import KINDS
 from sim.planning.prepare import Setup
 from sim.schemes.base import CHANNEL, MEASURING, MERGING, SPARSIFYING
+from sim.updates.run_batches import batch_sizes_of
 
 # By piece, what its revisions 2, 3 and so on corrected, as in {"radio": ["the pilots' power"]}.
 CORRECTIONS: dict[str, list[str]] = {
     "evaluation in batches": ["accuracy and loss that depended on the order of the test set"],
     "token inputs": ["tokens that were divided by 255 as if they were pixels"],
+    "global generators in a model": ["draws from NumPy's or Python's, which had no seed"],
+    "compiled batches": ["a model that was trained as it treats a batch of three"],
+    "torch shortcuts": ["a model that was changed by swapped layers, a layout or micro-batches"],
 }
 FIRST = 1
 _OPTIONAL = {"radio": CHANNEL, "sparsifier": SPARSIFYING, "matrices": MEASURING, "merging": MERGING}
 
 
-def revisions_of(setup: Setup) -> dict[str, int]:
-    pieces = sorted({*pieces_of(setup.parameters()), *_inherited(setup), *_of_the_model(setup)})
-    return {piece: FIRST + len(CORRECTIONS.get(piece, ())) for piece in pieces}
+def revisions_of(setup: Setup, engine: str | None = None, device: str = "cpu") -> dict[str, int]:
+    """With the engine that trains it, since one may have been wrong where another was right."""
+    pieces = {*pieces_of(setup.parameters()), *_inherited(setup)}
+    pieces.update(_of_the_model(setup, engine, device) if setup.dataset else ())
+    return {piece: FIRST + len(CORRECTIONS.get(piece, ())) for piece in sorted(pieces)}
 
 
 def describe_change(piece: str, stored: int) -> str:
@@ -43,13 +50,21 @@ def pieces_of(parameters: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"{k} {parameters[k]}" for k in KINDS if parameters.get(k) in KINDS[k].built_in)
 
 
-def _of_the_model(setup: Setup) -> Iterator[str]:
-    if setup.dataset:
-        traits = model_of(setup.parts).traits
-        if traits.minds_order:
-            yield "evaluation in batches"
-        if traits.tokens and setup.data.pixels:
-            yield "token inputs"
+def _of_the_model(setup: Setup, engine: str | None, device: str) -> Iterator[str]:
+    model = model_of(setup.parts)
+    if model.traits.minds_order:
+        yield "evaluation in batches"
+    if model.traits.tokens and setup.data.pixels:
+        yield "token inputs"
+    if model.follows_numpy_or_python:
+        yield "global generators in a model"
+    if engine == "compiled" and miscompiled_size(model, batch_sizes_of(setup.parts)):
+        yield "compiled batches"
+    if engine == "torch" and not model.trusted:
+        from sim.learning.torch_checks import shortcuts_for
+
+        if shortcuts_for(model, batch_sizes_of(setup.parts), device == "cpu").cut_back:
+            yield "torch shortcuts"
 
 
 def _inherited(setup: Setup) -> Iterator[str]:

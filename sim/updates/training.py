@@ -21,6 +21,7 @@ from sim.own_metrics import collecting
 from sim.parts.chosen import Parts
 from sim.parts.stage import Stages
 from sim.streams import stream
+from sim.updates.run_batches import batch_sizes_of
 from sim.updates.source import Evaluation, Predictions, UpdateSource
 from sim.updates.training_checks import training_conflicts
 
@@ -40,7 +41,7 @@ class Training(UpdateSource):
         self._model_code = stages.parts["model"].part.fingerprint
         self._federation = Federation(stages["partition"], dataset.train_labels, dataset.client_ids)
         self.examples = self._federation.sizes
-        self._start_engine(engine, device)
+        self._start_engine(engine, device, stages.parts)
         self._optimiser = stages["server_optimiser"]
 
     @classmethod
@@ -61,12 +62,13 @@ class Training(UpdateSource):
         return training_conflicts(run)
 
     @_without_metrics
-    def _start_engine(self, engine: str, device: str) -> None:
+    def _start_engine(self, engine: str, device: str, parts: Parts) -> None:
         config, model, dataset = self.config, self._model, self._dataset
         self._convert = conversion(config.normalise, model, dataset, self._federation.kept)
         sgd = Sgd(config.local_momentum, config.weight_decay, config.proximal_mu)
+        sizes = batch_sizes_of(parts)
         self.engine = make_engine(
-            engine, model, dataset, device=device, sgd=sgd, convert=self._convert
+            engine, model, dataset, device=device, sgd=sgd, convert=self._convert, sizes=sizes
         )
         self.engine_name = self.engine.name
         start = model.initial_weights(stream(config.seed, "initial weights"))
@@ -106,6 +108,8 @@ class Training(UpdateSource):
         arrays["classes"] = np.array(data.classes)
         if self._model_code:
             arrays["model_code"] = np.array(self._model_code)
+        if frozen := self._model.traits.frozen:
+            arrays["frozen"] = np.array(frozen)
         for name, shape in self._model.traits.statistics.items():
             values = self.statistics[start : (start := start + math.prod(shape))]
             arrays[STATISTICS + name] = values.reshape(shape)

@@ -11,8 +11,8 @@ from torch.overrides import TorchFunctionMode
 from sim.arrays import Real
 from sim.learning.compiled.elementwise import Dropout
 from sim.learning.compiled.runner import Compiled, Runner
-from sim.learning.compiled.tracing import name_of
 from sim.learning.models import Model
+from sim.learning.probing import name_of
 from sim.learning.weights import set_values, trainable
 
 _EXAMPLES = 3

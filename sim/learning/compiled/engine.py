@@ -36,6 +36,7 @@ class CompiledEngine(KernelEngine):
     ) -> None:
         super().__init__(dataset, threads, sgd, convert)
         self.code = compiled(network, lanes)
+        self._outputs = network.layers[-1].size
         self._descent = descent(self._sgd, lanes)
         self._move = self._descent.function("descend")
         self._idle: list[Runner] = []

@@ -3,8 +3,6 @@
 import contextlib
 import functools
 import math
-import pickle
-import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,13 +11,15 @@ import torch
 from torch import nn
 from torch.overrides import TorchFunctionMode
 
+from sim.global_generators import GlobalGenerators
 from sim.learning.compiled.chain import Chain, NotUnderstood
 from sim.learning.compiled.elementwise import Dropout
 from sim.learning.compiled.network import Network
 from sim.learning.models import Model
-from sim.learning.probing import has_gradient_hooks
+from sim.learning.probing import has_gradient_hooks, name_of
 from sim.learning.weights import trainable
 
+TRACED_BATCH = 3
 _QUESTIONS = {"size", "dim", "len", "numel", "get", "is_contiguous", "is_floating_point"}
 
 
@@ -30,25 +30,20 @@ def trace(model: Model) -> Network:
     if model.traits.tokens:
         raise NotUnderstood("looks up tokens")
     module = model.module()
-    with torch.random.fork_rng(devices=[]), torch.enable_grad():
+    with (generators := GlobalGenerators(0)).in_use(), torch.enable_grad():
         before = _python_state(module)
         training = _chain(module.train(), model.input_shape, 2)
-        again = _chain(module.train(), model.input_shape, 3)
-        evaluation = _chain(module.eval(), model.input_shape, 3)
+        again = _chain(module.train(), model.input_shape, TRACED_BATCH)
+        evaluation = _chain(module.eval(), model.input_shape, TRACED_BATCH)
     if training != again or model.traits.needs_pairs:
         raise NotUnderstood("treats batches of different sizes differently")
     if evaluation != [layer for layer in training if not isinstance(layer, Dropout)]:
         raise NotUnderstood("evaluates with other layers than it trains with, dropout aside")
-    if _python_state(module) != before:
+    if _python_state(module) != before or generators.moved().keys() - {"torch"}:
         raise NotUnderstood("counts its calls, or draws random numbers outside PyTorch")
     if has_gradient_hooks(module):
         raise NotUnderstood("has hooks on its gradients")
     return Network(math.prod(model.input_shape), tuple(training), model.size).with_pooling_joined()
-
-
-def name_of(function: Any) -> str:
-    """The same for a function, its method and its in-place form."""
-    return getattr(function, "__name__", repr(function)).strip("_")
 
 
 def _chain(module: nn.Module, input_shape: tuple[int, ...], count: int) -> list[Any]:
@@ -112,10 +107,9 @@ def _on_other(func: Callable[..., Any], args: Any, kwargs: Any, tensor: torch.Te
 
 def _python_state(module: nn.Module) -> object:
     """What a forward pass might change, and later depend on, without PyTorch knowing."""
-    numbers = [
+    return [
         (name, key, value)
         for name, layer in module.named_modules()
         for key, value in vars(layer).items()
         if isinstance(value, int | float) and key != "training"
     ]
-    return numbers, random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
