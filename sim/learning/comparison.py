@@ -17,6 +17,7 @@ Forward = Callable[[nn.Module, torch.Tensor], torch.Tensor]
 _OUTPUT_TOLERANCE = 1e-3
 # Rounding can tip a near-tie in ReLU, which moves a gradient. A fault shows in every trial.
 _GRADIENT_TOLERANCE, _TRIALS = 0.05, 3
+_DRAWS = 20
 
 
 class _Pass(NamedTuple):
@@ -54,21 +55,37 @@ class Comparison:
         def trial(seed: int, mode: bool) -> bool:
             with GlobalGenerators(seed).in_use():
                 inputs = made_up((max(size, piece), *self._shape), self._tokens)
-            plain = nn.Module.__call__, self.untouched.train(mode), inputs[-size:]
-            fast = forward, self.changed.train(mode), inputs[-piece:]
-            expected, found = (_run(*way, shared, training, seed) for way in (plain, fast))
+            expected = _run(self.untouched.train(mode), inputs[-size:], shared, training, seed)
+            found = _run(self.changed.train(mode), inputs[-piece:], shared, training, seed, forward)
             if not (expected and found):
                 return not expected  # then the plain way is no better
             if expected.noisy and found.noisy and not same_noise:
+                if mode and piece < size and self._draws_once_for_a_batch(inputs[0]):
+                    return False
                 return not mode or trial(seed, False)
             return expected.noisy == found.noisy and _close(found, expected)
 
         with reproducible(torch.device("cpu")):
             return any(trial(seed, training) for seed in range(_TRIALS))
 
+    def _draws_once_for_a_batch(self, example: torch.Tensor) -> bool:
+        """As stochastic depth may. Each piece of a batch would then get a draw of its own."""
+        alike, seen = torch.stack([example] * 4), []
+        for seed in range(_DRAWS):
+            found = _run(self.untouched.train(), alike, len(alike), False, seed)
+            if not (found and _near(found.outputs, found.outputs[:1].expand_as(found.outputs))):
+                return False
+            seen.append(found.outputs)
+        return not all(_near(each, seen[0]) for each in seen)
+
 
 def _run(
-    forward: Forward, module: nn.Module, inputs: torch.Tensor, last: int, learns: bool, seed: int
+    module: nn.Module,
+    inputs: torch.Tensor,
+    last: int,
+    learns: bool,
+    seed: int,
+    forward: Forward = nn.Module.__call__,
 ) -> _Pass | None:
     """For the `last` examples. None if the module cannot take the batch."""
     module.zero_grad()
@@ -89,16 +106,20 @@ def _run(
 
 
 def _close(found: _Pass, expected: _Pass) -> bool:
-    def norm(x: torch.Tensor) -> float:
-        return float(x.nan_to_num(0, 0, 0).norm())
-
-    floor = 0.01 * max(map(norm, expected.gradients))  # for a gradient whose terms cancel
+    floor = 0.01 * max(map(_norm, expected.gradients))  # for a gradient whose terms cancel
     slopes = zip(found.gradients, expected.gradients, strict=True)
-    return (
-        torch.equal(found.outputs.isfinite(), expected.outputs.isfinite())
-        and norm(found.outputs - expected.outputs) <= _OUTPUT_TOLERANCE * norm(expected.outputs)
-        and all(norm(a - b) <= _GRADIENT_TOLERANCE * (norm(b) + floor) for a, b in slopes)
+    return _near(found.outputs, expected.outputs) and all(
+        _norm(a - b) <= _GRADIENT_TOLERANCE * (_norm(b) + floor) for a, b in slopes
     )
+
+
+def _near(found: torch.Tensor, expected: torch.Tensor) -> bool:
+    alike = torch.equal(found.isfinite(), expected.isfinite())
+    return alike and _norm(found - expected) <= _OUTPUT_TOLERANCE * _norm(expected)
+
+
+def _norm(tensor: torch.Tensor) -> float:
+    return float(tensor.nan_to_num(0, 0, 0).norm())
 
 
 class _WithoutDropout(TorchFunctionMode):
@@ -108,8 +129,8 @@ class _WithoutDropout(TorchFunctionMode):
 
     def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
-        if name_of(func).startswith("dropout"):
-            inputs, share, training, *_ = *args, *kwargs.values()
+        if name_of(func).startswith("dropout") and len(args) + len(kwargs) >= 3:
+            inputs, share, training = [*args, *kwargs.values()][:3]
             return inputs * (1 + share) if training else inputs
         result = func(*args, **kwargs)
         self.saw_halves |= torch.is_tensor(result) and result.dtype in (torch.half, torch.bfloat16)

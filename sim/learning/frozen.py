@@ -9,6 +9,7 @@ from collections.abc import Collection
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from torch import nn
 
 from sim.arrays import Real
@@ -21,9 +22,13 @@ _WEIGHT_OF_A_BUFFER = 0.02
 
 def projections_of(module: nn.Module) -> dict[str, Real]:
     """By name, of each frozen parameter and each buffer."""
-    frozen = [(name, x, 1.0) for name, x in module.named_parameters() if not x.requires_grad]
-    frozen += [(name, x, _WEIGHT_OF_A_BUFFER) for name, x in module.named_buffers()]
-    return {name: weight * _projected(x, seed) for seed, (name, x, weight) in enumerate(frozen)}
+    frozen = {name: x for name, x in module.named_parameters() if not x.requires_grad}
+    tensors: dict[str, torch.Tensor] = {**frozen, **dict(module.named_buffers())}
+    with threadpool_limits(1, "blas"):  # the blocks are too small to share
+        return {
+            name: _projected(tensor, seed) * (1 if name in frozen else _WEIGHT_OF_A_BUFFER)
+            for seed, (name, tensor) in enumerate(tensors.items())
+        }
 
 
 def frozen_signature(projections: dict[str, Real], statistics: Collection[str]) -> str | None:
@@ -37,19 +42,20 @@ def _projected(tensor: torch.Tensor, seed: int) -> Real:
     values, rng = _numbers(tensor), np.random.Generator(np.random.PCG64(seed))
 
     def signs(count: int) -> Real:
-        return np.where(rng.random((count, _PROJECTIONS)) < 0.5, -1.0, 1.0)
+        return np.where(rng.random((count, _PROJECTIONS)) < 0.5, -1.0, 1.0).T.copy()
 
-    across, sums, squares = signs(_WIDTH), np.zeros(_PROJECTIONS), 0.0
-    for part in values.split(_WIDTH * _ROWS):
-        block = np.zeros((math.ceil(len(part) / _WIDTH), _WIDTH))
-        numbers = block.ravel()
-        numbers[: len(part)] = part.float().numpy()
-        if not np.isfinite(numbers).all():  # as in a mask for attention
-            np.nan_to_num(numbers, copy=False, nan=0.5, posinf=1, neginf=-1)
-        sums += (block @ across * signs(len(block))).sum(axis=0)
-        squares += numbers @ numbers
+    # An entry's sign is that of its row times that of its column.
+    by_column, squares, memory = np.zeros((_PROJECTIONS, _WIDTH)), 0.0, np.empty(_ROWS * _WIDTH)
+    for part in values.split(len(memory)):
+        block = memory[: math.ceil(len(part) / _WIDTH) * _WIDTH]
+        block[: len(part)], block[len(part) :] = part.float().numpy(), 0
+        if not math.isfinite(square := float(block @ block)):  # as in a mask for attention
+            np.nan_to_num(block, copy=False, nan=0.5, posinf=1, neginf=-1)
+            square = float(block @ block)
+        by_column += signs(len(block) // _WIDTH) @ block.reshape(-1, _WIDTH)
+        squares += square
     norm = math.sqrt(squares) + 1e-6
-    return sums / norm + math.log(norm) * signs(1)[0]
+    return (by_column * signs(_WIDTH)).sum(axis=1) / norm + math.log(norm) * signs(1).ravel()
 
 
 def _numbers(tensor: torch.Tensor) -> torch.Tensor:

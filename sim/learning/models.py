@@ -52,6 +52,7 @@ class Model(Protocol):
     size: int
     traits: Traits
     trusted: bool  # it is built in, so the engines' shortcuts are known to leave it as it is
+    shares_weights: bool  # its code hands out the same parameters each time, so they are copied
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -78,7 +79,7 @@ class Cnn:
     layer. It has 12,810 parameters on MNIST.
     """
 
-    trusted, follows_numpy_or_python = True, False
+    trusted, shares_weights, follows_numpy_or_python = True, False, False
     notes: tuple[str, ...] = ()
 
     def __init__(self, input_shape: Sequence[int], classes: int) -> None:

@@ -51,9 +51,8 @@ def agrees_in_a_cohort(model: Model, sizes: BatchSizes) -> bool:
 def _candidates(model: Model, module: nn.Module) -> TorchShortcuts:
     with reproducible(torch.device("cpu")):
         found = find_tuning(module, model.input_shape, model.traits.tokens == "int64")
-    # Statistics move with each pass, and what NumPy draws is usually meant for the whole batch.
-    whole = model.traits.statistics or model.follows_numpy_or_python
-    return dataclasses.replace(found, micro_batch=None) if whole else found
+    # Statistics move with each pass.
+    return dataclasses.replace(found, micro_batch=None) if model.traits.statistics else found
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,5 +1,6 @@
 """A model that is given as a PyTorch module."""
 
+import copy
 import functools
 from collections.abc import Callable, Iterator, Sequence
 
@@ -36,6 +37,9 @@ class TorchModel:
         self.trusted = trusted
         with (building := GlobalGenerators(0)).in_use():
             module = build()
+            self.shares_weights = not trusted and _share_weights(module, build())
+        if self.shares_weights:  # then the user's own object must stay as it is
+            self._build, module = lambda: copy.deepcopy(build()), copy.deepcopy(module)
         with (running := GlobalGenerators(0)).in_use():
             self.traits, self._keys = check_module(module, self.input_shape, classes)
         self._draws_outside_torch = [
@@ -82,7 +86,7 @@ class TorchModel:
                 "for you, or seed your own generator as the module is made"
             )
         with GlobalGenerators(0).in_use():
-            yield from list(outputs.notes_on_probabilities(module, self._inputs()))
+            yield from outputs.notes_on_probabilities(module, self._inputs())
 
     def _built(self, seed: int) -> nn.Module:
         """With perturbed weights. `seed` is that of NumPy's and Python's generators alone."""
@@ -104,6 +108,13 @@ class TorchModel:
 
     def _inputs(self) -> torch.Tensor:
         return made_up((_TRIAL_BATCH, *self.input_shape), self.traits.tokens)
+
+
+def _share_weights(first: object, second: object) -> bool:
+    """As when the function returns, or builds on, a module that was made outside it."""
+    if not (isinstance(first, nn.Module) and isinstance(second, nn.Module)):
+        return False
+    return not set(trainable(first).values()).isdisjoint(trainable(second).values())
 
 
 def _equal(first: list[NDArray[np.float32]], second: list[NDArray[np.float32]]) -> bool:

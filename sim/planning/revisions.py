@@ -19,6 +19,7 @@ CORRECTIONS: dict[str, list[str]] = {
     "evaluation in batches": ["accuracy and loss that depended on the order of the test set"],
     "token inputs": ["tokens that were divided by 255 as if they were pixels"],
     "global generators in a model": ["draws from NumPy's or Python's, which had no seed"],
+    "shared modules": ["initial weights that trials and earlier runs had changed"],
     "compiled batches": ["a model that was trained as it treats a batch of three"],
     "torch shortcuts": ["a model that was changed by swapped layers, a layout or micro-batches"],
 }
@@ -58,6 +59,8 @@ def _of_the_model(setup: Setup, engine: str | None, device: str) -> Iterator[str
         yield "token inputs"
     if model.follows_numpy_or_python:
         yield "global generators in a model"
+    if model.shares_weights:
+        yield "shared modules"
     if engine == "compiled" and miscompiled_size(model, batch_sizes_of(setup.parts)):
         yield "compiled batches"
     if engine == "torch" and not model.trusted:

@@ -2,6 +2,7 @@
 
 import io
 import shutil
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -74,6 +75,37 @@ def test_a_users_model_comes_back_with_its_statistics_and_its_scaling(tmp_path):
         results.model(run_id, torch.nn.Linear(2, 2))
     with pytest.raises(InputError, match="not a run id"):
         results.model("best")
+
+
+def test_other_frozen_weights_get_a_warning(tmp_path):
+    code = """
+        import torch
+        from torch import nn
+        def net(file, width=8):
+            body = nn.Linear(784, width).requires_grad_(False)
+            body.load_state_dict(torch.load(file))
+            return nn.Sequential(nn.Flatten(), body, nn.Linear(width, 10))
+    """
+    write_files(tmp_path, {"net.py": code})
+    weights = {"weight": torch.eye(8, 784), "bias": torch.ones(8)}
+    torch.save(weights, file := tmp_path / "body.pt")
+    base = {"scheme": "genie", "model": "net.py:net", "model_options.file": str(file), "rounds": 1}
+    folder = store_directly(write_sweep(tmp_path, base=base), tmp_path)
+    results, (run,) = airsweep.load(folder.path), folder.runs()
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        module = results.model(run.run_id, results.model(run.run_id))
+
+    torch.save(weights | {"bias": torch.full((8,), 1.01)}, file)
+    module[1].weight[0, 1] = 0.01
+    for given in (None, module):
+        with pytest.warns(InputWarning, match="frozen weights .* are not those that run"):
+            results.model(run.run_id, given)
+
+    with np.load(run.folder.model_file) as saved:
+        older = {name: saved[name] for name in saved if name != "frozen"}
+    np.savez(run.folder.model_file, **older)
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        results.model(run.run_id)
 
 
 @pytest.fixture

@@ -11,12 +11,14 @@ from pipeline.cli import main
 from pipeline.report.analysis.machinery import Machinery
 from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
+from pipeline.store.origins import changes, engine_for
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim import Config, InputError
 from sim.planning import revisions
 from sim.planning.prepare import prepare
 from sim.schemes.blue import Blue
+from tests.helpers import store_directly, write_files, write_sweep
 
 OLD = Path(__file__).parents[2] / "fixtures" / "format-1" / "old"
 
@@ -94,6 +96,32 @@ def test_an_older_airsweep_notices_too_unless_those_rounds_were_made_again(folde
         left_to_run(folder)
     add_attempt(blue, from_round=0, revisions={"radio": 1})
     assert left_to_run(folder) == []
+
+
+def test_only_the_engine_that_altered_a_model_has_a_revision(tmp_path):
+    code = """
+        from torch import nn
+        class Net(nn.Linear):
+            def __init__(self):
+                super().__init__(784, 10)
+            def forward(self, x):
+                logits = super().forward(x.flatten(1))
+                return logits.tanh() if len(x) == 32 else logits
+    """
+    write_files(tmp_path, {"net.py": code})
+    base = {"scheme": "genie", "model": "net.py:Net", "batch_size": 32, "rounds": 1}
+    file = write_sweep(tmp_path, base=base)
+    plan = CliRunner().invoke(main, ["plan", str(file), f"--out={tmp_path}"])
+    assert "torch, since the compiled engine cannot take a model that treats a" in plan.stdout
+    folder, (setup,) = store_directly(file, tmp_path), load_sweep(str(file)).runs
+    (run,) = folder.runs()
+    assert run.folder.provenance()[0]["engine"] == "torch"
+
+    add_attempt(run, from_round=0, engine="torch")
+    assert changes(folder, setup) == set()
+    add_attempt(run, from_round=0, engine="compiled")
+    assert changes(folder, setup) == {("compiled batches", 1)}
+    assert engine_for(run.folder, setup, "auto", "cpu") == "auto"
 
 
 def test_the_report_tells_of_mixed_runs_and_names_the_engine_that_ran(folder):

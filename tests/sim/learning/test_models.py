@@ -96,7 +96,7 @@ class Remembers(nn.Linear):
         (nn.Flatten, "no trainable parameters"),
         (lambda: nn.Linear(4, 3).requires_grad_(False), "no trainable parameters"),
         (lambda: nn.Linear(4, 2), r"one logit per class.*returned \(\d, 2\)"),
-        (lambda: nn.LSTM(4, 3), "returned tuple"),
+        (lambda: nn.LSTM(4, 2), r"returned \(3, 2\) and tuple.*class Mine\(Net\)"),
         (lambda: nn.Linear(5, 3), "fails on a batch of shape"),
         (lambda: nn.Linear(4, 3).double(), "float32"),
         (lambda: nn.LazyLinear(3), "lazy layers"),

@@ -154,7 +154,7 @@ def test_a_recovery_may_have_state_too():
         ({"model": lambda shape, classes: 1 / 0}, "cannot be built: ZeroDivisionError.*line"),
         ({"model": lambda: 1 / 0}, "cannot be built: ZeroDivisionError"),
         ({"model": layers, "model_options": {"hidden": 3}}, r"hidden is 3 and not a list"),
-        ({"model": WithDefaults, "model_options": {"hidden": 2}}, r"write \*, hidden=…"),
+        ({"recovery": lambda a, b, c, n=1: 0, "recovery_options": {"n": 2}}, r"write \*, n=…"),
         ({"scheme": type("S", (Scheme,), {"aggregate": lambda s, u: 0})}, "method aggregate"),
         ({"scheme": scheme_that(0, __init__=lambda self: None)}, r"called with \(system\)"),
         ({"scheme": scheme_that(0, __init__=lambda self, system: None)}, r"not call super"),
