@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 
 import numpy as np
@@ -26,6 +26,7 @@ class OwnCode:
         self._is_there = bool(stages.parts.own_in_the_rounds())
         self._seed = stages.config.seed
         self._as_built: Memory = {}
+        self.changed_in_the_model: Callable[[], Memory] = dict  # only an engine has its modules
 
     @functools.cached_property
     def _generators(self) -> GlobalGenerators:
@@ -53,7 +54,8 @@ class OwnCode:
     def unsaved(self) -> Memory:
         """The variables outside `state` that have changed since the parts were built."""
         now = self._stages.memory()
-        return {name: now.get(name, "") for name in changes(self._as_built, now)}
+        found = {name: now.get(name, "") for name in changes(self._as_built, now)}
+        return found | {f"model/{name}": x for name, x in self.changed_in_the_model().items()}
 
     def needs_more_than_flat_arrays(self) -> bool:
         """Whether checkpoints without a layout, as earlier releases wrote them, lose something."""

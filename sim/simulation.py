@@ -98,6 +98,7 @@ class Simulation:
         with collecting(self.own_metrics), following(self.trail), self.own_code.building():
             self.source = source_of(config).start(stages, dataset, engine, device)
             self.source.threads = threads
+            self.own_code.changed_in_the_model = self.source.changed_attributes
             self._libraries = ThreadpoolController()  # after the engine has loaded its own
             with self._one_thread():
                 channel = stages.make("channel", drop(stages["placement"]))

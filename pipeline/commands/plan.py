@@ -22,7 +22,7 @@ def plan(
     """
     from pipeline.store.origins import CHOICE, changes, describe_changes
     from pipeline.store.sweep import SweepFolder
-    from pipeline.store.verdicts import IN_ONE_GO, Verdicts
+    from pipeline.store.verdicts import Verdicts
     from pipeline.sweeps import load_sweep
     from sim.data import data_folder, needs_download
 
@@ -37,9 +37,7 @@ def plan(
     if folder.path.is_dir():
         revised = describe_changes(changes(folder, run) for run in loaded.runs)
         notes += [*revised, f"to run it, {CHOICE}"] if revised else []
-    verdicts = Verdicts(out)
-    faults = dict.fromkeys(verdicts.of(run).fault for run in loaded.runs)
-    notes += (f"{fault}. {IN_ONE_GO}" for fault in faults if fault)
+    notes += Verdicts(out).warnings(loaded.runs)
     for note in notes:
         click.echo(f"note: {note}", err=True)
     if as_json:

@@ -52,8 +52,9 @@ def memory_fault(setup: Setup, lost: Collection[str], suspect: str | None = None
         found = f"{describe_variables(setup, lost)} from round to round, which no checkpoint saves"
     else:
         found = f"{_one_of(setup, [suspect])} gives other results after a checkpoint is restored"
-    if (suspect or setup.parts.own_in_the_rounds()[-1]) == "model" and not lost:
-        return f"{found}. A model can remember only its weights and its registered buffers"
+    kinds = {name.partition("/")[0] for name in lost} or {suspect}
+    if kinds == {"model"}:
+        return f"{found}. In a model, keep what must last in a buffer, by self.register_buffer"
     return (
         f"{found}. Keep what must last in the dict `state` of a class, as in "
         'self.state["count"] = self.state.get("count", 0) + 1'

@@ -13,11 +13,9 @@ from pipeline.parameters import describe_values
 from pipeline.report.build import refuse_to_overwrite
 from pipeline.running.backlog import OpenRun
 from pipeline.running.options import RunOptions
-from pipeline.running.rehearsal import rehearse_new_code
+from pipeline.running.validity import refuse_changed_data, settle_own_code, settle_revisions
 from pipeline.store.lock import Lock, hold, holder
 from pipeline.store.metrics import was_evaluated
-from pipeline.store.opened_files import changed_inputs
-from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.reuse import copy_run, find_reusable_runs
 from pipeline.store.run import DONE, RunFolder, RunState
@@ -26,14 +24,11 @@ from pipeline.store.verdicts import (
     IN_ONE_GO,
     Verdicts,
     combination_of,
-    needs_no_verdict,
-    why_unusable,
 )
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.data import DataName
 from sim.data.dataset import Dataset
-from sim.errors import InputError
 from sim.parameters.resolved import default_sparsity
 from sim.planning.prepare import Setup
 
@@ -59,9 +54,11 @@ class Session:
             setup.run_id: self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
             for setup in self._sweep.runs
         }
-        self._check_data(checksums, states)
-        states |= dict.fromkeys(self._settle_revisions(options.revised), RunState())
-        states |= dict.fromkeys(self._settle_own_code(datasets, options), RunState())
+        folder, runs = self.folder, self._sweep.runs
+        refuse_changed_data(folder, runs, states, checksums)
+        set_aside = settle_revisions(folder, runs, options.revised)
+        set_aside += settle_own_code(folder, runs, datasets, options, self._verdicts)
+        states |= dict.fromkeys(set_aside, RunState())
         states |= self._borrow(checksums, states, options)
         for setup in self._sweep.runs:
             stored, state = self.folder.run(setup.run_id), states[setup.run_id]
@@ -77,74 +74,6 @@ class Session:
             self.open_runs.append(run)
             if state.status == "running":  # under a driver that died
                 self.mark_interrupted(run)
-
-    def _check_data(
-        self, checksums: Mapping[DataName, str], states: Mapping[str, RunState]
-    ) -> None:
-        changed = Counter(
-            name
-            for setup in self._sweep.runs
-            if (stored := _data_checksum(self.folder.run(setup.run_id), states[setup.run_id]))
-            for name, checksum in setup.checksums(checksums).items()
-            if checksum not in stored.split()
-        )
-        for setup in self._sweep.runs:
-            state = states[setup.run_id]
-            if (found := [*changed_inputs(setup, state)]) and self._has_rounds(setup, state):
-                changed.update(found)
-        if changed:
-            raise InputError(
-                *(
-                    f"{name} has changed since {count} of the runs in "
-                    f"{self.folder.path} used it. Put the old data back, or give the new results "
-                    "a folder of their own with --out"
-                    for name, count in changed.items()
-                )
-            )
-
-    def _has_rounds(self, setup: Setup, state: RunState) -> bool:
-        return bool(state.round) or self.folder.run(setup.run_id).has_checkpoint()
-
-    def _settle_revisions(self, revised: str | None) -> list[str]:
-        """Returns the runs that it has set aside."""
-        found = {setup.run_id: changes(self.folder, setup) for setup in self._sweep.runs}
-        if not (problems := describe_changes(found.values())):
-            return []
-        if revised is None:
-            raise InputError(*problems, CHOICE)
-        for problem in problems:
-            warn(problem)
-        if revised != "recompute":
-            return []
-        stale = [run_id for run_id, each in found.items() if each]
-        self.folder.set_aside(stale)
-        say(f"They start again. The old ones are now in {self.folder.superseded}")
-        return stale
-
-    def _settle_own_code(
-        self, datasets: Mapping[DataName, Dataset], options: RunOptions
-    ) -> list[str]:
-        """Rehearse it. Returns the runs that this has set aside."""
-        own = [setup for setup in self._sweep.runs if setup.parts.own_in_the_rounds()]
-        in_doubt = (x for x in own if not needs_no_verdict(self.folder.run(x.run_id), x))
-        rehearse_new_code(in_doubt, datasets, options.engine, self._verdicts)
-        for fault in dict.fromkeys(self._verdicts.of(setup).fault for setup in own):
-            if fault:
-                warn(f"{fault}. {IN_ONE_GO}")
-        stale = {}
-        for setup in own:
-            verdict = self._verdicts.of(setup)
-            reason = why_unusable(self.folder.run(setup.run_id), setup, verdict)
-            if reason and (verdict.fault or options.revised != "keep"):
-                stale[setup.run_id] = reason
-        if stale:
-            self.folder.set_aside(stale)
-        for reason, count in Counter(stale.values()).items():
-            say(
-                f"{count:,} of the runs start again from round 0, since they {reason}. "
-                f"The old ones are now in {self.folder.superseded}"
-            )
-        return list(stale)
 
     def start_again(self, run: OpenRun, reason: str, is_a_fault: bool) -> None:
         """For what a worker has found as it resumed the run."""
@@ -238,15 +167,6 @@ def open_session(sweep: Sweep, folder: SweepFolder) -> Iterator[Session]:
         finally:
             with contextlib.suppress(StorageError):
                 folder.revoke(session.claim if lock.lost() else None)
-
-
-def _data_checksum(run: RunFolder, state: RunState) -> str | None:
-    """That of the data behind the run's results, if it has any."""
-    if state.round:
-        return state.data_checksum
-    if state.status == "pending" or not run.has_checkpoint():
-        return None
-    return next((entry.get("data_checksum") for entry in reversed(run.provenance())), None)
 
 
 def _ends_unevaluated(setup: Setup, run: RunFolder) -> bool:

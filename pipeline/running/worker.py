@@ -21,7 +21,7 @@ from pipeline.running.mailbox import STOP, Mailbox, Report
 from pipeline.running.replay import REPLAYED_ROUNDS, Replay, StartAgain
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.opened_files import checksums_of
+from pipeline.store.opened_files import checksums_of, frozen_weights_of
 from pipeline.store.origins import engine_for
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.verdicts import Verdict
@@ -34,7 +34,7 @@ from sim.measures import Record
 from sim.parts.opened import FileWatch
 from sim.parts.stage import Stages
 from sim.planning.prepare import Setup, engine_of
-from sim.planning.revisions import RESUMING, revisions_of
+from sim.planning.revisions import RESUMING, revision_of, revisions_of
 from sim.simulation import Simulation
 
 _MAIL_SECONDS = 0.5
@@ -165,11 +165,12 @@ class _Work:
             self._report.warnings.append(f"trains with torch: the compiled engine {DISAGREEMENT}")
         self._summaries = simulation.own_metrics.summaries
         checksum = self._data_checksum(dataset)
+        frozen = frozen_weights_of(self._setup)
         checkpoints = self._read_checkpoints()
         self._writer.write_config(self._setup.parameters(), simulation.predicted_sinr)
         self._add_provenance(checksum, simulation.source.engine_name)
         self._state = dataclasses.replace(
-            self._state, status="running", error=None, data_checksum=checksum
+            self._state, status="running", error=None, data_checksum=checksum, frozen=frozen
         )
         if not self._writer.folder.has_metrics_of(self._state):
             self._state = dataclasses.replace(self._state, round=0, metrics_bytes=None)
@@ -213,6 +214,8 @@ class _Work:
 
     def _add_provenance(self, checksum: str | None, engine: str | None) -> None:
         settings = self._settings
+        revisions = revisions_of(self._setup, engine, settings.device)
+        revisions |= {RESUMING: revision_of(RESUMING)} if self._verdict.was_resumed_wrongly else {}
         entry = provenance.describe_attempt(
             from_round=self._report.first_round,
             rounds=self._setup.config.rounds,
@@ -220,7 +223,7 @@ class _Work:
             device=settings.device if engine else "cpu",
             data_checksum=checksum,
             commit=settings.commit,
-            revisions=revisions_of(self._setup, engine, settings.device),
+            revisions=revisions,
         )
         if change := provenance.change_of_machinery(self._writer.folder.provenance(), entry):
             self._report.warnings.append(change)
@@ -288,7 +291,7 @@ class _Work:
         self._mailbox.send(self._report)
 
     def _publish(self, status: str, table: pa.Table, error: str | None = None) -> None:
-        with contextlib.suppress(InputError):  # the code may be what has failed to load
+        if status != "failed":  # the code may be what has failed to load
             self._note_inputs()
         state: RunState = dataclasses.replace(self._state, status=status, error=error)
         # Rounds published before a crash stay until this attempt has caught up with them.

@@ -1,6 +1,7 @@
-"""The files that a run's own code has read, under names that hold after a move.
+"""What a run's own code has read: its files, and a model's frozen weights.
 
-A name is `kind:path` from the folder of that part's code, or `:path` as the code gave it.
+A file's name holds after a move. It is `kind:path` from the folder of that part's code, or
+`:path` as the code gave it.
 """
 
 import contextlib
@@ -9,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.store.run import RunState
+from sim.learning.building import model_of
+from sim.learning.models import same_frozen
 from sim.parts.loading import code_of
 from sim.parts.opened import FileWatch, file_checksum
 from sim.planning.prepare import Setup
@@ -26,6 +29,11 @@ def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
     return {_name(path, folders): checksum for path, checksum in (read | watch.read).items()}
 
 
+def frozen_weights_of(setup: Setup) -> str | None:
+    """Their signature. No file shows a change in them, if they come from a cache or a hub."""
+    return model_of(setup.parts).traits.frozen if setup.parts.is_own("model") else None
+
+
 def changed_inputs(setup: Setup, state: RunState, missing_too: bool = False) -> Iterator[str]:
     """Words for each. What a run has no checksum of is unknown, and so not changed."""
     for name, checksum in (state.opened or {}).items():
@@ -36,6 +44,8 @@ def changed_inputs(setup: Setup, state: RunState, missing_too: bool = False) -> 
             now = file_checksum(file)
         if now != checksum and (now or missing_too):
             yield f"the file {file}, which your code reads,"
+    if state.frozen and not same_frozen(state.frozen, frozen_weights_of(setup) or state.frozen):
+        yield f"the frozen part of {setup.parts.words_for('model')}"
 
 
 def _name(path: Path, folders: dict[str, Path]) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,10 @@ class Verdicts:
     def of(self, setup: Setup) -> Verdict:
         combination = combination_of(setup)
         return (combination and self.stored(combination)) or Verdict()
+
+    def warnings(self, setups: Iterable[Setup]) -> list[str]:
+        faults = dict.fromkeys(self.of(setup).fault for setup in setups)
+        return [f"{fault}. {IN_ONE_GO}" for fault in faults if fault]
 
     def stored(self, combination: str) -> Verdict | None:
         if combination not in self._read:

@@ -39,7 +39,8 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
             findings.problems += error.problems
         notes += _axes_left_out(spec, setup)
     notes += (note for setup in setups if setup.has_own_code for note in _gets_defaults(setup))
-    swept = {axis.key for axis in spec.axes()}
+    swept = {axis.key for axis in spec.axes() if axis.size > 1}
+    swept.update(key for case in spec.cases for key in case)
     notes += (note for x in setups if x.parts.is_own("scheme") for note in _idle(x, swept))
     findings.notes += dict.fromkeys(notes)
     for key in dict.fromkeys(axis.key for axis in spec.axes()):

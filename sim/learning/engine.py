@@ -58,6 +58,9 @@ class Engine(Protocol):
     ) -> NDArray[np.float32]:
         """Return (examples, classes and spare logits), of the test set or of those held out."""
 
+    def changed_attributes(self) -> dict[str, str]:
+        """Digests of what the user's module has changed in itself, tensors aside."""
+
 
 def choose_engine(
     requested: str, model: Model, device: str = "cpu", sizes: BatchSizes = SMALL

@@ -64,6 +64,9 @@ class KernelEngine:
             map_in_threads(evaluate, range(0, len(examples), EVALUATION_BATCH), self.threads)
         return logits
 
+    def changed_attributes(self) -> dict[str, str]:
+        return {}  # no module runs
+
     def _pack(self, weights: Real) -> Any:
         """The weights as the kernel wants them."""
         raise NotImplementedError

@@ -10,6 +10,7 @@ from torch.overrides import TorchFunctionMode
 
 from sim.learning.models import Tokens
 from sim.learning.weights import trainable
+from sim.parts.memory import Memory, digest
 
 _LOOKUPS = (nn.functional.embedding, nn.functional.embedding_bag, nn.functional.one_hot)
 
@@ -58,6 +59,18 @@ def has_gradient_hooks(module: nn.Module) -> bool:
     return any(x._backward_hooks or x._backward_pre_hooks for x in module.modules()) or any(
         x._backward_hooks or x._post_accumulate_grad_hooks for x in module.parameters()
     )
+
+
+def attributes_of(module: nn.Module) -> Memory:
+    """Without tensors, which a forward pass often keeps only to show them, and PyTorch's own."""
+    usual = vars(nn.Module())
+    return {
+        ".".join(filter(None, ("self", path, name))): digest(value)
+        for path, layer in module.named_modules()
+        if not type(layer).__module__.startswith("torch.")
+        for name, value in vars(layer).items()
+        if name not in usual and not isinstance(value, torch.Tensor)
+    }
 
 
 def name_of(function: Any) -> str:

@@ -20,6 +20,7 @@ from sim.learning.batch_sizes import EVALUATION_BATCH, SMALL, BatchSizes
 from sim.learning.devices import reproducible, usable_device
 from sim.learning.inputs import Conversion
 from sim.learning.models import Model
+from sim.learning.probing import attributes_of
 from sim.learning.sgd import Batches, Sgd
 from sim.learning.threads import map_in_threads
 from sim.learning.torch_checks import agrees_in_a_cohort, shortcuts_for
@@ -27,6 +28,7 @@ from sim.learning.torch_cohort import Cohort
 from sim.learning.torch_steps import Steps
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
 from sim.learning.weights import set_values, values_of
+from sim.parts.memory import Memory, changes
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
@@ -64,6 +66,7 @@ class TorchEngine:
         self._micro_batch = self._tuning.micro_batch if self._on_cpu else None
         self._serial = self._tuning.draws_random_numbers or not self._on_cpu
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
+        self._watched: list[tuple[nn.Module, Memory]] = []
         wanted = not self._on_cpu if together is None else together
         self._cohort = self._new_cohort(sizes) if wanted else None
         _keep_freed_memory()
@@ -119,6 +122,13 @@ class TorchEngine:
         if np.isfinite(weights).all():
             self._again_if_it_draws(lambda: self._for_each(evaluate, range(self._usable_threads)))
         return logits
+
+    def changed_attributes(self) -> Memory:
+        found: Memory = {}
+        for module, as_built in self._watched:
+            now = attributes_of(module)
+            found |= {name: now.get(name, "") for name in changes(as_built, now)}
+        return found
 
     @property
     def _usable_threads(self) -> int:
@@ -197,6 +207,8 @@ class TorchEngine:
             pool_before_relu(module)
         if self._tuning.channels_last:
             to_channels_last(module)
+        if not self._model.trusted:
+            self._watched.append((module, attributes_of(module)))
         return module
 
     @contextlib.contextmanager

@@ -33,12 +33,15 @@ def revisions_of(setup: Setup, engine: str | None = None, device: str = "cpu") -
     """With the engine that trains it, since one may have been wrong where another was right."""
     pieces = {*pieces_of(setup.parameters()), *_inherited(setup)}
     pieces.update(_of_the_model(setup, engine, device) if setup.dataset else ())
-    return {piece: FIRST + len(CORRECTIONS.get(piece, ())) for piece in sorted(pieces)}
+    return {piece: revision_of(piece) for piece in sorted(pieces)}
+
+
+def revision_of(piece: str) -> int:
+    return FIRST + len(CORRECTIONS.get(piece, ()))
 
 
 def describe_change(piece: str, stored: int) -> str:
-    corrections = CORRECTIONS.get(piece, [])
-    now = FIRST + len(corrections)
+    corrections, now = CORRECTIONS.get(piece, []), revision_of(piece)
     why = "which is older" if stored > now else "which corrects "
     since = "; ".join(corrections[stored - FIRST :])
     return f"revision {stored} of {piece}, and this airsweep has revision {now}, {why}{since}"

@@ -71,6 +71,8 @@ def calls_of(scheme: type[Scheme]) -> Calls:
         mentions = list(_mentions(method, scheme))
         calls_a_base = any(each.name in bases for each in mentions)
         for name, owner in mentions:
+            if owner == "text" and is_ours(method):
+                continue
             if owner != "self" or name.startswith("_"):
                 calls.of_others.add(name)
             if owner == "self" or not is_ours(method):

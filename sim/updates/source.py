@@ -13,6 +13,7 @@ from sim.errors import Conflict
 from sim.facts import RunFacts
 from sim.parameters.config import Config
 from sim.parts.chosen import Parts
+from sim.parts.memory import Memory
 from sim.parts.registry import UPDATES, UPDATES_FROM_A_FILE
 from sim.parts.stage import Stages
 
@@ -76,6 +77,10 @@ class UpdateSource(ABC):
     def evaluate(self) -> Evaluation | None:
         """None if there is no model."""
         return None
+
+    def changed_attributes(self) -> Memory:
+        """Those of the user's model that its own code has changed."""
+        return {}
 
     def model_arrays(self) -> State:
         """All that it takes to use the trained model."""

@@ -19,6 +19,7 @@ from sim.learning.inputs import Standardise, conversion
 from sim.learning.sgd import Sgd
 from sim.own_metrics import collecting
 from sim.parts.chosen import Parts
+from sim.parts.memory import Memory
 from sim.parts.stage import Stages
 from sim.streams import stream
 from sim.updates.run_batches import batch_sizes_of
@@ -101,6 +102,9 @@ class Training(UpdateSource):
             return Evaluation(test, None)
         logits = self.engine.logits(values, held_out)
         return Evaluation(test, Predictions(logits, data.train_labels[held_out]))
+
+    def changed_attributes(self) -> Memory:
+        return self.engine.changed_attributes()
 
     def model_arrays(self) -> State:
         arrays, start, data = super().model_arrays(), 0, self._dataset

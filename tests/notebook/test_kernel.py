@@ -29,7 +29,7 @@ START = f"""
 MINE = """
     class Mine(airsweep.Blue):
         def aggregate(self, updates, uplink):
-            while uplink.round == 3 and os.path.exists("gate"):
+            while uplink.round == 5 and os.path.exists("gate"):
                 open("waiting", "w").close()
                 time.sleep(0.6)  # longer than a worker goes without reading its mail
             return replace(super().aggregate(GAIN * updates, uplink), metrics={"t": uplink.round})
@@ -58,7 +58,7 @@ def cell(tmp_path):
     asyncio.set_event_loop(None)
 
 
-def stop_in_round_3(folder, stop):
+def stop_in_round_5(folder, stop):
     """The run is held there until the order to stop has reached its mailbox."""
     wait_for((folder / "waiting").exists, 90)
     stop()
@@ -71,7 +71,7 @@ def test_a_sweep_runs_is_interrupted_and_goes_on_under_an_id_that_follows_its_ce
     kernel = psutil.Process(int(cell("os.getpid()")[1]))
     (tmp_path / "gate").touch()
     interrupt = functools.partial(kernel.send_signal, signal.SIGINT)
-    watcher = threading.Thread(target=stop_in_round_3, args=(tmp_path, interrupt))
+    watcher = threading.Thread(target=stop_in_round_5, args=(tmp_path, interrupt))
     watcher.start()
     assert cell("run()")[1] == "KeyboardInterrupt"
     watcher.join()
@@ -150,7 +150,7 @@ def test_a_killed_kernel_leaves_its_work_saved_and_nothing_running(cell, tmp_pat
     (tmp_path / "gate").touch()
     cell("import threading; threading.Thread(target=run).start()")
     family = []
-    stop_in_round_3(tmp_path, lambda: (family.extend(kernel.children(True)), kernel.kill()))
+    stop_in_round_5(tmp_path, lambda: (family.extend(kernel.children(True)), kernel.kill()))
     wait_for(lambda: not any(map(is_alive, family)), 90)
     (stopped,) = SweepFolder(tmp_path / "results/mine").runs()
     assert (stopped.state.status, stopped.state.round) == ("interrupted", 3)

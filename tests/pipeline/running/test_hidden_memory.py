@@ -73,7 +73,14 @@ def stopped_and_extended(folder, pairs):
     )
     assert len(runs) == 2 * len(pairs)
     for run, config, line in zip(runs, configs, printed.splitlines(), strict=True):
-        assert found[run.run_id]["metrics"] == json.loads(line), f"{config}\n{said}"
+        expected = json.loads(line)
+        if config["model"] != "cnn" and found[run.run_id]["metrics"] != expected:
+            # `simulate` tries a model more often than a worker does, which moves a global count.
+            flags = (f"--set={key}={config[key]}" for key in ("model", "seed", "rounds"))
+            alone = write_sweep(folder, "alone")
+            airsweep("run", alone, "--no-mlflow", "--out", run.run_id, *flags, cwd=folder)
+            expected = results_of(folder / run.run_id / "alone")[run.run_id]["metrics"]
+        assert found[run.run_id]["metrics"] == expected, f"{config}\n{said}"
     return said, runs
 
 

@@ -105,3 +105,29 @@ def test_requeues_are_bounded(bench):
     submit = bench.start("submit", "--max-requeues", 0, "--wait").wait(expect=1)
     assert listed(submit.stdout.strip(), "RestartCnt") == "0"
     assert "requeues are used up" in submit.stderr
+
+
+def test_a_job_whose_runs_cannot_be_resumed_is_warned_of_and_gives_up_with_the_cause(new_bench):
+    bench = new_bench(seeds=1)
+    code = bench.code.read_text().replace("aggregate(updates,", "aggregate(updates / len(SEEN),")
+    bench.code.write_text(code.replace("        pace =", "        SEEN.append(1)\n        pace ="))
+    with bench.code.open("a") as file:
+        file.write("\nSEEN = []\n")
+    bench.slow_down()
+    submit = bench.start("submit", "--wait")
+    submit.until(lambda: submit.stdout)
+    assert "changes SEEN" in submit.stderr and "must fit in one time limit" in submit.stderr
+    for starts in (1, 2):
+        wait_for(lambda n=starts: bench.log().count("to run") == n)
+        bench.forget_midway()
+        bench.midway(1)
+        warn_of_the_time_limit(submit.stdout.strip())
+
+    submit.wait(expect=1)
+    summary = bench.job()["summary"]
+    assert "made no progress" in summary and "changes SEEN" in summary
+    assert "Rehearsing" not in bench.log()  # `submit` has done that
+
+    bench.speed_up()
+    bench.start("submit", "--wait").wait()
+    assert [attempt["from_round"] for attempt in bench.attempts()[0]] == [0, 0, 0]

@@ -5,6 +5,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+import torch
 
 from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
@@ -12,7 +13,7 @@ from pipeline.store.sweep import SweepFolder
 from pipeline.store.verdicts import Verdict, Verdicts, combination_of
 from pipeline.sweeps import load_sweep
 from sim.errors import InputError
-from tests.helpers import store_directly, write_files
+from tests.helpers import store_directly, write_files, write_sweep
 
 START = "import functools, pathlib, h5py, numpy as np\nHERE = pathlib.Path(__file__).parent\n"
 READERS = {
@@ -89,3 +90,23 @@ def mine(clients, rng):
     return np.load('made.npy')
 """
     assert list(store(code).state.opened) == ["placement:gains.txt"]
+
+
+def test_frozen_weights_count_though_their_file_is_in_a_cache(own_folder):
+    code = """
+        import torch
+        def net(shape, classes):
+            body = torch.nn.Linear(784, 4).requires_grad_(False)
+            body.load_state_dict(torch.load(".hub/body.pt"))
+            return torch.nn.Sequential(torch.nn.Flatten(), body, torch.nn.Linear(4, classes))
+    """
+    write_files(".", {"mine.py": code, ".hub/body.pt": ""})
+    write_sweep(".", "s", base={"model": "mine.py:net", "scheme": "genie", "rounds": 1})
+    weights = {"weight": torch.ones(4, 784), "bias": torch.zeros(4)}
+    torch.save(weights, ".hub/body.pt")
+    assert next(store_directly("s.toml", "out").runs()).state.opened is None
+    assert left_to_run(own_folder, "s") == 0
+    torch.save(weights | {"bias": torch.ones(4)}, ".hub/body.pt")
+    with pytest.raises(InputError, match="the frozen part of model = 'mine.py:net' has changed"):
+        left_to_run(own_folder, "s")
+    assert left_to_run(own_folder, "other") == 1

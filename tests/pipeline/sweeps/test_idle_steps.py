@@ -119,7 +119,8 @@ def test_a_parameter_is_noted_exactly_if_it_changes_no_result(notes, name):
     ],
 )
 def test_a_step_that_is_never_called_is_noted(notes, name, steps):
-    assert [note.split()[0] for note in notes(name)] == [f"{name}.{step}" for step in steps]
+    never_called = (note for note in notes(name) if "never called" in note)
+    assert [note.split()[0] for note in never_called] == [f"{name}.{step}" for step in steps]
     assert len(list(simulate(Config(**LINK, scheme=f"mine.py:{name}")))) == 2  # so none has raised
 
 

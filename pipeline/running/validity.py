@@ -1,0 +1,96 @@
+"""Whether a sweep's stored runs still stand, given its data, this airsweep and the user's code."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from pipeline.console import say, warn
+from pipeline.running.options import RunOptions
+from pipeline.running.rehearsal import rehearse_new_code
+from pipeline.store.opened_files import changed_inputs
+from pipeline.store.origins import CHOICE, changes, describe_changes
+from pipeline.store.run import RunFolder, RunState
+from pipeline.store.sweep import SweepFolder
+from pipeline.store.verdicts import Verdicts, needs_no_verdict, why_unusable
+from sim.data import DataName
+from sim.data.dataset import Dataset
+from sim.errors import InputError
+from sim.planning.prepare import Setup
+
+
+def refuse_changed_data(
+    folder: SweepFolder,
+    runs: Sequence[Setup],
+    states: Mapping[str, RunState],
+    checksums: Mapping[DataName, str],
+) -> None:
+    changed: Counter[str] = Counter()
+    for setup in runs:
+        stored, state = folder.run(setup.run_id), states[setup.run_id]
+        if held := _data_checksum(stored, state):
+            now = setup.checksums(checksums).items()
+            changed.update(name for name, checksum in now if checksum not in held.split())
+        if (found := [*changed_inputs(setup, state)]) and (state.round or stored.has_checkpoint()):
+            changed.update(found)
+    if changed:
+        raise InputError(
+            *(
+                f"{name} has changed since {count} of the runs in {folder.path} used it. Put the "
+                "old data back, or give the new results a folder of their own with --out"
+                for name, count in changed.items()
+            )
+        )
+
+
+def settle_revisions(folder: SweepFolder, runs: Sequence[Setup], revised: str | None) -> list[str]:
+    """Returns the runs that it has set aside."""
+    found = {setup.run_id: changes(folder, setup) for setup in runs}
+    if not (problems := describe_changes(found.values())):
+        return []
+    if revised is None:
+        raise InputError(*problems, CHOICE)
+    for problem in problems:
+        warn(problem)
+    if revised != "recompute":
+        return []
+    stale = [run_id for run_id, each in found.items() if each]
+    folder.set_aside(stale)
+    say(f"They start again. The old ones are now in {folder.superseded}")
+    return stale
+
+
+def settle_own_code(
+    folder: SweepFolder,
+    runs: Sequence[Setup],
+    datasets: Mapping[DataName, Dataset],
+    options: RunOptions,
+    verdicts: Verdicts,
+) -> list[str]:
+    """Rehearse it. Returns the runs that it has set aside."""
+    own = [setup for setup in runs if setup.parts.own_in_the_rounds()]
+    in_doubt = (setup for setup in own if not needs_no_verdict(folder.run(setup.run_id), setup))
+    rehearse_new_code(in_doubt, datasets, options.engine, verdicts)
+    for warning in verdicts.warnings(own):
+        warn(warning)
+    stale = {}
+    for setup in own:
+        verdict = verdicts.of(setup)
+        reason = why_unusable(folder.run(setup.run_id), setup, verdict)
+        if reason and (verdict.fault or options.revised != "keep"):
+            stale[setup.run_id] = reason
+    if stale:
+        folder.set_aside(stale)
+    for reason, count in Counter(stale.values()).items():
+        say(
+            f"{count:,} of the runs start again from round 0, since they {reason}. "
+            f"The old ones are now in {folder.superseded}"
+        )
+    return list(stale)
+
+
+def _data_checksum(run: RunFolder, state: RunState) -> str | None:
+    """That of the data behind the run's results, if it has any."""
+    if state.round:
+        return state.data_checksum
+    if state.status == "pending" or not run.has_checkpoint():
+        return None
+    return next((entry.get("data_checksum") for entry in reversed(run.provenance())), None)
