@@ -24,6 +24,7 @@ NAMES = (
     "recovery",
     "growth",
     "startup",
+    "rehearsal",
     "sweep",
     "many_runs",
 )

@@ -12,7 +12,7 @@ from sim.arrays import State, arrays_under
 from sim.global_generators import GlobalGenerators
 from sim.parts.float_errors import ignored_outside_the_users_code
 from sim.parts.memory import Memory, changes
-from sim.parts.saving import Keeper
+from sim.parts.saving import StateSaver
 from sim.parts.stage import Stages
 from sim.streams import stream
 
@@ -64,11 +64,11 @@ class OwnCode:
     def state(self) -> State:
         if not self._is_there:
             return {}
-        generators = Keeper(SimpleNamespace(state=self._generators.moved())).save()
+        generators = StateSaver(SimpleNamespace(state=self._generators.moved())).save()
         arrays = {_GENERATORS + name: array for name, array in generators.items()}
         return arrays | {UNSAVED: np.array(json.dumps(self.unsaved()))}
 
     def restore(self, state: State) -> None:
         if arrays := arrays_under(_GENERATORS, state):
-            Keeper(generators := SimpleNamespace(state={})).restore(arrays)
+            StateSaver(generators := SimpleNamespace(state={})).restore(arrays)
             self._generators.restore(generators.state)

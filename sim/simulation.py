@@ -32,7 +32,7 @@ from sim.radio.uplink import Uplink
 from sim.schemes.base import Scheme, System
 from sim.schemes.contract import check_estimate
 from sim.streams import stream
-from sim.trail import Mark, first_not_finite, following, from_step, marked
+from sim.trail import StageOutput, first_not_finite, following, from_step, marked
 from sim.updates.source import source_of
 
 
@@ -89,7 +89,7 @@ class Simulation:
         self.round = -1
         self.diverged = False
         self.cause_of_divergence: str | None = None
-        self.trail: list[Mark] = []  # of the last round, or of the building
+        self.trail: list[StageOutput] = []  # of the last round, or of the building
         self.own_metrics = OwnMetrics()
         self._totals: dict[str, Any] = {name: 0 if TYPES[name] is int else 0.0 for name in TOTALS}
         self._distortions = distortions(config)

@@ -10,19 +10,19 @@ import numpy as np
 Output = TypeVar("Output")
 
 
-class Mark(NamedTuple):
+class StageOutput(NamedTuple):
     kind: str  # of part
     step: str  # words for the place within the part, or none
     output: Any
 
 
-_TRAIL: ContextVar[list[Mark] | None] = ContextVar("trail", default=None)
+_TRAIL: ContextVar[list[StageOutput] | None] = ContextVar("trail", default=None)
 
 
 def marked(kind: str, step: str, output: Output) -> Output:
     """This only keeps a reference. Nothing is looked at unless something goes wrong."""
     if (trail := _TRAIL.get()) is not None:
-        trail.append(Mark(kind, step, output))
+        trail.append(StageOutput(kind, step, output))
     return output
 
 
@@ -31,7 +31,7 @@ def from_step(step: str, output: Output) -> Output:
 
 
 @contextlib.contextmanager
-def following(trail: list[Mark]) -> Iterator[None]:
+def following(trail: list[StageOutput]) -> Iterator[None]:
     token = _TRAIL.set(trail)
     try:
         yield
@@ -39,7 +39,7 @@ def following(trail: list[Mark]) -> Iterator[None]:
         _TRAIL.reset(token)
 
 
-def first_not_finite(trail: Iterable[Mark]) -> Mark | None:
+def first_not_finite(trail: Iterable[StageOutput]) -> StageOutput | None:
     return next((mark for mark in trail if not _is_finite(mark.output)), None)
 
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.python.likeness import MISSING, Change, Comparison
+from pipeline.python.likeness import MISSING, Change, Differences
 from pipeline.python.syntax import cell_trees, changed_names, last_name, statements
 from sim.parts.in_memory import is_of
 
 
 class Causes:
-    def __init__(self, code: Any, comparison: Comparison) -> None:
+    def __init__(self, code: Any, comparison: Differences) -> None:
         self._comparison = comparison
         functions = comparison.functions
         reached = {getattr(node, "name", "") for node in functions}

@@ -17,7 +17,7 @@ from typing import Any
 
 from pipeline.python.afterwards import Causes
 from pipeline.python.cells import CellModule, NoSource
-from pipeline.python.likeness import Change, Comparison
+from pipeline.python.likeness import Change, Differences
 from pipeline.store.files import replace_with, writing
 from sim.errors import InputError, InputWarning
 from sim.global_generators import GlobalGenerators
@@ -83,7 +83,7 @@ def _refusal(change: Change, problem: str) -> InputError:
 def _changes(code: Any, module: CellModule, folder: Path) -> list[Change]:
     """Those that the user has made."""
     with _afresh(module, folder) as (fresh, live_modules):
-        comparison = Comparison(code, fresh, module.place, live_modules)
+        comparison = Differences(code, fresh, module.place, live_modules)
         if not comparison.changes:
             return []
         causes = Causes(code, comparison)
@@ -91,7 +91,7 @@ def _changes(code: Any, module: CellModule, folder: Path) -> list[Change]:
         if all(map(causes.is_assigned, changes)):
             return changes
         with _afresh(module, folder) as (second, modules):
-            again = Comparison(fresh, second, module.place, modules)
+            again = Differences(fresh, second, module.place, modules)
     unsteady = {each.place for each in again.changes}  # as the time, or a random number
     return [
         each

@@ -64,7 +64,7 @@ class Change:
     owner: Any  # the live object that has it
 
 
-class Comparison:
+class Differences:
     """Run it while `sys.modules` has the fresh modules. `modules` are the user's live ones."""
 
     def __init__(

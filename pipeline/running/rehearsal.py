@@ -23,7 +23,7 @@ from sim.data import DataName
 from sim.data.dataset import Dataset
 from sim.parts.memory import changes
 from sim.parts.namespace import callers_path
-from sim.planning.prepare import Setup
+from sim.planning.prepare import Setup, engine_of
 
 _LONGEST_SECONDS = 120.0
 _MANY_ROUNDS = 1000
@@ -63,6 +63,8 @@ def rehearse(setup: Setup, dataset: Dataset | None, engine: str = "auto") -> Ver
         inputs, labels = dataset.test_inputs[:_TEST_EXAMPLES], dataset.test_labels[:_TEST_EXAMPLES]
         dataset = dataclasses.replace(dataset, test_inputs=inputs, test_labels=labels)
     with tempfile.TemporaryDirectory(prefix="airsweep-") as folder:
+        # Smaller batches must not change who runs the model: only torch runs its Python code.
+        engine = "torch" if engine_of(setup, engine, "cpu") == "torch" else "auto"
         script = Script(setup, dataset, engine, callers_path(), Path(folder), [])
         return _Rehearsal(script).verdict()
 
@@ -74,8 +76,10 @@ class _Rehearsal:
         rounds = max(self._setup.config.rounds, ROUNDS)
         self._straight = Scene("straight", rounds, saves=True)
         self._restored = Scene("restored", rounds, restores=True)
-        has_horizon = "horizon" in self._setup.parameters()
-        others = () if has_horizon else sorted({ROUNDS, _MANY_ROUNDS} - {rounds})
+        parts = self._setup.parts
+        sees_rounds = any(parts[key].part.sees_config for key in parts.own_in_the_rounds())
+        in_doubt = sees_rounds and "horizon" not in self._setup.parameters()
+        others = sorted({ROUNDS, _MANY_ROUNDS} - {rounds}) if in_doubt else []
         self._horizons = [Scene(f"of {other}", other) for other in others]
 
     def verdict(self) -> Verdict:

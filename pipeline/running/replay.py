@@ -33,7 +33,7 @@ class StartAgain(Exception):
 
 
 @dataclasses.dataclass(frozen=True)
-class Replay:
+class Resumption:
     setup: Setup
     verdict: Verdict
     older: Checkpoint | None  # without one, the replay is from the start

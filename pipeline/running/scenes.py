@@ -18,6 +18,7 @@ from pipeline.store.files import json_bytes, read_json, write_atomically
 from pipeline.store.metrics import row_of
 from sim.data import use_loaded_dataset
 from sim.data.dataset import Dataset
+from sim.parameters.config import Config
 from sim.parameters.resolved import as_given
 from sim.parts.code import describe_error
 from sim.parts.memory import changes, digest
@@ -27,6 +28,7 @@ from sim.planning.prepare import Setup, prepare
 from sim.simulation import Simulation
 
 ROUNDS, SAVED_ROUND = 4, 2
+_LARGEST_BATCH = 32
 CHECKPOINT = "checkpoint.npz"
 
 
@@ -71,7 +73,7 @@ class Take:
 
 
 def _play(script: Script, scene: Scene, take: Take) -> None:
-    config = as_given(script.setup.config).replace(rounds=scene.rounds, eval_every=ROUNDS)
+    config = _lightened(script.setup.config).replace(rounds=scene.rounds, eval_every=ROUNDS)
     simulation = Simulation(prepare(config, reread=False), script.dataset, engine=script.engine)
     take.trail["start"] = _trail_of(simulation)
     if scene.restores:
@@ -90,6 +92,13 @@ def _play(script: Script, scene: Scene, take: Take) -> None:
     take.whole, take.after_checkpoint = digests_of(rows, state), digests_of(later, state)
     take.last_round = simulation.round
     take.needs_more_than_flat_arrays = simulation.own_code.needs_more_than_flat_arrays()
+
+
+def _lightened(config: Config) -> Config:
+    """Less local training shows the same faults."""
+    if config.local_epochs:
+        return as_given(config).replace(local_epochs=1)
+    return as_given(config).replace(batch_size=min(config.batch_size, _LARGEST_BATCH))
 
 
 def _trail_of(simulation: Simulation) -> list[tuple[str, str]]:

@@ -18,7 +18,7 @@ from pipeline.errors import ClaimLostError, StorageError
 from pipeline.host.signals import StopRequest, catching
 from pipeline.running import provenance
 from pipeline.running.mailbox import STOP, Mailbox, Report
-from pipeline.running.replay import REPLAYED_ROUNDS, Replay, StartAgain
+from pipeline.running.replay import REPLAYED_ROUNDS, Resumption, StartAgain
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.opened_files import checksums_of, frozen_weights_of
@@ -208,7 +208,9 @@ class _Work:
             simulation.restore(newer.simulation)
             return
         attempts = self._writer.folder.provenance()
-        replay = Replay(self._setup, self._verdict, older[0] if older else None, newer, attempts)
+        replay = Resumption(
+            self._setup, self._verdict, older[0] if older else None, newer, attempts
+        )
         if warning := replay.resume(simulation, lambda: self._must_stop(simulation)):
             self._report.warnings.append(warning)
 

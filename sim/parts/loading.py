@@ -59,8 +59,11 @@ class Part:
     @functools.cached_property
     def mentions(self) -> frozenset[str]:
         """The names that the user's code may look up in the Config, if it is given that."""
-        sees_config = "config" in self.asks or KINDS[self.key].base
-        return self.names if sees_config else frozenset()
+        return self.names if self.sees_config else frozenset()
+
+    @property
+    def sees_config(self) -> bool:
+        return "config" in self.asks or KINDS[self.key].base is not None
 
     @functools.cached_property
     def names(self) -> frozenset[str]:

@@ -46,10 +46,9 @@ def variables_of(function: FunctionType) -> Iterator[tuple[str, Any]]:
         for name in filter(scope.__contains__, names):
             if type(value := scope[name]) is not ModuleType:
                 yield name, value
-            elif _is_in_own_package(value.__name__, package) and not any(
-                vars(value) is each for each in scopes
-            ):
-                scopes.append(vars(value))
+            elif not any(vars(value) is each for each in scopes):
+                is_a_library = spec_of(value) and not _is_in_own_package(value.__name__, package)
+                scopes += [] if is_a_library else [vars(value)]
 
 
 def with_nested(code: CodeType) -> Iterator[CodeType]:

@@ -29,7 +29,7 @@ class StateError(Exception):
     """`state` held something that a checkpoint cannot."""
 
 
-class Keeper:
+class StateSaver:
     """Saves and restores the `state` of one object, which has just been built.
 
     What `state` holds now is later restored in place, since other variables may refer to it too.

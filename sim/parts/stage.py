@@ -13,7 +13,7 @@ from sim.parts.chosen import Parts
 from sim.parts.loading import Part
 from sim.parts.memory import Memory, memory_of
 from sim.parts.registry import KINDS
-from sim.parts.saving import LAYOUT, Keeper, StateError
+from sim.parts.saving import LAYOUT, StateError, StateSaver
 from sim.trail import marked
 
 
@@ -68,13 +68,13 @@ class Stages:
         for key, kind in KINDS.items():
             if kind.is_called and not kind.only_at_the_start:
                 self[key]
-        _ = self._keepers
+        _ = self._savers
 
     def saved_state(self, keys: Collection[str] = KINDS) -> State:
         """What the parts remember, as the arrays of a checkpoint: `<key>/<name>`."""
         saved: State = {}
         for key, owner in self._with_state(keys).items():
-            arrays = self._keepers[key].save() if key in self._keepers else owner.state
+            arrays = self._savers[key].save() if key in self._savers else owner.state
             saved |= {f"{key}/{name}": np.array(value) for name, value in arrays.items()}
         return saved
 
@@ -84,7 +84,7 @@ class Stages:
             arrays = arrays_under(f"{key}/", saved)
             if LAYOUT in arrays:
                 try:
-                    self._keepers[key].restore(arrays)
+                    self._savers[key].restore(arrays)
                 except StateError as error:
                     raise StateError(f"{self.parts.words_for(key)} {error}") from None
             elif owner := self._with_state([key]).get(key):  # a built-in, or an older checkpoint
@@ -96,7 +96,7 @@ class Stages:
         return any(not isinstance(state, dict) or state for state in states)
 
     def has_only_flat_state(self) -> bool:
-        return all(keeper.is_flat() for keeper in self._keepers.values())
+        return all(saver.is_flat() for saver in self._savers.values())
 
     def memory(self) -> Memory:
         """What the user's parts hold outside `state`, as `<key>/<variable>`."""
@@ -108,9 +108,11 @@ class Stages:
         }
 
     @functools.cached_property
-    def _keepers(self) -> dict[str, Keeper]:
+    def _savers(self) -> dict[str, StateSaver]:
         """Also for a part that makes its `state` only when it is first called."""
-        return {key: Keeper(each) for key, each in self._built().items() if self.parts.is_own(key)}
+        return {
+            key: StateSaver(each) for key, each in self._built().items() if self.parts.is_own(key)
+        }
 
     def _built(self) -> dict[str, Any]:
         return {key: stage.body for key, stage in self._stages.items()} | self._made

@@ -21,9 +21,9 @@ START = f"""
     import os, time
     from dataclasses import replace
     import airsweep
-    GAIN = 1.0
+    GAIN, BASE = 1.0, {TINY}
     def run(out="results", **more):
-        sweep = {{"name": "mine", "base": {TINY} | {{"scheme": Mine}}}}
+        sweep = {{"name": "mine", "base": BASE | {{"scheme": Mine}}}}
         return airsweep.run(sweep, out, workers=1, **{{"mlflow": False}} | more)
 """
 MINE = """
@@ -76,14 +76,14 @@ def test_a_sweep_runs_is_interrupted_and_goes_on_under_an_id_that_follows_its_ce
     assert cell("run()")[1] == "KeyboardInterrupt"
     watcher.join()
     (stopped,) = SweepFolder(tmp_path / "results/mine").runs()
-    assert (stopped.state.status, stopped.state.round) == ("interrupted", 3)
+    assert (stopped.state.status, stopped.state.round) == ("interrupted", 5)
     assert kernel.children() == []
 
     outputs, shown = cell("first = run(mlflow=True); first")
     assert shown == "<Results of mine: 1 of 1 runs finished>"
     (bar,) = (each.data["text/html"] for each in outputs if each.output_type == "display_data")
     assert bar.startswith('<progress value="6" max="6">')
-    assert [entry["from_round"] for entry in stopped.folder.provenance()] == [0, 3]
+    assert [entry["from_round"] for entry in stopped.folder.provenance()] == [0, 5]
     assert states_in_mlflow(tmp_path / "results/mlflow.db") == ["FINISHED"]
     assert cell("first.summary['metrics.t'].item()")[1] == "3.5"
     assert "image/png" in cell("first.figure()")[0][-1].data
@@ -145,6 +145,22 @@ def test_changed_code_and_arrays_give_the_runs_that_simulate_gives(cell, tmp_pat
     assert cell("sim.mine()")[1] == "'my own'"
 
 
+def test_a_cells_hidden_memory_is_found_and_its_extended_run_is_the_unbroken_one(cell):
+    outputs, shown = cell("""
+        SEEN = []
+        class Mine(airsweep.Blue):
+            def merge(self, recovered, uplink):
+                SEEN.append(uplink.round)
+                return super().merge(recovered, uplink) / len(SEEN)
+        run()
+        extended = run(set={"rounds": 9}).summary.final_loss.item()
+        config = airsweep.Config(**BASE | {"rounds": 9}, scheme=Mine)
+        extended == list(airsweep.simulate(config))[-1].loss
+    """)
+    assert shown == "True" and str(outputs).count("Rehearsing") == 1
+    assert "changes SEEN from round to round" in str(outputs) and "start again" in str(outputs)
+
+
 def test_a_killed_kernel_leaves_its_work_saved_and_nothing_running(cell, tmp_path):
     kernel = psutil.Process(int(cell("os.getpid()")[1]))
     (tmp_path / "gate").touch()
@@ -153,4 +169,4 @@ def test_a_killed_kernel_leaves_its_work_saved_and_nothing_running(cell, tmp_pat
     stop_in_round_5(tmp_path, lambda: (family.extend(kernel.children(True)), kernel.kill()))
     wait_for(lambda: not any(map(is_alive, family)), 90)
     (stopped,) = SweepFolder(tmp_path / "results/mine").runs()
-    assert (stopped.state.status, stopped.state.round) == ("interrupted", 3)
+    assert (stopped.state.status, stopped.state.round) == ("interrupted", 5)

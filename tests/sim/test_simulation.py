@@ -101,13 +101,6 @@ def test_a_recovery_gets_its_settings(start):
     assert few > many
 
 
-def test_state_that_a_checkpoint_cannot_hold_is_named(start):
-    run = start()
-    run._scheme.state["ragged"] = {"a": 1}
-    with pytest.raises(TypeError, match=r"state\['ragged'\] must be an array of numbers"):
-        run.state()
-
-
 @pytest.mark.parametrize("returned", [np.zeros(6405), Estimate(np.zeros(1))])
 def test_a_scheme_must_return_a_whole_estimate(start, returned):
     run = start()

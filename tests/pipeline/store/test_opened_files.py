@@ -107,6 +107,6 @@ def test_frozen_weights_count_though_their_file_is_in_a_cache(own_folder):
     assert next(store_directly("s.toml", "out").runs()).state.opened is None
     assert left_to_run(own_folder, "s") == 0
     torch.save(weights | {"bias": torch.ones(4)}, ".hub/body.pt")
-    with pytest.raises(InputError, match="the frozen part of model = 'mine.py:net' has changed"):
+    with pytest.raises(InputError, match=r"the frozen part of model = 'mine.py:net' has changed"):
         left_to_run(own_folder, "s")
     assert left_to_run(own_folder, "other") == 1

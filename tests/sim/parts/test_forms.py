@@ -141,6 +141,7 @@ def test_a_recovery_may_have_state_too():
     first, second = (Simulation(setup, load_dataset("mnist-mini")) for _ in range(2))
     first.step(), first.step()
     second.restore(first.state())
+    assert second._stages["recovery"].body.state["gain"] == pytest.approx(0.9**4)
     assert list(first.records()) == list(second.records())
 
 
