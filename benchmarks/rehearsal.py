@@ -40,7 +40,7 @@ def run(setting: Setting) -> Table:
     with scratch_folder() as folder:
         (folder / "schemes.py").write_text(_SCHEMES)
         (folder / "models.py").write_text(_MODELS)
-        model = {"model": f"{folder}/models.py:cnn"}
+        model: dict[str, object] = {"model": f"{folder}/models.py:cnn"}
         cases: dict[str, dict[str, object]] = {
             "none": {},
             "a step of BLUE": {"scheme": f"{folder}/schemes.py:Sound"},

@@ -10,7 +10,7 @@ from pipeline.store.origins import engine_for
 from pipeline.store.reuse import find_reusable_runs
 from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
-from pipeline.store.verdicts import Verdicts, why_unusable
+from pipeline.store.verdicts import Verdicts
 from pipeline.sweeps import Sweep
 from sim.data import describe
 from sim.learning.building import model_of
@@ -30,13 +30,7 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     driven = holder(folder.lock_file) is not None
     stored = folder.path.is_dir()
     verdicts = Verdicts(folder.path.parent)
-
-    def state_of(run: Setup) -> RunState:
-        if not stored or why_unusable(folder.run(run.run_id), run, verdicts.of(run)):
-            return RunState()
-        return folder.state_of(run.run_id, run.config.rounds, driven)
-
-    work = [(run, state_of(run)) for run in sweep.runs]
+    work = [(x, verdicts.state_in(folder, x, driven) if stored else RunState()) for x in sweep.runs]
     found = find_reusable_runs(folder, work, {})
     work = [
         (run, found[run.run_id].state_of(run.run_id, run.config.rounds))

@@ -52,7 +52,7 @@ def memory_fault(setup: Setup, lost: Collection[str], suspect: str | None = None
         found = f"{describe_variables(setup, lost)} from round to round, which no checkpoint saves"
     else:
         found = f"{_one_of(setup, [suspect])} gives other results after a checkpoint is restored"
-    kinds = {name.partition("/")[0] for name in lost} or {suspect}
+    kinds = {name.partition("/")[0] for name in lost} or {str(suspect)}
     if kinds == {"model"}:
         return f"{found}. In a model, keep what must last in a buffer, by self.register_buffer"
     return (

@@ -94,8 +94,8 @@ class Resumption:
             differing = {name for name in differing & stored.keys() if "/" not in name}
         if not differing:
             return
-        stored_horizon = self.attempts[-2].get("rounds")
-        if stored_horizon != self.setup.config.rounds and evidence.readers_of_rounds(self.setup):
+        has_new_horizon = self.attempts[-2].get("rounds") != self.setup.config.rounds
+        if has_new_horizon and evidence.readers_of_rounds(self.setup) and not lost:
             raise StartAgain(evidence.horizon_fault(self.setup), True)
         if is_of_a_release:
             raise StartAgain("its last rounds come out differently when they are made again", False)

@@ -68,7 +68,8 @@ def settle_own_code(
     """Rehearse it. Returns the runs that it has set aside."""
     own = [setup for setup in runs if setup.parts.own_in_the_rounds()]
     in_doubt = (setup for setup in own if not needs_no_verdict(folder.run(setup.run_id), setup))
-    rehearse_new_code(in_doubt, datasets, options.engine, verdicts)
+    engine = options.engine if options.device == "cpu" else "torch"
+    rehearse_new_code(in_doubt, datasets, engine, verdicts)
     for warning in verdicts.warnings(own):
         warn(warning)
     stale = {}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pipeline.console import warn
 from pipeline.host.slurm_client import SlurmError, require
-from pipeline.running.driver import check_and_load, count_states, folder_of
+from pipeline.running.driver import check_and_load, folder_of
 from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
 from pipeline.slurm import script
@@ -14,6 +14,7 @@ from pipeline.slurm.state import refuse_if_submitted
 from pipeline.store.files import write_atomically, writing
 from pipeline.store.run import DONE
 from pipeline.store.sweep import SweepFolder
+from pipeline.store.verdicts import Verdicts
 from pipeline.sweeps import Sweep
 from pipeline.sweeps.slurm_table import SlurmSettings
 from sim.data import data_folder
@@ -24,7 +25,8 @@ _PRIVATE_TO_A_HOST = ("/tmp", "/var/tmp", "/dev/shm", "/run")
 
 
 def runs_left(sweep: Sweep, folder: SweepFolder) -> int:
-    return sum(count for status, count in count_states(sweep, folder).items() if status not in DONE)
+    verdicts = Verdicts(folder.path.parent)
+    return sum(verdicts.state_in(folder, run).status not in DONE for run in sweep.runs)
 
 
 def cautions(sweep: Sweep, folder: SweepFolder) -> list[str]:

@@ -12,7 +12,8 @@ from typing import Any
 from pipeline.errors import StorageError
 from pipeline.store.files import json_bytes, read_json, write_atomically, writing
 from pipeline.store.origins import contributing_attempts
-from pipeline.store.run import DONE, RunFolder
+from pipeline.store.run import DONE, RunFolder, RunState
+from pipeline.store.sweep import SweepFolder
 from sim.parts.registry import KINDS
 from sim.planning.prepare import Setup
 
@@ -64,6 +65,12 @@ class Verdicts:
     def warnings(self, setups: Iterable[Setup]) -> list[str]:
         faults = dict.fromkeys(self.of(setup).fault for setup in setups)
         return [f"{fault}. {IN_ONE_GO}" for fault in faults if fault]
+
+    def state_in(self, folder: SweepFolder, setup: Setup, driven: bool = False) -> RunState:
+        """A run that is to start again counts as pending."""
+        if why_unusable(folder.run(setup.run_id), setup, self.of(setup)):
+            return RunState()
+        return folder.state_of(setup.run_id, setup.config.rounds, driven)
 
     def stored(self, combination: str) -> Verdict | None:
         if combination not in self._read:
