@@ -26,6 +26,11 @@ def digests_of(rows: Iterable[Mapping[str, Any]], state: State) -> Digests:
     return {name: digest(value) for name, value in (columns | arrays).items()}
 
 
+def without_parts(state: State) -> State:
+    """Once restored, a part's state may be laid out in another way, as a set's order is."""
+    return {name: array for name, array in state.items() if "/" not in name}
+
+
 def is_a_result(name: str) -> bool:
     """The parts' own metrics and states may hold a timing, which never repeats."""
     return not name.startswith(OWN) and "/" not in name

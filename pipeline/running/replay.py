@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pipeline.running import evidence
+from pipeline.running.evidence import without_parts
 from pipeline.running.provenance import computes_alike
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.metrics import row_of
@@ -86,12 +87,12 @@ class Resumption:
 
     def _compare(self, rows: list[dict[str, Any]], simulation: Simulation, lost: list[str]) -> None:
         stored_rows = self.newer.metrics.slice(self.older.round + 1 if self.older else 0)
-        stored = evidence.digests_of(stored_rows.to_pylist(), self.newer.simulation)
-        made = evidence.digests_of(rows, simulation.state())
+        stored = evidence.digests_of(stored_rows.to_pylist(), without_parts(self.newer.simulation))
+        made = evidence.digests_of(rows, without_parts(simulation.state()))
         is_of_a_release = any(x and UNSAVED not in x.simulation for x in (self.older, self.newer))
         differing = {*changes(stored, made)}.difference(self.verdict.noisy)
-        if is_of_a_release:  # which had fewer columns, and saved the parts in another way
-            differing = {name for name in differing & stored.keys() if "/" not in name}
+        if is_of_a_release:  # which had fewer columns
+            differing &= stored.keys()
         if not differing:
             return
         has_new_horizon = self.attempts[-2].get("rounds") != self.setup.config.rounds

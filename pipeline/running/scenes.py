@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.host.processes import die_with_parent
-from pipeline.running.evidence import Digests, digests_of, unsaved_in
+from pipeline.running.evidence import Digests, digests_of, unsaved_in, without_parts
 from pipeline.store.checkpoint import npz_bytes
 from pipeline.store.files import json_bytes, read_json, write_atomically
 from pipeline.store.metrics import row_of
@@ -89,7 +89,8 @@ def _play(script: Script, scene: Scene, take: Take) -> None:
         if scene.saves and simulation.round == SAVED_ROUND:
             write_atomically(script.folder / CHECKPOINT, npz_bytes(simulation.state()))
     state, later = simulation.state(), (row for row in rows if row["round"] > SAVED_ROUND)
-    take.whole, take.after_checkpoint = digests_of(rows, state), digests_of(later, state)
+    take.whole = digests_of(rows, state)
+    take.after_checkpoint = digests_of(later, without_parts(state))
     take.last_round = simulation.round
     take.needs_more_than_flat_arrays = simulation.own_code.needs_more_than_flat_arrays()
 

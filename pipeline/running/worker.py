@@ -21,7 +21,7 @@ from pipeline.running.mailbox import STOP, Mailbox, Report
 from pipeline.running.replay import REPLAYED_ROUNDS, Resumption, StartAgain
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.opened_files import checksums_of, frozen_weights_of
+from pipeline.store.opened_files import checksums_of, frozen_weights_of, may_read_in_native_code
 from pipeline.store.origins import engine_for
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.verdicts import Verdict
@@ -124,11 +124,12 @@ class _Work:
         self._saved_round = -1
         self._next_mail = 0.0
         self._files = FileWatch()
+        self._opened_before: dict[str, str] = {}  # for the rounds that this attempt goes on from
 
     def make(self, dataset: Dataset | None) -> Result:
         try:
-            with self._files.watching(), self._noting_traces():
-                with use_loaded_dataset(self._setup.dataset, dataset):
+            with self._watching_own_code():
+                with use_loaded_dataset(self._setup.dataset, dataset), self._watching_calls():
                     simulation, checkpoints = self._begin(dataset)
                 self._resume(simulation, checkpoints)
                 if simulation.round < self._saved_round:  # stopped during a replay
@@ -147,14 +148,20 @@ class _Work:
         return Result("failed", cause)
 
     @contextlib.contextmanager
-    def _noting_traces(self) -> Iterator[None]:
+    def _watching_own_code(self) -> Iterator[None]:
+        """For the files that it reads, and the variables that it leaves changed."""
         _import_as_the_driver_does(self._settings)
-        unbuilt = Stages(self._setup.parts)
-        before = unbuilt.memory()
-        try:
-            yield
-        finally:
-            self._report.left_traces = unbuilt.memory() != before
+        is_there = self._setup.parts.own_in_the_rounds()
+        with self._files.watching() if is_there else contextlib.nullcontext():
+            unbuilt = Stages(self._setup.parts)
+            before = unbuilt.memory()
+            try:
+                yield
+            finally:
+                self._report.left_traces = unbuilt.memory() != before
+
+    def _watching_calls(self, is_early: bool = True) -> contextlib.AbstractContextManager[None]:
+        return self._files.watching_calls(is_early and may_read_in_native_code(self._setup))
 
     def _begin(self, dataset: Dataset | None) -> tuple[Simulation, list[Checkpoint]]:
         settings = self._settings
@@ -180,8 +187,7 @@ class _Work:
 
     def _note_inputs(self) -> None:
         """The first checksum of a file stays, so that a change in the middle of a run shows."""
-        earlier = self._state.opened if self._saved_round >= 0 else None
-        opened = checksums_of(self._setup, self._files) | (earlier or {})
+        opened = checksums_of(self._setup, self._files) | self._opened_before
         self._state = dataclasses.replace(self._state, opened=opened or None)
 
     def _data_checksum(self, dataset: Dataset | None) -> str | None:
@@ -192,7 +198,7 @@ class _Work:
         checkpoints, damaged = self._writer.resume()
         for newest in checkpoints[-1:]:
             self._table, self._seconds = newest.metrics, newest.seconds
-            self._saved_round = newest.round
+            self._saved_round, self._opened_before = newest.round, self._state.opened or {}
         report = self._report
         report.first_round = report.round = report.saved_round = max(self._saved_round, 0)
         if damaged:
@@ -263,7 +269,8 @@ class _Work:
 
     def _step(self, simulation: Simulation) -> None:
         started = time.perf_counter()
-        self._records.append(simulation.step())
+        with self._watching_calls(simulation.round <= self._report.first_round):
+            self._records.append(simulation.step())
         self._seconds += time.perf_counter() - started
         self._report.round = simulation.round
 

@@ -13,7 +13,7 @@ from pipeline.store.run import RunState
 from sim.learning.building import model_of
 from sim.learning.models import same_frozen
 from sim.parts.loading import code_of
-from sim.parts.opened import FileWatch, file_checksum
+from sim.parts.opened import FileWatch, file_checksum, names_a_native_format
 from sim.planning.prepare import Setup
 
 
@@ -23,10 +23,18 @@ def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
     folders = {}
     for key in setup.parts.own_in_the_rounds():
         if (code := code_of(key, getattr(setup.config, key))) and code.folder:
-            chosen, folders[key] = setup.parts[key], code.folder
-            watch.notice_named([*chosen.options.values(), *chosen.part.names], code.folder)
+            folders[key] = code.folder
             read |= code.files_read()
-    return {_name(path, folders): checksum for path, checksum in (read | watch.read).items()}
+    read |= watch.files_read()
+    return {_name(path, folders): checksum for path, checksum in read.items()}
+
+
+def may_read_in_native_code(setup: Setup) -> bool:
+    codes = {
+        key: code_of(key, getattr(setup.config, key)) for key in setup.parts.own_in_the_rounds()
+    }
+    texts = (f"{code.text} {setup.parts[key].given}" for key, code in codes.items() if code)
+    return any(map(names_a_native_format, texts))
 
 
 def frozen_weights_of(setup: Setup) -> str | None:

@@ -1,6 +1,7 @@
 """A user's file or module, loaded and hashed."""
 
 import contextlib
+import functools
 import hashlib
 import importlib
 import traceback
@@ -49,6 +50,10 @@ class UserCode:
         """The checksums of what its modules opened as they were imported."""
         each = (READ_AT_IMPORT.get(str(file), {}) for file, _ in self._sources.values())
         return {path: checksum for read in each for path, checksum in read.items()}
+
+    @functools.cached_property
+    def text(self) -> str:
+        return "\n".join(source.decode(errors="replace") for _, source in self._sources.values())
 
     def is_current(self) -> bool:
         """Whether loading it again would read the same source."""

@@ -59,16 +59,12 @@ class Part:
     @functools.cached_property
     def mentions(self) -> frozenset[str]:
         """The names that the user's code may look up in the Config, if it is given that."""
-        return self.names if self.sees_config else frozenset()
+        is_needed = self.is_own and self.sees_config
+        return mentioned_by(self.target, self.options) if is_needed else frozenset()
 
     @property
     def sees_config(self) -> bool:
         return "config" in self.asks or KINDS[self.key].base is not None
-
-    @functools.cached_property
-    def names(self) -> frozenset[str]:
-        """The attributes and the texts that stand in the user's code."""
-        return mentioned_by(self.target, self.options) if self.is_own else frozenset()
 
     @functools.cached_property
     def asks(self) -> tuple[str, ...]:

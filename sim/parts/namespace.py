@@ -22,8 +22,16 @@ from sim.errors import InputWarning
 from sim.parts import sharing
 from sim.parts.finder import Finder, Sources, is_searching, within
 from sim.parts.objects import changes_its_imports
-from sim.parts.opened import FileWatch
-from sim.parts.ownership import file_in, is_in_own_package, is_library_folder, resolved, spec_of
+from sim.parts.opened import FileWatch, names_a_native_format
+from sim.parts.ownership import (
+    LOADED_BY_US,
+    file_in,
+    is_in_own_package,
+    is_library_folder,
+    resolved,
+    spec_of,
+)
+from sim.parts.reach import with_nested
 
 READ_AT_IMPORT: dict[str, dict[Path, str]] = {}  # by a module's file, which parts may share
 _LOCK = threading.RLock()
@@ -163,9 +171,11 @@ class Namespace:
         vars(module)["__builtins__"] = {**vars(builtins), "__import__": self._import}
         path, imported, executed = sys.path[:], len(self.imported), len(self.executed)
         self._loaded.add(code.co_filename)
-        with (files := FileWatch()).watching():
+        files, texts = FileWatch(), str([each.co_consts for each in with_nested(code)])
+        vars(module.__spec__)[LOADED_BY_US] = True
+        with files.watching(), files.watching_calls(names_a_native_format(texts)):
             exec(code, vars(module))
-        READ_AT_IMPORT[code.co_filename] = files.read
+        READ_AT_IMPORT[code.co_filename] = files.files_read()
         self._follow_path()
         sources = self.finder.closure([module.__name__])
         # Sharing it would not repeat its additions to the path, or what it imports by other means.

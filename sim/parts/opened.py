@@ -4,20 +4,22 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
-from sim.parts.ownership import is_library_folder, users_frame
+from sim.parts.ownership import is_library_folder, is_loaded_by_us, users_frame
 
 _OF_THE_SYSTEM = ("/dev", "/etc", "/proc", "/run", "/sys", "/usr/lib", "/usr/share/zoneinfo")
 _CACHE_VARIABLES = ("XDG_CACHE_HOME", "HF_HOME", "TORCH_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
 _CACHES = {"__pycache__", "Caches", "cache"}
 _CODE = (".py", ".pyc")
-# Their libraries read these without Python seeing it, so they count if the code names them.
-_READ_UNSEEN = (".h5", ".hdf5", ".mat", ".nc", ".parquet", ".feather", ".safetensors", ".onnx")
+# Their libraries open these in native code, of which Python's audit hook hears nothing.
+_NATIVE_FORMAT = r"\.(arrow|feather|h5|hdf5?|mat|nc|onnx|parquet|safetensors)\b"
 _WATCHES: list["FileWatch"] = []
 
 
@@ -25,9 +27,15 @@ class FileWatch:
     """A file that the code writes, or that is newer than the watch, is its output and left out."""
 
     def __init__(self) -> None:
-        self.read: dict[Path, str] = {}  # as the code named each, which may be relative
+        self._read: dict[Path, str] = {}  # as the code named each, which may be relative
+        self._handed_on: set[Path] = set()  # to a library, perhaps for writing
         self._written: set[Path] = set()
         self._since = time.time()
+
+    def files_read(self) -> dict[Path, str]:
+        self._written |= {path.absolute() for path in self._handed_on if not self._is_old(path)}
+        read = self._read.items()
+        return {path: x for path, x in read if x and path.absolute() not in self._written}
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -38,21 +46,46 @@ class FileWatch:
         finally:
             _WATCHES.remove(self)
 
-    def notice(self, path: Path, beside: Path, is_written: bool = False) -> None:
-        """`beside` is the folder of the code that opens it."""
+    @contextlib.contextmanager
+    def watching_calls(self, wanted: bool) -> Iterator[None]:
+        """Also notices a file in a native format that the code hands to a function. It is slow."""
+        if not wanted or sys.getprofile():
+            yield
+            return
+        sys.setprofile(self._hear_call)
+        try:
+            yield
+        finally:
+            sys.setprofile(None)
+
+    def notice(self, path: Path, user: FrameType, is_written: bool = False) -> None:
         if is_written:
             self._written.add(path.absolute())
-            self.read = {k: v for k, v in self.read.items() if k.absolute() not in self._written}
-        elif path not in self.read and path.absolute() not in self._written:
+        elif path not in self._read:
+            self._read[path] = ""  # first, since taking the checksum opens it too
+            beside = Path(user.f_code.co_filename).absolute().parent
             with contextlib.suppress(OSError, ValueError):
-                if _is_input(path.absolute(), beside) and path.stat().st_mtime <= self._since:
-                    self.read[path] = file_checksum(path)
+                if _is_input(path.absolute(), beside) and self._is_old(path):
+                    self._read[path] = file_checksum(path)
 
-    def notice_named(self, texts: Iterable[Any], beside: Path) -> None:
-        for text in texts:
-            if isinstance(text, str | Path) and str(text).lower().endswith(_READ_UNSEEN):
-                self.notice(Path(text), beside)
-                self.notice(beside / text, beside)
+    def _is_old(self, path: Path) -> bool:
+        with contextlib.suppress(OSError, ValueError):
+            return path.stat().st_mtime <= self._since
+        return False
+
+    def _hear_call(self, frame: FrameType, event: str, _: object) -> None:
+        if event != "call" or not (frame.f_back and is_loaded_by_us(frame.f_back)):
+            return
+        # A decorator's wrapper has its arguments in a tuple.
+        groups = (x if type(x) is tuple else (x,) for x in frame.f_locals.values())
+        for value in (each for group in groups for each in group):
+            if isinstance(value, str | Path) and names_a_native_format(str(value)[-20:]):
+                self._handed_on.add(Path(value))
+                self.notice(Path(value), frame.f_back)
+
+
+def names_a_native_format(text: str) -> bool:
+    return re.search(_NATIVE_FORMAT, text, re.IGNORECASE) is not None
 
 
 def file_checksum(path: Path) -> str:
@@ -86,8 +119,7 @@ def _listen() -> None:
         if event != "open" or not _WATCHES or isinstance(arguments[0], int):
             return
         if frame := users_frame(sys._getframe(1)):
-            beside = Path(frame.f_code.co_filename).absolute().parent
             is_written = bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-            _WATCHES[-1].notice(Path(os.fsdecode(arguments[0])), beside, is_written)
+            _WATCHES[-1].notice(Path(os.fsdecode(arguments[0])), frame, is_written)
 
     sys.addaudithook(hear)

@@ -51,6 +51,11 @@ def is_ours(code: object) -> bool:
     return str(getattr(code, "__module__", "")).partition(".")[0] in OURS
 
 
+def is_loaded_by_us(frame: FrameType) -> bool:
+    """Whether it runs in a module of one of the user's parts."""
+    return LOADED_BY_US in getattr(frame.f_globals.get("__spec__"), "__dict__", ())
+
+
 def users_frame(frame: FrameType | None) -> FrameType | None:
     """The innermost frame that is not a library's, if that is the user's and not ours.
 
@@ -58,7 +63,7 @@ def users_frame(frame: FrameType | None) -> FrameType | None:
     """
     while frame and str(frame.f_globals.get("__name__")).partition(".")[0] not in OURS:
         code = frame.f_code
-        if LOADED_BY_US in getattr(frame.f_globals.get("__spec__"), "__dict__", ()):
+        if is_loaded_by_us(frame):
             return frame  # a part may be installed
         if code.co_filename.startswith("<frozen importlib"):
             break

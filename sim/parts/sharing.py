@@ -34,7 +34,7 @@ def put_back(before: Modules, after: Modules) -> None:
 def remember(module: ModuleType, sources: Sources, shareable: bool) -> None:
     """Note what a module that we have loaded was made from."""
     seen = sources.get(module.__name__)
-    _notes(module).update({_SOURCES: shareable and sources, _SEEN: seen, LOADED_BY_US: True})
+    _notes(module).update({_SOURCES: shareable and sources, _SEEN: seen})
 
 
 def same_module(spec: ModuleSpec, finder: Finder, loaded: Modules) -> ModuleSpec | None:

@@ -4,6 +4,7 @@ import shutil
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -23,11 +24,15 @@ READERS = {
     "by a helper's import": "import helper\ndef mine(clients, rng): return helper.G",
     "in native code": "def mine(clients, rng):\n"
     "    with h5py.File(HERE / 'gains.h5') as file: return file['g'][:]",
+    "in native code, by a computed name at import": "import pandas\n"
+    "G = pandas.read_parquet(str(HERE / 'gains') + '.parquet').g.to_numpy()\n"
+    "def mine(clients, rng): return G",
 }
 
 
 def write_gains(level):
     np.savetxt("code/gains.txt", [level] * 2)
+    pd.DataFrame({"g": [level] * 2}).to_parquet("code/gains.parquet")
     with h5py.File("code/gains.h5", "w") as file:
         file["g"] = [level] * 2
 
@@ -86,6 +91,7 @@ def mine(clients, rng):
     for name in ('.hub/token', HERE / '.env', 'cache/a.txt', 'log.txt', '/proc/self/status'):
         open(name).read()
     print('more', file=open('log.txt', 'a'))
+    h5py.File(HERE / 'gains.h5', 'w').close()
     np.save('made.npy', np.loadtxt(HERE / 'gains.txt'))
     return np.load('made.npy')
 """
