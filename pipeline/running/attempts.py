@@ -166,5 +166,5 @@ def _run_task(run: OpenRun, dataset: Dataset | None, *others: Any) -> tuple[Resu
     node = ray.get_runtime_context().get_node_id()
     result, report = attempt_run(run.setup, dataset, settings, folder, mailbox, node, run.verdict)
     _PAST.has_run_own_code |= is_own
-    _PAST.has_traces |= report.left_traces or result.end == "cannot resume"
+    _PAST.has_traces |= report.left_traces or result.end in ("start again", "cannot resume")
     return result, report

@@ -89,18 +89,21 @@ class Resumption:
         stored_rows = self.newer.metrics.slice(self.older.round + 1 if self.older else 0)
         stored = evidence.digests_of(stored_rows.to_pylist(), without_parts(self.newer.simulation))
         made = evidence.digests_of(rows, without_parts(simulation.state()))
-        is_of_a_release = any(x and UNSAVED not in x.simulation for x in (self.older, self.newer))
         differing = {*changes(stored, made)}.difference(self.verdict.noisy)
-        if is_of_a_release:  # which had fewer columns
-            differing &= stored.keys()
+        if any(each and UNSAVED not in each.simulation for each in (self.older, self.newer)):
+            differing &= stored.keys()  # an earlier release had fewer columns
         if not differing:
             return
+        if lost:
+            raise StartAgain(evidence.memory_fault(self.setup, lost), True)
         has_new_horizon = self.attempts[-2].get("rounds") != self.setup.config.rounds
-        if has_new_horizon and evidence.readers_of_rounds(self.setup) and not lost:
+        if has_new_horizon and evidence.readers_of_rounds(self.setup):
             raise StartAgain(evidence.horizon_fault(self.setup), True)
-        if is_of_a_release:
-            raise StartAgain("its last rounds come out differently when they are made again", False)
-        raise StartAgain(evidence.memory_fault(self.setup, lost), True)
+        raise StartAgain(
+            "its last rounds come out differently when they are made again. Something that your "
+            "code reads may have changed, or it remembers something outside `state`",
+            False,
+        )
 
     def _doubt(self, simulation: Simulation) -> str | None:
         """What is lost has changed nothing so far, but may later, as a count of rounds would."""

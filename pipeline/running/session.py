@@ -13,7 +13,12 @@ from pipeline.parameters import describe_values
 from pipeline.report.build import refuse_to_overwrite
 from pipeline.running.backlog import OpenRun
 from pipeline.running.options import RunOptions
-from pipeline.running.validity import refuse_changed_data, settle_own_code, settle_revisions
+from pipeline.running.validity import (
+    refuse_changed_data,
+    settle_own_code,
+    settle_revisions,
+    warn_of_changed_variables,
+)
 from pipeline.store.lock import Lock, hold, holder
 from pipeline.store.metrics import was_evaluated
 from pipeline.store.plan import Plan, runs_table
@@ -56,6 +61,7 @@ class Session:
         }
         folder, runs = self.folder, self._sweep.runs
         refuse_changed_data(folder, runs, states, checksums)
+        warn_of_changed_variables(states.values())
         set_aside = settle_revisions(folder, runs, options.revised)
         set_aside += settle_own_code(folder, runs, datasets, options, self._verdicts)
         states |= dict.fromkeys(set_aside, RunState())

@@ -1,13 +1,13 @@
 """Whether a sweep's stored runs still stand, given its data, this airsweep and the user's code."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pipeline.console import say, warn
 from pipeline.running.options import RunOptions
 from pipeline.running.rehearsal import rehearse_new_code
-from pipeline.store.opened_files import changed_inputs
 from pipeline.store.origins import CHOICE, changes, describe_changes
+from pipeline.store.own_inputs import changed_inputs, changed_variables
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.verdicts import Verdicts, needs_no_verdict, why_unusable
@@ -38,6 +38,16 @@ def refuse_changed_data(
                 "old data back, or give the new results a folder of their own with --out"
                 for name, count in changed.items()
             )
+        )
+
+
+def warn_of_changed_variables(states: Iterable[RunState]) -> None:
+    changed = Counter(name for state in states if state.round for name in changed_variables(state))
+    for name, count in changed.items():
+        warn(
+            f"the environment variable {name}, which your code reads, had another value in "
+            f"{count:,} of the stored runs, and those are kept. If it affects the results, make it "
+            "an option of your part, so that each value has runs of its own"
         )
 
 

@@ -21,8 +21,8 @@ from pipeline.running.mailbox import STOP, Mailbox, Report
 from pipeline.running.replay import REPLAYED_ROUNDS, Resumption, StartAgain
 from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.opened_files import checksums_of, frozen_weights_of, may_read_in_native_code
 from pipeline.store.origins import engine_for
+from pipeline.store.own_inputs import checksums_of, frozen_weights_of, may_read_in_native_code
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.verdicts import Verdict
 from pipeline.store.writer import RunWriter

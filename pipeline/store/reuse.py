@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pipeline.store.files import write_atomically, writing
-from pipeline.store.opened_files import changed_inputs
 from pipeline.store.origins import changes, contributing_attempts
+from pipeline.store.own_inputs import changed_inputs, changed_variables
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder, sweeps_in
 from pipeline.store.verdicts import Verdicts, why_unusable
@@ -91,6 +91,7 @@ def _is_as_we_would_make_it(
         and (state.round <= config.rounds or config.rounds % config.eval_every == 0)
         and {*setup.checksums(checksums).values()} <= {*(state.data_checksum or "").split()}
         and not any(changed_inputs(setup, state, missing_too=True))
+        and not changed_variables(state)
         and not changes(other, setup)
         and {(x.get("engine"), x.get("device") == "cpu") for x in contributing_attempts(run)}
         in [{(each, on_cpu)} for each in engines]

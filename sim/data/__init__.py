@@ -3,9 +3,11 @@
 import contextlib
 import functools
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from sim.cache import cache_folder
 from sim.data import own
@@ -14,7 +16,7 @@ from sim.data.dataset import DataInfo, Dataset
 from sim.data.files import is_complete, read_official
 from sim.data.official import DatasetFiles
 from sim.data.reading import Reading
-from sim.errors import InputError
+from sim.errors import InputError, InputWarning
 from sim.global_generators import GlobalGenerators
 from sim.parameters.config import Config
 from sim.parts.loading import Part, code_of, load_part
@@ -37,6 +39,8 @@ class DataName(NamedTuple):
 
 
 _LOADED: dict[DataName, Dataset] = {}
+# Of what the user's code gave when it was first called, which is to plan.
+_CHECKSUMS: WeakKeyDictionary[Part, dict[DataName, str]] = WeakKeyDictionary()
 
 
 def describe(data: DataName | str) -> DataInfo:
@@ -55,11 +59,7 @@ def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Da
     """The verified examples. Missing files of a named set are downloaded into `data_dir`."""
     name, part = _named(data)
     if part.is_own:
-        code = code_of("dataset", name.name)
-        # A file that seeds them as it is imported keeps the examples that it has always made.
-        is_seeded = code is None or code.moves_generators
-        with contextlib.nullcontext() if is_seeded else GlobalGenerators(0).in_use():
-            return own.from_code(part, part.check_options(dict(name.options)))
+        return _from_code(name, part)
     made = _made(name, part)
     if isinstance(made, DatasetFiles):
         return read_official(made, data_folder(data_dir))
@@ -101,6 +101,22 @@ def data_folder(data_dir: str | Path | None = None) -> Path:
 def _named(data: DataName | str) -> tuple[DataName, Part]:
     name = DataName(data) if isinstance(data, str) else data
     return name, load_part("dataset", name.name)
+
+
+def _from_code(name: DataName, part: Part) -> Dataset:
+    code = code_of("dataset", name.name)
+    # A file that seeds them as it is imported keeps the examples that it has always made.
+    is_seeded = code is None or code.moves_generators
+    with contextlib.nullcontext() if is_seeded else GlobalGenerators(0).in_use():
+        dataset = own.from_code(part, part.check_options(dict(name.options)))
+    if _CHECKSUMS.setdefault(part, {}).setdefault(name, dataset.checksum) != dataset.checksum:
+        message = (
+            f"dataset = {part.label!r} gives other examples each time that it is called, so the "
+            "data depend on what else the sweep has. Copy an array that is kept between calls "
+            "before you change it, and seed a generator inside the function"
+        )
+        warnings.warn(message, InputWarning, stacklevel=1)
+    return dataset
 
 
 def _made(name: DataName, part: Part) -> Any:

@@ -116,3 +116,14 @@ def test_frozen_weights_count_though_their_file_is_in_a_cache(own_folder):
     with pytest.raises(InputError, match=r"the frozen part of model = 'mine.py:net' has changed"):
         left_to_run(own_folder, "s")
     assert left_to_run(own_folder, "other") == 1
+
+
+def test_a_changed_variable_gets_a_warning_and_no_copy(own_folder, monkeypatch, capsys):
+    monkeypatch.setenv("LEVEL", "3")
+    code = "import os\nos.getenv('HUB_TOKEN')\n"
+    run = store(code + "def mine(clients, rng): return [int(os.environ['LEVEL'])] * 2")
+    assert list(run.state.opened) == ["$LEVEL"]
+    assert left_to_run(own_folder, "s") == 0 and "LEVEL" not in capsys.readouterr().err
+    monkeypatch.setenv("LEVEL", "4")
+    assert left_to_run(own_folder, "s") == 0 and "variable LEVEL" in capsys.readouterr().err
+    assert left_to_run(own_folder, "other") == 1

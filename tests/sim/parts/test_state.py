@@ -13,6 +13,7 @@ import torch
 from pipeline.store.checkpoint import npz_bytes
 from sim import Config, Estimate, Scheme, simulate
 from sim.data import load_dataset
+from sim.errors import InputWarning
 from sim.parts.saving import StateError
 from sim.planning.prepare import prepare
 from sim.simulation import Simulation
@@ -175,3 +176,12 @@ def test_a_data_function_that_draws_gives_the_same_examples_each_time(own_folder
     data = load_dataset("seeded.py:data")
     found = np.sort(np.concatenate([data.train_inputs, data.test_inputs]), None)
     assert found == pytest.approx(np.sort(np.random.RandomState(7).rand(120)))
+
+
+def test_a_data_function_that_changes_what_it_keeps_gets_a_warning(own_folder):
+    kept = "import numpy as np\nX = np.ones((40, 3))\n"
+    (own_folder / "mine.py").write_text(
+        f"{kept}def data(): return np.divide(X, 2, out=X), np.arange(40) % 2"
+    )
+    with pytest.warns(InputWarning, match="gives other examples each time"):
+        simulate(Config(dataset="mine.py:data", model="mlp", clients=2, partition="iid"))

@@ -1,11 +1,12 @@
-"""What a run's own code has read: its files, and a model's frozen weights.
+"""What a run's own code has read: files, environment variables and frozen weights.
 
 A file's name holds after a move. It is `kind:path` from the folder of that part's code, or
-`:path` as the code gave it.
+`:path` as the code gave it. A variable's is `$NAME`.
 """
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,20 +14,27 @@ from pipeline.store.run import RunState
 from sim.learning.building import model_of
 from sim.learning.models import same_frozen
 from sim.parts.loading import code_of
+from sim.parts.memory import digest
 from sim.parts.opened import FileWatch, file_checksum, names_a_native_format
 from sim.planning.prepare import Setup
+
+_VARIABLE = re.compile(r"""(?:environ\[|environ\.get\(|getenv\()\s*["'](\w+)["']""")
+# Secrets, of which not even a hash is kept, and what differs from job to job.
+_LEFT_OUT = re.compile(r"TOKEN|KEY|SECRET|PASS|CREDENTIAL|^(SLURM|CUDA|RAY|OMP)_", re.IGNORECASE)
 
 
 def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
     """With those that its modules read as they were imported."""
     read: dict[Path, str] = {}
-    folders = {}
+    folders, variables = {}, {}
     for key in setup.parts.own_in_the_rounds():
         if (code := code_of(key, getattr(setup.config, key))) and code.folder:
             folders[key] = code.folder
             read |= code.files_read()
+            names = (name for name in _VARIABLE.findall(code.text) if not _LEFT_OUT.search(name))
+            variables |= {f"${name}": _checksum_of_variable(name) for name in names}
     read |= watch.files_read()
-    return {_name(path, folders): checksum for path, checksum in read.items()}
+    return {_name(path, folders): checksum for path, checksum in read.items()} | variables
 
 
 def may_read_in_native_code(setup: Setup) -> bool:
@@ -45,6 +53,8 @@ def frozen_weights_of(setup: Setup) -> str | None:
 def changed_inputs(setup: Setup, state: RunState, missing_too: bool = False) -> Iterator[str]:
     """Words for each. What a run has no checksum of is unknown, and so not changed."""
     for name, checksum in (state.opened or {}).items():
+        if name.startswith("$"):
+            continue
         key, _, path = name.partition(":")
         code = code_of(key, getattr(setup.config, key)) if key else None
         file, now = Path((code and code.folder) or "", path), None
@@ -54,6 +64,16 @@ def changed_inputs(setup: Setup, state: RunState, missing_too: bool = False) -> 
             yield f"the file {file}, which your code reads,"
     if state.frozen and not same_frozen(state.frozen, frozen_weights_of(setup) or state.frozen):
         yield f"the frozen part of {setup.parts.words_for('model')}"
+
+
+def changed_variables(state: RunState) -> list[str]:
+    """One may only say where something lies, so a change is no reason to refuse."""
+    stored = {name[1:]: x for name, x in (state.opened or {}).items() if name.startswith("$")}
+    return [name for name, checksum in stored.items() if checksum != _checksum_of_variable(name)]
+
+
+def _checksum_of_variable(name: str) -> str:
+    return digest(os.environ.get(name))
 
 
 def _name(path: Path, folders: dict[str, Path]) -> str:
