@@ -7,12 +7,14 @@ its comments, its cell, or the order in which cells were run.
 
 import __future__
 
+import argparse
 import ast
 import builtins
 import copy
 import enum
 import functools
 import inspect
+import logging
 import math
 import re
 import symtable
@@ -20,7 +22,7 @@ import sys
 from collections import OrderedDict
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -162,6 +164,11 @@ class CellModule:
             return f"property({text(value.fget)}, {text(value.fset)}, {text(value.fdel)})"
         if kind is functools.partial:
             return f"{text(kind)}(*{text((value.func, *value.args))}, **{text(value.keywords)})"
+        if kind in (argparse.Namespace, SimpleNamespace):
+            home = self._module("argparse" if kind is argparse.Namespace else "types")
+            return f"{home}.{kind.__name__}(**{text(vars(value))})"
+        if isinstance(value, logging.Logger):
+            return f"{self._module('logging')}.getLogger({value.name!r})"
         if isinstance(value, Path):
             return f"{self._module('pathlib')}.Path({str(value)!r})"
         if isinstance(value, np.dtype) or is_of(value, "torch", "device"):

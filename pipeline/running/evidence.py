@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from pipeline.scores import OWN
+from pipeline.store.verdicts import readers_of_rounds
 from sim.arrays import State
 from sim.measures import EVALUATED
 from sim.own_code import UNSAVED
@@ -12,6 +13,10 @@ from sim.parts.memory import Memory, digest
 from sim.planning.prepare import Setup
 
 Digests = dict[str, str]  # by the name of a column, or of an array of the checkpoint
+IF_ROUNDS_MATTER = (
+    "Your code reads config.rounds. If that affects its results, they are wrong: ask for the "
+    "argument `horizon` instead"
+)
 _SHOWN = 3  # variables in a message
 
 
@@ -80,11 +85,6 @@ def chance_fault(setup: Setup, suspect: str | None = None) -> str:
         'random numbers from the run\'s `rng`, as in uplink.rng("noise"), and not from a generator '
         "without a seed, from the time, from hash(), or as the file is imported"
     )
-
-
-def readers_of_rounds(setup: Setup) -> list[str | None]:
-    own = setup.parts.own_in_the_rounds()
-    return [key for key in own if "rounds" in setup.parts[key].part.mentions]
 
 
 def _one_of(setup: Setup, suspects: Collection[str | None]) -> str:

@@ -18,7 +18,7 @@ from pipeline.host.limits import usable_cpus, usable_memory
 from pipeline.host.processes import kill_group, python_command
 from pipeline.running import evidence
 from pipeline.running.scenes import ROUNDS, SAVED_ROUND, Scene, Script, Take
-from pipeline.store.verdicts import Verdict, Verdicts, combination_of
+from pipeline.store.verdicts import Verdict, Verdicts, combination_of, readers_of_rounds
 from sim.data import DataName
 from sim.data.dataset import Dataset
 from sim.parts.memory import changes
@@ -78,9 +78,12 @@ class _Rehearsal:
         self._restored = Scene("restored", rounds, restores=True)
         parts = self._setup.parts
         sees_rounds = any(parts[key].part.sees_config for key in parts.own_in_the_rounds())
-        in_doubt = sees_rounds and "horizon" not in self._setup.parameters()
-        others = sorted({ROUNDS, _MANY_ROUNDS} - {rounds}) if in_doubt else []
-        self._horizons = [Scene(f"of {other}", other) for other in others]
+        self._horizons = []
+        if sees_rounds and "horizon" not in self._setup.parameters():
+            self._horizons = [Scene("short", ROUNDS), Scene("long", _MANY_ROUNDS)]
+        if readers_of_rounds(self._setup):  # a warm-up would hide a schedule from the first rounds
+            lengths = _MANY_ROUNDS, 10 * _MANY_ROUNDS
+            self._horizons[1:] = (Scene(str(n), n, skips_to=_MANY_ROUNDS - 1) for n in lengths)
 
     def verdict(self) -> Verdict:
         self._play([self._straight, *self._horizons[:1]], [self._restored, *self._horizons[1:]])
@@ -105,6 +108,9 @@ class _Rehearsal:
         for other in map(self._take, self._horizons):
             if {*changes(first.whole, other.whole)}.difference(noisy):
                 return evidence.horizon_fault(self._setup, _first_to_differ(first, other))
+        late = [take.late for take in map(self._take, self._horizons) if take.late]
+        if late and {*changes(late[0], late[-1])}.difference(noisy):
+            return evidence.horizon_fault(self._setup)
         return None
 
     def _take(self, scene: Scene) -> Take:

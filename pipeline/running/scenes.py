@@ -40,6 +40,7 @@ class Scene:
     rounds: int
     saves: bool = False  # a checkpoint, in SAVED_ROUND
     restores: bool = False  # that checkpoint, once another process has saved it
+    skips_to: int | None = None  # a late round, to make after the first ones
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Take:
 
     whole: Digests = dataclasses.field(default_factory=dict)
     after_checkpoint: Digests = dataclasses.field(default_factory=dict)
+    late: Digests = dataclasses.field(default_factory=dict)
     # By round, with the building as "start": each stage's kind, and a digest of what it gave.
     trail: dict[str, list[tuple[str, str]]] = dataclasses.field(default_factory=dict)
     lost: list[str] = dataclasses.field(default_factory=list)  # variables, by the restoring
@@ -93,6 +95,10 @@ def _play(script: Script, scene: Scene, take: Take) -> None:
     take.after_checkpoint = digests_of(later, without_parts(state))
     take.last_round = simulation.round
     take.needs_more_than_flat_arrays = simulation.own_code.needs_more_than_flat_arrays()
+    if scene.skips_to and not simulation.diverged:
+        simulation.round = scene.skips_to - 1
+        with contextlib.suppress(Exception):  # code may well count on meeting every round
+            take.late = digests_of([row_of(simulation.step())], without_parts(simulation.state()))
 
 
 def _lightened(config: Config) -> Config:

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from pipeline.console import say, warn
+from pipeline.running.evidence import IF_ROUNDS_MATTER
 from pipeline.running.options import RunOptions
 from pipeline.running.rehearsal import rehearse_new_code
 from pipeline.store.origins import CHOICE, changes, describe_changes
 from pipeline.store.own_inputs import changed_inputs, changed_variables
 from pipeline.store.run import RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
-from pipeline.store.verdicts import Verdicts, needs_no_verdict, why_unusable
+from pipeline.store.verdicts import Verdicts, is_cut_short_in_doubt, needs_no_verdict, why_unusable
 from sim.data import DataName
 from sim.data.dataset import Dataset
 from sim.errors import InputError
@@ -94,6 +95,11 @@ def settle_own_code(
         say(
             f"{count:,} of the runs start again from round 0, since they {reason}. "
             f"The old ones are now in {folder.superseded}"
+        )
+    if count := sum(is_cut_short_in_doubt(folder.run(setup.run_id), setup) for setup in own):
+        warn(
+            f"{count:,} of the runs were made for more rounds, and their first rounds are "
+            f"reported. {IF_ROUNDS_MATTER}"
         )
     return list(stale)
 

@@ -217,8 +217,7 @@ class _Work:
         replay = Resumption(
             self._setup, self._verdict, older[0] if older else None, newer, attempts
         )
-        if warning := replay.resume(simulation, lambda: self._must_stop(simulation)):
-            self._report.warnings.append(warning)
+        self._report.warnings += replay.resume(simulation, lambda: self._must_stop(simulation))
 
     def _add_provenance(self, checksum: str | None, engine: str | None) -> None:
         settings = self._settings

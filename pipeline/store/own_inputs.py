@@ -33,7 +33,7 @@ def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
             read |= code.files_read()
             names = (name for name in _VARIABLE.findall(code.text) if not _LEFT_OUT.search(name))
             variables |= {f"${name}": _checksum_of_variable(name) for name in names}
-    read |= watch.files_read()
+    read = watch.files_read(read)
     return {_name(path, folders): checksum for path, checksum in read.items()} | variables
 
 

@@ -10,7 +10,7 @@ from pipeline.store.origins import changes, contributing_attempts
 from pipeline.store.own_inputs import changed_inputs, changed_variables
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder, sweeps_in
-from pipeline.store.verdicts import Verdicts, why_unusable
+from pipeline.store.verdicts import Verdicts, is_cut_short_in_doubt, why_unusable
 from sim.data import DataName
 from sim.errors import InputError
 from sim.planning.prepare import Setup, engine_of
@@ -35,8 +35,10 @@ def find_reusable_runs(
         for other in others if others and not verdicts.of(setup).fault else ():
             with contextlib.suppress(OSError, InputError):  # someone else's, or of a later format
                 run = other.run(setup.run_id)
-                is_usable = not why_unusable(run, setup, verdicts.of(setup))
-                if is_usable and _is_as_we_would_make_it(other, setup, checksums, engine, device):
+                doubt = why_unusable(run, setup, verdicts.of(setup)) or is_cut_short_in_doubt(
+                    run, setup
+                )
+                if not doubt and _is_as_we_would_make_it(other, setup, checksums, engine, device):
                     offers.append((run.state().round, other))
         rounds = setup.config.rounds
         # Among those that suffice, the shortest has the model that is nearest to ours.

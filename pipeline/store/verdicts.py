@@ -21,6 +21,7 @@ IN_ONE_GO = (
     "Until then, each of its runs is made in one go in a fresh process: it is never resumed, "
     "extended or copied"
 )
+CHEAP_SECONDS = 30.0  # of a run that is simply made again where there is doubt
 _FOLDER = ".rehearsals"  # in the results root, which a cluster's nodes see too
 _METHOD = 1  # raised when rehearsal learns to find more, so that all code is tried again
 
@@ -49,6 +50,18 @@ def combination_of(setup: Setup) -> str | None:
         switches = {name: x != 0 if type(x) in (int, float) else str(x) for name, x in options}
         described[key] = part.label, part.fingerprint, switches
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def readers_of_rounds(setup: Setup) -> list[str]:
+    """The kinds of the user's parts that seem to read `rounds`, while the id does not have it."""
+    own = setup.parts.own_in_the_rounds()
+    readers = [key for key in own if "rounds" in setup.parts[key].part.mentions]
+    return readers if readers and "horizon" not in setup.parameters() else []
+
+
+def is_cut_short_in_doubt(run: RunFolder, setup: Setup) -> bool:
+    """Whether only its first rounds are wanted, and its code may have known how many came after."""
+    return bool(readers_of_rounds(setup)) and run.state().round > setup.config.rounds
 
 
 class Verdicts:
@@ -96,6 +109,8 @@ def needs_no_verdict(run: RunFolder, setup: Setup) -> bool:
 
 def why_unusable(run: RunFolder, setup: Setup, verdict: Verdict) -> str | None:
     """Why a stored run can neither stand for `setup` nor be continued, in words after "they"."""
+    if is_cut_short_in_doubt(run, setup) and run.state().seconds <= CHEAP_SECONDS:
+        return "were made for more rounds, and your code reads that number"
     if not (verdict.fault or verdict.was_resumed_wrongly):
         return None
     state, attempts = run.state(), contributing_attempts(run) or [{}]

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -28,13 +28,16 @@ class FileWatch:
 
     def __init__(self) -> None:
         self._read: dict[Path, str] = {}  # as the code named each, which may be relative
-        self._handed_on: set[Path] = set()  # to a library, perhaps for writing
+        self._perhaps_written: set[Path] = set()
         self._written: set[Path] = set()
         self._since = time.time()
 
-    def files_read(self) -> dict[Path, str]:
-        self._written |= {path.absolute() for path in self._handed_on if not self._is_old(path)}
-        read = self._read.items()
+    def files_read(self, earlier: Mapping[Path, str] = {}) -> dict[Path, str]:
+        """With those that an `earlier` watch saw read, unless this one saw them written."""
+        self._written |= {
+            path.absolute() for path in self._perhaps_written if not self._is_old(path)
+        }
+        read = {**self._read, **earlier}.items()
         return {path: x for path, x in read if x and path.absolute() not in self._written}
 
     @contextlib.contextmanager
@@ -48,7 +51,7 @@ class FileWatch:
 
     @contextlib.contextmanager
     def watching_calls(self, wanted: bool) -> Iterator[None]:
-        """Also notices a file in a native format that the code hands to a function. It is slow."""
+        """Also notices a file in a native format that the code hands to a library. It is slow."""
         if not wanted or sys.getprofile():
             yield
             return
@@ -58,7 +61,11 @@ class FileWatch:
         finally:
             sys.setprofile(None)
 
-    def notice(self, path: Path, user: FrameType, is_written: bool = False) -> None:
+    def notice(
+        self, path: Path, user: FrameType, is_written: bool = False, may_be_written: bool = False
+    ) -> None:
+        if may_be_written:
+            self._perhaps_written.add(path)
         if is_written:
             self._written.add(path.absolute())
         elif path not in self._read:
@@ -76,12 +83,14 @@ class FileWatch:
     def _hear_call(self, frame: FrameType, event: str, _: object) -> None:
         if event != "call" or not (frame.f_back and is_loaded_by_us(frame.f_back)):
             return
+        callee = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if is_loaded_by_us(frame) or callee in sys.stdlib_module_names:  # it only builds the path
+            return
         # A decorator's wrapper has its arguments in a tuple.
         groups = (x if type(x) is tuple else (x,) for x in frame.f_locals.values())
         for value in (each for group in groups for each in group):
             if isinstance(value, str | Path) and names_a_native_format(str(value)[-20:]):
-                self._handed_on.add(Path(value))
-                self.notice(Path(value), frame.f_back)
+                self.notice(Path(value), frame.f_back, may_be_written=True)
 
 
 def names_a_native_format(text: str) -> bool:
@@ -119,7 +128,8 @@ def _listen() -> None:
         if event != "open" or not _WATCHES or isinstance(arguments[0], int):
             return
         if frame := users_frame(sys._getframe(1)):
-            is_written = bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-            _WATCHES[-1].notice(Path(os.fsdecode(arguments[0])), frame, is_written)
+            is_written = bool(arguments[2] & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_CREAT))
+            path = Path(os.fsdecode(arguments[0]))
+            _WATCHES[-1].notice(path, frame, is_written, bool(arguments[2] & os.O_RDWR))
 
     sys.addaudithook(hear)

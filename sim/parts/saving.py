@@ -110,10 +110,11 @@ class _Packing:
     def _described(self, value: Any) -> tuple[str, Any, Iterable[Any]]:
         name = _name(type(value))
         if type(value) is np.ndarray and not value.dtype.hasobject:
-            return "array", self._stored(value, value), ()
+            return "array", self._stored(value), ()
         if _is_tensor(value) and not (value.is_sparse or str(value.dtype) == "torch.bfloat16"):
-            stored = self._stored(value, value.numpy(force=True))
-            return "tensor", [stored, str(value.device), value.requires_grad], ()
+            gradient = value.grad if value.is_leaf else None
+            detail = [str(value.device), value.requires_grad]
+            return "tensor", detail, [value.numpy(force=True), gradient]
         if type(value) in _GENERATORS:
             return "generator", name, [_generator_state(value)]
         # A PyTorch module or optimiser has `state_dict`, and can be restored in place.
@@ -128,8 +129,8 @@ class _Packing:
             return "other", name, ()
         return "object", name, [x for pair in vars(value).items() for x in pair]
 
-    def _stored(self, value: Any, array: Any) -> str | None:
-        if name := self._names.get(id(value)):
+    def _stored(self, array: Any) -> str | None:
+        if name := self._names.get(id(array)):
             self.named[name] = np.array(array)
         else:
             np.save(self.nested, array, allow_pickle=False)
@@ -165,15 +166,17 @@ class _Unpacking:
         original[...] = array
         return original
 
-    def _tensor(self, detail: list[Any], _: list[Any], original: Any) -> Any:
+    def _tensor(self, detail: list[Any], members: list[Any], original: Any) -> Any:
         import torch
 
-        name, device, requires_grad = detail
-        tensor = torch.from_numpy(self._array(name, [], None)).to(device)
-        if not (_is_tensor(original) and original.shape == tensor.shape):
-            return tensor.requires_grad_(requires_grad)
-        original.data.copy_(tensor)
-        return original
+        (device, requires_grad), (array, gradient) = detail, members
+        tensor = torch.from_numpy(array).to(device)
+        if _is_tensor(original) and original.shape == tensor.shape:
+            original.data.copy_(tensor)
+            tensor = original
+        if tensor.is_leaf:
+            tensor.requires_grad_(requires_grad).grad = gradient
+        return tensor
 
     def _generator(self, name: str, members: list[Any], original: Any) -> Any:
         (state,) = members

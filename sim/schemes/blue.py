@@ -1,6 +1,5 @@
 """Sparse BLUE: Algorithm 1 of Becirovic, Chen and Larsson, arXiv 2203.12957."""
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -46,7 +45,7 @@ class Blue(SparseScheme):
 
     def transmit(self, symbols: Complex, uplink: Uplink) -> Complex:
         """From the clients' (K, T) symbols to the estimate of each row."""
-        own = functools.partial(self.estimate, uplink=uplink) if self._has_own("estimate") else None
+        own = (lambda each: self.estimate(each, uplink)) if self._has_own("estimate") else None
         return uplink.send_separately(symbols, own)
 
     def estimate(self, interval: Interval, uplink: Uplink) -> Complex:

@@ -98,8 +98,9 @@ def checked_draw(channel: Channel, method: str, found: Complex) -> Complex:
     config = channel.site.config
     shape = config.antennas, config.clients
     if np.shape(found) != shape or not np.isfinite(found).all():
+        fault = "NaN or infinity" if np.shape(found) == shape else f"the shape {np.shape(found)}"
         raise ValueError(
             f"{type(channel).__name__}.{method} must return finite numbers of shape "
-            f"(antennas, clients) = {shape}, and returned the shape {np.shape(found)}"
+            f"(antennas, clients) = {shape}, and returned {fault}"
         )
     return marked("channel", method, np.asarray(found))

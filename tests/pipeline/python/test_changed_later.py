@@ -309,3 +309,13 @@ def test_a_module_that_loads_only_once_runs_with_a_warning(notebook, monkeypatch
     start(notebook, "import sys; sys.loaded_once.pop()" + CODE, imported=True)
     with pytest.warns(InputWarning, match="runs as it is written"):
         assert notebook.reference() == "mine:Mine"
+
+
+def test_a_scripts_logger_and_parsed_arguments_go_along(notebook):
+    notebook("""
+        import argparse, logging
+        log, args = logging.getLogger("study"), argparse.Namespace(gain=0.5, sizes=[1, 2])
+        def mine(updates, weights):
+            return log.name, args.gain, args.sizes
+    """)
+    assert notebook.at_a_worker("mine")(None, None) == ("study", 0.5, [1, 2])

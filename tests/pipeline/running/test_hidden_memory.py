@@ -1,6 +1,6 @@
 """Generated parts, with and without hidden memory, in sweeps that are stopped and extended.
 
-AIRSWEEP_EVERY_FORM=1 tries every form on every kind of part, which takes half an hour.
+AIRSWEEP_EVERY_FORM=1 tries every form on every kind of part.
 """
 
 import itertools

@@ -28,12 +28,13 @@ class Mine(airsweep.Blue):
         super().__init__(system)
         self.count = 0
     def merge(self, recovered, uplink):
-        n, rounds = uplink.round, self.system.config.rounds
+        n = uplink.round
 """
 LINK = {"updates": "gaussian", "update_size": 40, "clients": 2, "scheme": "mine.py:Mine"}
 
 
 def write(lines):
+    lines = lines.replace("rounds", "self.system.config.rounds")
     Path("mine.py").write_text(f"{START}        {lines}\n        return x * recovered[0]\n")
 
 
@@ -71,6 +72,7 @@ def unbroken(rounds):
         ("self.count += 1; x = 1 / self.count", "changes self.count from round to round"),
         ("x = 1 - n / (rounds + 1)", "another number of rounds"),
         ("x = 0.1 if n > 0.8 * rounds else 1", "another number of rounds"),
+        ("x = 1 if n < 50 else 1 - n / (rounds + 1)", "another number of rounds"),
         ("x = np.random.default_rng().random()", "other results each time"),
         ("x = AT_IMPORT", "other results each time"),
         ("x = hash('noise') % 1000", "other results each time"),
@@ -100,10 +102,37 @@ def test_a_schedule_is_neither_extended_nor_cut_short_nor_copied_and_nothing_is_
     for rounds in (5, 8, 6):
         stored, _ = run(rounds=rounds)
         assert errors(stored) == unbroken(rounds) and not stored.folder.has_checkpoint()
-    assert capsys.readouterr().err.count("they were not made for this number of rounds") == 2
+    assert capsys.readouterr().err.count("start again from round 0, since they were") == 2
     assert len(list(own_folder.glob("out/s/superseded/*/*/metrics.parquet"))) == 2
     assert run(rounds=6)[1] is None
     assert run("other", rounds=6)[1][0].end == "finished"
+
+
+# It counts rounds itself, so no rehearsal can skip to where its schedule begins.
+COUNTED = "t = self.state['t'] = self.state.get('t', 0) + 1; x = 1 + (t > max(6, rounds // 2))"
+
+
+def test_a_schedule_that_rehearsal_misses_is_found_when_rounds_change(own_folder, capsys):
+    write(COUNTED)
+    run(rounds=20)
+    assert "warning" not in capsys.readouterr().err
+    for name in ("other", "s"):
+        assert errors(run(name, rounds=16)[0]) == unbroken(16)
+    result, _ = run("other", rounds=22)[1]
+    assert result.end == "cannot resume" and "another number of rounds" in result.detail
+
+
+def test_long_runs_of_code_that_reads_rounds_are_kept_with_a_warning(
+    own_folder, monkeypatch, capsys
+):
+    write("print(n, 'of', rounds); x = 1")
+    run(rounds=10)
+    assert run(rounds=12)[1][1].warnings == []  # a short one is checked from its start
+    monkeypatch.setattr("pipeline.running.replay._LONGEST_REPLAY_SECONDS", 0)
+    monkeypatch.setattr("pipeline.store.verdicts.CHEAP_SECONDS", 0)
+    result, report = run(rounds=14)[1]
+    assert result.end == "finished" and "reads config.rounds" in report.warnings[0]
+    assert run(rounds=5)[1] is None and "reads config.rounds" in capsys.readouterr().err
 
 
 def as_a_release_left_it(stored):
@@ -147,7 +176,7 @@ def test_a_long_run_goes_on_with_a_warning_if_what_it_lost_has_not_mattered(
     write("self.count += 1; x = 1")
     run(rounds=12)
     assert run(rounds=14)[1][0].end == "start again"
-    monkeypatch.setattr("pipeline.running.replay._CHEAP_SECONDS", 0)
+    monkeypatch.setattr("pipeline.running.replay.CHEAP_SECONDS", 0)
     result, report = run(rounds=14)[1]
     assert result.end == "finished" and "changes self.count" in report.warnings[0]
 

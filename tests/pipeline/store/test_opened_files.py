@@ -20,6 +20,7 @@ START = "import functools, pathlib, h5py, numpy as np\nHERE = pathlib.Path(__fil
 READERS = {
     "beside the code": "def mine(clients, rng): return np.loadtxt(HERE / 'gains.txt')",
     "from the working folder": "def mine(clients, rng): return np.loadtxt('code/gains.txt')",
+    "mapped into memory": "def mine(clients, rng): return np.memmap(HERE / 'gains.dat', float)",
     "at import": "G = np.loadtxt(HERE / 'gains.txt')\ndef mine(clients, rng): return G",
     "by a helper's import": "import helper\ndef mine(clients, rng): return helper.G",
     "in native code": "def mine(clients, rng):\n"
@@ -32,6 +33,7 @@ READERS = {
 
 def write_gains(level):
     np.savetxt("code/gains.txt", [level] * 2)
+    np.full(2, level, float).tofile("code/gains.dat")
     pd.DataFrame({"g": [level] * 2}).to_parquet("code/gains.parquet")
     with h5py.File("code/gains.h5", "w") as file:
         file["g"] = [level] * 2
@@ -85,6 +87,7 @@ def test_a_run_without_checksums_is_unknown_and_not_changed(own_folder):
 def test_credentials_caches_libraries_and_its_own_output_are_left_out(own_folder):
     write_files(".", dict.fromkeys([".hub/token", "code/.env", "cache/a.txt", "log.txt"], "1"))
     code = """
+UNUSED, LOG = HERE.parent / 'code/gains.parquet', open('log.txt').read()
 def mine(clients, rng):
     import importlib.metadata, xml.dom.minidom
     importlib.metadata.version('numpy')

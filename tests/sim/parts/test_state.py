@@ -78,6 +78,10 @@ USES = {
         "s['w'] = torch.ones(2, requires_grad=True); s['o'] = torch.optim.Adam([s['w']], 0.1)",
         "s['w'].grad = n * torch.ones(2); s['o'].step(); x = s['w'][0].item()",
     ),
+    "a module with gradients that add up": (
+        "s['net'] = torch.nn.Sequential(torch.nn.Linear(1, 2), torch.nn.Linear(2, 1))",
+        "s['net'](torch.ones(1)).backward(); x = s['net'][1].bias.grad.item()",
+    ),
     "a function beside it": ("s.update(f=np.sin, n=0)", "s['n'] += 1; x = s['f'](s['n'])"),
     "the global generators": ("", "x = np.random.randn() + random.random() + torch.rand(1).item()"),
     "one that it seeds": ("np.random.seed(3)", "x = np.random.randn()"),
