@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import os
 import pickle
 import sys
@@ -28,7 +29,7 @@ from sim.planning.prepare import Setup, prepare
 from sim.simulation import Simulation
 
 ROUNDS, SAVED_ROUND = 4, 2
-_LARGEST_BATCH = 32
+_LARGEST_BATCH = 8
 CHECKPOINT = "checkpoint.npz"
 
 
@@ -117,6 +118,7 @@ def _trail_of(simulation: Simulation) -> list[tuple[str, str]]:
 def main() -> None:
     """It stops early if the user's code has left something behind, as a worker would."""
     die_with_parent()
+    gc.set_threshold(50_000)  # as in the command, which speeds up PyTorch's import
     script: Script = pickle.load(sys.stdin.buffer)
     sys.path += [entry for entry in script.import_path if entry not in sys.path]
     unbuilt = Stages(script.setup.parts)
