@@ -5,6 +5,7 @@ import functools
 import json
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,11 @@ class OwnCode:
     def _generators(self) -> GlobalGenerators:
         return GlobalGenerators(int(stream(self._seed, "global generators").integers(2**63)))
 
+    @functools.cached_property
+    def _float_errors(self) -> dict[str, Any]:
+        modules = self._stages.parts.own_modules().values()
+        return {error: mode for code in modules for error, mode in code.float_errors.items()}
+
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         """An overflow in our own code shows as divergence."""
@@ -39,7 +45,7 @@ class OwnCode:
             with np.errstate(all="ignore"):
                 yield
             return
-        with self._generators.in_use(), ignored_outside_the_users_code():
+        with self._generators.in_use(), ignored_outside_the_users_code(self._float_errors):
             yield
 
     @contextlib.contextmanager

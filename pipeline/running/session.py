@@ -25,11 +25,7 @@ from pipeline.store.plan import Plan, runs_table
 from pipeline.store.reuse import copy_run, find_reusable_runs
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder
-from pipeline.store.verdicts import (
-    IN_ONE_GO,
-    Verdicts,
-    combination_of,
-)
+from pipeline.store.verdicts import IN_ONE_GO, Verdicts, combination_of
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.data import DataName

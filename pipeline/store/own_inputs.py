@@ -13,7 +13,6 @@ from pathlib import Path
 from pipeline.store.run import RunState
 from sim.learning.building import model_of
 from sim.learning.models import same_frozen
-from sim.parts.loading import code_of
 from sim.parts.memory import digest
 from sim.parts.opened import FileWatch, file_checksum, names_a_native_format
 from sim.planning.prepare import Setup
@@ -25,23 +24,18 @@ _LEFT_OUT = re.compile(r"TOKEN|KEY|SECRET|PASS|CREDENTIAL|^(SLURM|CUDA|RAY|OMP)_
 
 def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
     """With those that its modules read as they were imported."""
-    read: dict[Path, str] = {}
-    folders, variables = {}, {}
-    for key in setup.parts.own_in_the_rounds():
-        if (code := code_of(key, getattr(setup.config, key))) and code.folder:
-            folders[key] = code.folder
-            read |= code.files_read()
-            names = (name for name in _VARIABLE.findall(code.text) if not _LEFT_OUT.search(name))
-            variables |= {f"${name}": _checksum_of_variable(name) for name in names}
+    modules = setup.parts.own_modules()
+    folders = {key: code.folder for key, code in modules.items() if code.folder}
+    names = (name for code in modules.values() for name in _VARIABLE.findall(code.text))
+    variables = {f"${x}": _checksum_of_variable(x) for x in names if not _LEFT_OUT.search(x)}
+    read = {path: x for code in modules.values() for path, x in code.files_read().items()}
     read = watch.files_read(read)
     return {_name(path, folders): checksum for path, checksum in read.items()} | variables
 
 
 def may_read_in_native_code(setup: Setup) -> bool:
-    codes = {
-        key: code_of(key, getattr(setup.config, key)) for key in setup.parts.own_in_the_rounds()
-    }
-    texts = (f"{code.text} {setup.parts[key].given}" for key, code in codes.items() if code)
+    modules = setup.parts.own_modules().items()
+    texts = (f"{code.text} {setup.parts[key].given}" for key, code in modules)
     return any(map(names_a_native_format, texts))
 
 
@@ -56,7 +50,7 @@ def changed_inputs(setup: Setup, state: RunState, missing_too: bool = False) -> 
         if name.startswith("$"):
             continue
         key, _, path = name.partition(":")
-        code = code_of(key, getattr(setup.config, key)) if key else None
+        code = setup.parts.own_modules().get(key)
         file, now = Path((code and code.folder) or "", path), None
         with contextlib.suppress(OSError):
             now = file_checksum(file)

@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sim.parts.loading import Part, load_part
+from sim.parts.code import UserCode
+from sim.parts.loading import Part, code_of, load_part
 from sim.parts.references import is_code, label_of
 from sim.parts.registry import KINDS
 from sim.parts.traits import NO_TRAITS, PartTraits
@@ -69,6 +70,11 @@ class Parts:
     def own_in_the_rounds(self) -> list[str]:
         """The kinds whose code is the user's and runs in a worker, as a data set's does not."""
         return [key for key in KINDS if key != "dataset" and self.is_own(key)]
+
+    def own_modules(self) -> dict[str, UserCode]:
+        """By kind, the loaded code of those. A notebook's object has none."""
+        found = ((key, code_of(key, self._values[key])) for key in self.own_in_the_rounds())
+        return {key: code for key, code in found if code}
 
     def words_for(self, key: str) -> str:
         return f"{key} = {label_of(key, self._values[key])!r}"

@@ -7,6 +7,8 @@ import importlib
 import traceback
 from pathlib import Path
 
+import numpy as np
+
 from sim.errors import InputError
 from sim.global_generators import current_states, same_state
 from sim.parts.clashes import check_names
@@ -28,7 +30,10 @@ class UserCode:
             self.namespace = Namespace(None, origin)
         finder, generators = self.namespace.finder, current_states()
         try:
-            self.module = self.namespace.import_module(finder.name)
+            # What it sets is for its own runs, and not for our reports or for other parts' runs.
+            with np.errstate(**(usual := np.geterr())):
+                self.module = self.namespace.import_module(finder.name)
+                self.float_errors = {k: x for k, x in np.geterr().items() if usual.get(k) != x}
         except (Exception, SystemExit) as error:
             with contextlib.suppress(OSError):
                 check_names(finder, finder.closure([finder.name]))

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -17,9 +18,12 @@ _SETTINGS = {
 }
 
 
-def ignored_outside_the_users_code() -> AbstractContextManager[object]:
-    """Their code and ours call each other, so each error is judged by where it arises."""
-    wanted: dict[str, Any] = dict(np.geterr())
+def ignored_outside_the_users_code(at_import: Mapping[str, Any]) -> AbstractContextManager[object]:
+    """Their code and ours call each other, so each error is judged by where it arises.
+
+    `at_import` is what their files have set, which goes before the caller's settings.
+    """
+    wanted: dict[str, Any] = {**np.geterr(), **at_import}
     their_handler: Any = np.geterrcall()
 
     def handle(error: str, flags: int) -> None:

@@ -92,3 +92,12 @@ def test_numpy_warns_of_their_line_or_not_as_they_have_set_it(setting, shown):
         list(simulate(Config(**TINY, scheme=Dividing)))
     files = {each.filename for each in seen if each.category is RuntimeWarning}
     assert files == ({__file__} if shown else set())
+
+
+def test_a_setting_at_the_top_of_a_file_holds_in_its_runs_and_nowhere_else(own_folder):
+    code = "import numpy as np\nnp.seterr(all='raise')\ndef mine(update): return update / 0"
+    (own_folder / "mine.py").write_text(code)
+    before = np.geterr()
+    with pytest.raises(FloatingPointError):
+        list(simulate(Config(**TINY, server_optimiser="mine.py:mine")))
+    assert np.geterr() == before
