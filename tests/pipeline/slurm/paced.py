@@ -14,7 +14,7 @@ class Paced(Blue):
         seed = self.system.config.seed
         if (pace / f"break-{seed}").exists():
             raise RuntimeError("told to break")
-        if uplink.round > 3 and (pace / "slow").exists():
+        if uplink.round > 4 and (pace / "slow").exists():  # later than a rehearsal goes
             (pace / f"midway-{seed}-{socket.gethostname()}").touch()
             time.sleep(2)
         return super().aggregate(updates, uplink)
