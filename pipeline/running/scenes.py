@@ -46,6 +46,8 @@ class Scene:
 
 @dataclass(frozen=True)
 class Script:
+    """What one process is handed: the run to try, and the scenes to make of it, in order."""
+
     setup: Setup
     dataset: Dataset | None
     engine: str
@@ -56,14 +58,14 @@ class Script:
 
 @dataclass
 class Take:
-    """What was seen of a scene."""
+    """What a scene gave, as digests that can be compared with another scene's."""
 
     whole: Digests = dataclasses.field(default_factory=dict)
     after_checkpoint: Digests = dataclasses.field(default_factory=dict)
-    late: Digests = dataclasses.field(default_factory=dict)
+    late: Digests = dataclasses.field(default_factory=dict)  # of the round that it skipped to
     # By round, with the building as "start": each stage's kind, and a digest of what it gave.
     trail: dict[str, list[tuple[str, str]]] = dataclasses.field(default_factory=dict)
-    lost: list[str] = dataclasses.field(default_factory=list)  # variables, by the restoring
+    lost: list[str] = dataclasses.field(default_factory=list)  # variables that restoring lost
     last_round: int = -1
     needs_more_than_flat_arrays: bool = False
     error: str | None = None

@@ -113,10 +113,10 @@ class Scheduler:
         run = attempt.run
         for warning in report.warnings[len(attempt.report.warnings) if attempt.report else 0 :]:
             warn(f"{self._session.name(run)} {warning}")
-        made, saved = attempt.rounds_made, attempt.rounds_gained
+        made, gained = attempt.rounds_made, attempt.rounds_gained
         attempt.report, run.round = report, report.round
         self._work_done += (attempt.rounds_made - made) * run.setup.round_cost
-        self._session.rounds_gained += attempt.rounds_gained - saved
+        self._session.rounds_gained += attempt.rounds_gained - gained
         self._backlog.note_progress(attempt.rounds_made)
 
     def _share_cores(self) -> None:

@@ -10,7 +10,7 @@ from pipeline.store.origins import changes, contributing_attempts
 from pipeline.store.own_inputs import changed_inputs, changed_variables
 from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.sweep import SweepFolder, sweeps_in
-from pipeline.store.verdicts import Verdicts, is_cut_short_in_doubt, why_unusable
+from pipeline.store.verdicts import Verdict, Verdicts, is_cut_short_in_doubt, why_unusable
 from sim.data import DataName
 from sim.errors import InputError
 from sim.planning.prepare import Setup, engine_of
@@ -31,14 +31,15 @@ def find_reusable_runs(
                 held[path.name].append(other)
     found, verdicts = {}, Verdicts(folder.path.parent)
     for setup, state in runs:
-        offers, others = [], held.get(setup.run_id, ()) if state.status not in DONE else ()
-        for other in others if others and not verdicts.of(setup).fault else ():
+        if state.status in DONE or setup.run_id not in held:
+            continue
+        offers, verdict = [], verdicts.of(setup)
+        for other in held[setup.run_id]:
+            run = other.run(setup.run_id)
             with contextlib.suppress(OSError, InputError):  # someone else's, or of a later format
-                run = other.run(setup.run_id)
-                doubt = why_unusable(run, setup, verdicts.of(setup)) or is_cut_short_in_doubt(
-                    run, setup
-                )
-                if not doubt and _is_as_we_would_make_it(other, setup, checksums, engine, device):
+                if _own_code_forbids_a_copy(run, setup, verdict):
+                    continue
+                if _is_as_we_would_make_it(other, setup, checksums, engine, device):
                     offers.append((run.state().round, other))
         rounds = setup.config.rounds
         # Among those that suffice, the shortest has the model that is nearest to ours.
@@ -76,6 +77,11 @@ def _neighbours(folder: SweepFolder) -> list[SweepFolder]:
             each for each in sweeps_in(folder.path.parent) if each.path.name != folder.path.name
         ]
     return []
+
+
+def _own_code_forbids_a_copy(run: RunFolder, setup: Setup, verdict: Verdict) -> bool:
+    is_unusable = verdict.fault or why_unusable(run, setup, verdict)
+    return bool(is_unusable) or is_cut_short_in_doubt(run, setup)
 
 
 def _is_as_we_would_make_it(

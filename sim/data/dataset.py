@@ -28,6 +28,12 @@ class DataInfo:
     clients: int = 0
     ids_checksum: str | None = None
 
+    def labels_or_stand_in(self) -> Indices:
+        """A named set's labels are not at hand, but the sizes of its classes are."""
+        if self.labels is not None:
+            return self.labels
+        return np.repeat(np.arange(len(self.class_counts)), self.class_counts)
+
 
 @dataclass(frozen=True)
 class Dataset:

@@ -7,7 +7,6 @@ layout in JSON, whose nodes are plain values or lists of a kind, a detail, child
 import io
 import json
 import random
-import sys
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Iterable
 from types import SimpleNamespace
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sim.arrays import State
+from sim.parts.in_memory import is_of
 from sim.parts.reach import code_reached_from
 
 LAYOUT, _NESTED = ".layout", ".nested"
@@ -77,10 +77,6 @@ def _name(kind: type) -> str:
     return kind.__qualname__
 
 
-def _is_tensor(value: Any) -> bool:
-    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
-
-
 class _Packing:
     def __init__(self, classes: dict[str, type], originals: list[Any], state: Any) -> None:
         self._classes = classes
@@ -111,7 +107,8 @@ class _Packing:
         name = _name(type(value))
         if type(value) is np.ndarray and not value.dtype.hasobject:
             return "array", self._stored(value), ()
-        if _is_tensor(value) and not (value.is_sparse or str(value.dtype) == "torch.bfloat16"):
+        is_tensor = is_of(value, "torch", "Tensor")
+        if is_tensor and not (value.is_sparse or str(value.dtype) == "torch.bfloat16"):
             gradient = value.grad if value.is_leaf else None
             detail = [str(value.device), value.requires_grad]
             return "tensor", detail, [value.numpy(force=True), gradient]
@@ -171,7 +168,7 @@ class _Unpacking:
 
         (device, requires_grad), (array, gradient) = detail, members
         tensor = torch.from_numpy(array).to(device)
-        if _is_tensor(original) and original.shape == tensor.shape:
+        if isinstance(original, torch.Tensor) and original.shape == tensor.shape:
             original.data.copy_(tensor)
             tensor = original
         if tensor.is_leaf:

@@ -57,13 +57,9 @@ class Trial:
         return (self._make("channel", site).site if from_file else site).fading
 
     def sizes(self) -> Indices | None:
-        """Each client's number of examples, or None if only the data can tell.
-
-        A named set's labels are not at hand, but the sizes of its classes are.
-        """
+        """Each client's number of examples, or None if only the data can tell."""
         data = self._run.data
-        stand_in = np.repeat(np.arange(len(data.class_counts)), data.class_counts)
-        labels = stand_in if data.labels is None else data.labels
+        labels = data.labels_or_stand_in()
         dealt = self._attempt(
             "partition",
             lambda: Federation(self._stages["partition"], labels, data.client_ids),

@@ -1,7 +1,7 @@
 """Which of its own steps, and which of the uplink's methods, a user's scheme can ever call.
 
 It is read from the code, since a trial would miss what only a later round calls. A name that the
-code has anywhere on the way counts as called, so a note from here is never a false alarm.
+code has anywhere on the way counts as called, so it rather misses a note than gives a false one.
 """
 
 import functools

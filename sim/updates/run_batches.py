@@ -41,8 +41,7 @@ def _training_sizes(parts: Parts, data: DataInfo) -> list[int]:
     config = parts.config
     if parts.is_own("partition"):  # which must not run more often than its author expects
         return list(range(1, min(config.batch_size, sum(data.class_counts)) + 1))
-    stand_in = np.repeat(np.arange(len(data.class_counts)), data.class_counts)
-    labels = stand_in if data.labels is None else data.labels
+    labels = data.labels_or_stand_in()
     clients = Federation(Stages(parts)["partition"], labels, data.client_ids).sizes
     last = clients % config.batch_size if config.local_epochs else []
     return sorted({int(size) for size in (*np.minimum(clients, config.batch_size), *last)} - {0})
