@@ -1,12 +1,11 @@
 """`airsweep data`."""
 
+import dataclasses
 from pathlib import Path
 
 import click
 
 from pipeline.commands.options import data_dir_option
-
-_MOST_NAMED = 12
 
 
 @click.command()
@@ -32,19 +31,10 @@ def data(name: str, data_dir: Path | None, settings: tuple[str, ...]) -> None:
 
     chosen = read_data_name(name, settings)
     dataset = load_dataset(chosen, data_dir)
-    inputs, names = dataset.train_inputs, dataset.class_names
+    if is_built_in := chosen.name in DATASETS:
+        dataset = dataclasses.replace(dataset, remarks=())
     downloaded = is_kept_in_data_folder(chosen)
-    scale = "divided by 255" if inputs.dtype.kind == "u" else "used as they are"
-    listed = ", ".join([*names[:_MOST_NAMED], *["…"] * (len(names) > _MOST_NAMED)])
-    renamed = any(each != str(index) for index, each in enumerate(names))
-    lines = (
-        *(dataset.remarks if chosen.name not in DATASETS else ()),
-        f"examples: {len(inputs):,} for training and {len(dataset.test_inputs):,} for testing",
-        f"inputs: {' × '.join(map(str, inputs.shape[1:]))}, {scale}",
-        f"classes: {dataset.classes}" + f" ({listed})" * renamed,
-        *[f"clients: {dataset.clients:,}"] * bool(dataset.clients),
-        f"checksum: {dataset.checksum}",
-    )
-    shown = chosen.name if chosen.name in DATASETS else name
+    lines = (*dataset.account(), f"checksum: {dataset.checksum}")
+    shown = chosen.name if is_built_in else name
     click.echo(f"{shown} is ready{f' in {data_folder(data_dir)}' if downloaded else ''}")
     click.echo("\n".join(f"  {printable(line)}" for line in lines))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from pipeline.console import describe_counts, describe_duration
+from pipeline.console import describe_counts, describe_duration, printable
 from pipeline.parameters import columns_of, value_text, varying
 from pipeline.store.lock import holder
 from pipeline.store.origins import engine_for
@@ -15,6 +15,7 @@ from pipeline.sweeps import Sweep
 from sim.data import describe
 from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
+from sim.parts.references import label_of
 from sim.planning.prepare import Setup, for_engine
 from sim.updates.run_batches import batch_sizes_of
 
@@ -53,6 +54,7 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     yield f"{sweep.name}: {len(work):,} run{'s' * (len(work) > 1)} ({states}) in {folder.path}"
     for name, count in Counter(other.path.name for other in found.values()).items():
         yield f"{count:,} of them will be copied from the sweep {name}, if its data is the same"
+    yield from _accounts(sweep.runs)
     if sweep.received_snr_db:
         yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
     trained = [pair for pair in zip(sweep.runs, engines, strict=True) if pair[0].dataset]
@@ -74,6 +76,15 @@ def _table(work: Work) -> Iterator[str]:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
     if len(work) > _MOST_LISTED:
         yield f"and {len(work) - _MOST_LISTED:,} more, which --json lists"
+
+
+def _accounts(runs: Sequence[Setup]) -> Iterator[str]:
+    """How each of the user's data sets is read."""
+    for name in dict.fromkeys(run.dataset for run in runs if run.dataset):
+        if account := describe(name).account:
+            options = "".join(f", {key} = {value_text(value)}" for key, value in name.options)
+            yield printable(f"Data in {label_of('dataset', name.name)}{options}:")
+            yield from (f"  {printable(line)}" for line in account)
 
 
 def _engine(run: Setup, requested: str) -> str:

@@ -16,6 +16,7 @@ from sim.data import DataName
 from sim.data.dataset import Dataset
 from sim.errors import InputError
 from sim.planning.prepare import Setup
+from sim.planning.revisions import corrections_of_data
 
 
 def refuse_changed_data(
@@ -28,8 +29,11 @@ def refuse_changed_data(
     for setup in runs:
         stored, state = folder.run(setup.run_id), states[setup.run_id]
         if held := _data_checksum(stored, state):
-            now = setup.checksums(checksums).items()
-            changed.update(name for name, checksum in now if checksum not in held.split())
+            now = setup.checksums(checksums)
+            pieces = corrections_of_data(setup)
+            if pieces and pieces & {piece for piece, _ in changes(folder, setup)}:
+                now = setup.recording_checksums()  # the user settles the rest as a revision
+            changed.update(name for name, checksum in now.items() if checksum not in held.split())
         if (found := [*changed_inputs(setup, state)]) and (state.round or stored.has_checkpoint()):
             changed.update(found)
     if changed:

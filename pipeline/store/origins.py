@@ -9,7 +9,7 @@ from pipeline.store.sweep import SweepFolder
 from sim.learning.building import model_of
 from sim.learning.engine import ENGINES, why_unsupported
 from sim.planning.prepare import Setup
-from sim.planning.revisions import FIRST, describe_change, revisions_of
+from sim.planning.revisions import FIRST, corrections_of_data, describe_change, revisions_of
 from sim.updates.run_batches import batch_sizes_of
 
 CHOICE = (
@@ -49,12 +49,22 @@ def changes(folder: SweepFolder, setup: Setup) -> set[Change]:
     if not (run.metrics_file.exists() or run.has_checkpoint()):
         return set()
     attempts = contributing_attempts(run) or [{}]
+    # A correction of a reader may leave these examples as they were.
+    harmless = corrections_of_data(setup) if _has_todays_data(run, setup) else frozenset()
     return {
         (piece, stored)
         for x in attempts
         for piece, current in revisions_of(setup, x.get("engine"), x.get("device", "cpu")).items()
-        if (stored := revision_in(x, piece)) != current
+        if (stored := revision_in(x, piece)) != current and piece not in harmless
     }
+
+
+def _has_todays_data(run: RunFolder, setup: Setup) -> bool:
+    if not (setup.dataset and corrections_of_data(setup)):
+        return True
+    now = setup.checksums({setup.dataset: setup.data.checksum}).values()
+    attempts = contributing_attempts(run) or [{}]
+    return all({*now} <= {*(each.get("data_checksum") or "").split()} for each in attempts)
 
 
 def describe_changes(found: Iterable[set[Change]]) -> list[str]:

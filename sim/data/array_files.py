@@ -1,9 +1,7 @@
 """The arrays in an .npz, .npy or .mat file. The content decides how it is read, not the name."""
 
-import contextlib
 import fnmatch
 import functools
-import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -12,64 +10,56 @@ from typing import Any, BinaryIO, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.data import matlab
+from sim.data.account import some
 from sim.data.damage import blaming, placeholder
+from sim.data.reading import LARGEST_DATA, check_size
 from sim.errors import InputError
 
-Arrays = dict[str, NDArray[Any]]
 Summary = TypeVar("Summary")
-LARGEST_FILE = 8 * 2**30
-_HDF5_STARTS = (b"MATLAB 7.3", b"\x89HDF")
-_MATLAB_BYTE_ORDERS = (b"IM", b"MI")
+LARGEST_FILE = LARGEST_DATA
+
+
+class Arrays(dict[str, NDArray[Any]]):
+    """A file's arrays of numbers or text, by name."""
+
+    def __init__(self) -> None:
+        self.unread: dict[str, str] = {}  # what else it holds, and why that is no array
+        self.entries: dict[str, NDArray[Any]] = {}  # of cells, by names such as H{2}
+        self.packed: set[str] = set()  # which MATLAB has stored in a smaller type than their own
 
 
 def read_arrays(path: Path) -> Arrays:
-    """Those of numbers or text. A MATLAB cell of equal arrays is one array, the cell's axes first.
+    """A MATLAB cell of equal arrays is one array, with the cell's axes first.
 
     Call it while `blaming` the path.
     """
-    if (size := path.stat().st_size) > LARGEST_FILE:
-        raise InputError(f"has {size / 2**30:.1f} GiB, and the limit is {LARGEST_FILE >> 30} GiB")
+    check_size("the file has", path.stat().st_size, LARGEST_FILE)
     with path.open("rb") as file:
-        start = file.peek(128)
+        start = file.peek(matlab.START)
         if start.startswith((b"PK", b"\x93NUMPY")):
-            found = _numpy(file)
-        elif start.startswith(_HDF5_STARTS):
-            found = _hdf5(file)
-        elif start[126:128] in _MATLAB_BYTE_ORDERS:
-            found = _matlab(file)
-        else:
-            writers = "numpy.save, numpy.savez or MATLAB's save (in Octave, save -v7)"
-            raise InputError(placeholder(start) or f"is not a file that {writers} wrote")
-    return {name: array for name, array in found.items() if array.dtype.kind in "iufcSU"}
-
-
-def unpacked_bytes(path: Path) -> int:
-    """Of a .mat file's arrays, which may be compressed, from their headers. 0 for another file."""
-    with path.open("rb") as file:
-        start = file.peek(128)
-        if start.startswith(_HDF5_STARTS):
-            import h5py
-
-            with h5py.File(file) as root:
-                return sum(getattr(node, "nbytes", 0) for node in root.values())
-        if start[126:128] not in _MATLAB_BYTE_ORDERS:
-            return 0
-        from scipy.io import whosmat
-
-        with _as_damage():
-            listed = whosmat(file)
-    numeric = (each for each in listed if re.fullmatch(r"u?int\d+|single|double", each[2]))
-    return sum(math.prod(shape) * np.dtype(kind).itemsize for _, shape, kind in numeric)
+            return _numpy(file, start.startswith(b"PK"))
+    if not matlab.is_matlab(start):
+        writers = "numpy.save, numpy.savez or MATLAB's save (in Octave, save -v7)"
+        raise InputError(placeholder(start) or f"is not a file that {writers} wrote")
+    arrays = Arrays()
+    values, arrays.packed = matlab.read_variables(path, start)
+    for name, value in values.items():
+        _add(arrays, name, value)
+    return arrays
 
 
 def pick(arrays: Arrays, pattern: str) -> NDArray[Any]:
-    """The array of that name. With a * in it, all that match, along a new first axis."""
+    """The array or cell's entry of that name. With a *, all that match, along a new first axis."""
+    if pattern in (known := arrays.entries | arrays):
+        return known[pattern]
     names = sorted(fnmatch.filter(arrays, pattern), key=in_natural_order)
     if not names:
-        raise InputError(f"has no array {pattern!r}; it holds {', '.join(arrays) or 'none'}")
-    if pattern in arrays:
-        return arrays[pattern]
-    return _stacked(pattern, [arrays[name] for name in names], (len(names),))
+        held = f"has no array {pattern!r}; it holds {some(list(arrays)) or 'none'}"
+        raise InputError(arrays.unread.get(pattern, held))
+    if len(shapes := {arrays[name].shape for name in names}) > 1:
+        raise InputError(f"the arrays of {pattern} differ in shape: {', '.join(map(str, shapes))}")
+    return np.stack([arrays[name] for name in names])
 
 
 def finite(array: NDArray[Any], dtype: type[np.inexact]) -> NDArray[Any]:
@@ -106,80 +96,50 @@ def per_version(summarise: Callable[..., Summary]) -> Callable[..., Summary]:
     return remembered
 
 
-def _numpy(file: BinaryIO) -> Arrays:
-    found = {}
-    with _without_pickles():
-        loaded = np.load(file, allow_pickle=False)
-        if isinstance(loaded, np.ndarray):
-            return {"array": loaded}
-        for name in loaded.files:
-            with _without_pickles():
-                found[name] = np.asarray(loaded[name])
-    return found
+def _numpy(file: BinaryIO, is_archive: bool) -> Arrays:
+    arrays = Arrays()
+    archive = np.load(file) if is_archive else None
+    for name in archive.files if archive is not None else ["array"]:
+        try:
+            array = np.asarray(np.load(file) if archive is None else archive[name])
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise InputError(f"is truncated or damaged ({error})") from None
+            # Loading one could run any code, and the file's other arrays may be all that is needed.
+            arrays.unread[name] = f"{name} holds Python objects, which only a pickle can load"
+        else:
+            _add(arrays, name, array)
+    return arrays
 
 
-@contextlib.contextmanager
-def _without_pickles() -> Any:
-    """Loading one could run any code, and a file's other arrays may be all that is needed."""
-    try:
-        yield
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
+def _add(arrays: Arrays, name: str, value: matlab.Value) -> None:
+    array = _stacked(value)
+    if array is not None and array.dtype.kind in "iufcSU":
+        arrays[name] = array
+    elif isinstance(value, matlab.Unread):
+        arrays.unread[name] = value.why(name)
+    elif value.dtype == object:
+        arrays.unread[name] = (
+            f"{name} is a cell whose entries differ in shape, or are no arrays: save them joined, "
+            f"as vertcat({name}{{:}}), or for a channel choose one, as {name}{{1}}"
+        )
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        for number, each in enumerate(map(_stacked, value.ravel("F")), 1):
+            if each is not None:
+                # Among a file's channels, each entry of an uneven cell is one to choose from.
+                is_listed = array is None and each.dtype.kind == "c"
+                (arrays if is_listed else arrays.entries)[f"{name}{{{number}}}"] = each
 
 
-@contextlib.contextmanager
-def _as_damage() -> Any:
-    try:
-        yield
-    except (OSError, TypeError, IndexError) as error:  # SciPy's, for a file that is cut short
-        raise ValueError(error) from error
-
-
-def _matlab(file: BinaryIO) -> Arrays:
-    from scipy.io import loadmat
-
-    def unpacked(name: str, array: Any) -> NDArray[Any]:
-        array = np.asarray(array)
-        if array.dtype != object or not array.ndim:
-            return array
-        return _stacked(name, [unpacked(name, each) for each in array.flat], array.shape)
-
-    with _as_damage():
-        variables = loadmat(file)
-    return {k: unpacked(k, v) for k, v in variables.items() if not k.startswith("__")}
-
-
-def _hdf5(file: BinaryIO) -> Arrays:
-    import h5py
-
-    def unpacked(name: str, node: Any) -> NDArray[Any]:
-        if not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_empty"):
-            return np.array(None)
-        kind, array = node.attrs.get("MATLAB_class"), np.asarray(node)
-        array = array.T if kind else array  # MATLAB stores its axes in reverse
-        if array.dtype.names == ("real", "imag"):
-            return array["real"] + 1j * array["imag"]
-        if kind == b"char":
-            return np.array("".join(map(chr, array.flat)))
-        if kind == b"cell":
-            return _stacked(name, [unpacked(name, root[each]) for each in array.flat], array.shape)
-        return array
-
-    with h5py.File(file) as root:
-        return {name: unpacked(name, node) for name, node in root.items()}
-
-
-def _stacked(name: str, arrays: list[NDArray[Any]], shape: tuple[int, ...]) -> NDArray[Any]:
-    if not arrays or any(array.dtype.kind not in "iufcU" for array in arrays):
-        return np.array(None)
-    if len(shapes := {array.shape for array in arrays}) > 1:
-        if not any(array.dtype.kind == "c" for array in arrays):
-            return np.array(None)  # notes or settings, which nobody will ask for
-        raise InputError(f"the arrays of {name} differ in shape: {', '.join(map(str, shapes))}")
+def _stacked(value: matlab.Value) -> NDArray[Any] | None:
+    if isinstance(value, matlab.Unread) or value.dtype != object:
+        return None if isinstance(value, matlab.Unread) else value
+    entries = [each for each in map(_stacked, value.flat) if each is not None]
+    if len(entries) < value.size or len({each.shape for each in entries}) != 1:
+        return None
     # MATLAB has no arrays of one axis, so a list is 1 × n or n × 1.
-    leading = [length for length in shape if length > 1] or [1]
-    return np.stack(arrays).reshape(*leading, *arrays[0].shape)
+    leading = [length for length in value.shape if length > 1] or [1]
+    return np.stack(entries).reshape(*leading, *entries[0].shape)
 
 
 def in_natural_order(name: str) -> list[Any]:

@@ -1,15 +1,11 @@
 """The ways in which people store examples, brought to the one that Dataset has."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from sim.data.reading import ONLY_CLASSES
+from sim.data.reading import ONLY_CLASSES, Array
 from sim.data.scales import check_scales
 from sim.errors import InputError
 
-Array = NDArray[Any]
 _MOST_COLOURS = 4
 
 
@@ -17,10 +13,10 @@ def input_shape(stored: tuple[int, ...]) -> tuple[int, ...]:
     """(features,) or (channels, height, width), for one example stored as `stored`."""
     if len(stored) in (0, 2):
         return (1, *stored)
-    return (stored[2], *stored[:2]) if _channels_last(stored) else stored
+    return (stored[2], *stored[:2]) if channels_last(stored) else stored
 
 
-def _channels_last(stored: tuple[int, ...]) -> bool:
+def channels_last(stored: tuple[int, ...]) -> bool:
     if len(stored) != 3:
         return False
     first, middle, last = stored
@@ -29,9 +25,16 @@ def _channels_last(stored: tuple[int, ...]) -> bool:
     return last < first
 
 
-def inputs(*splits: Array) -> list[Array]:
+def channels_first(stored: Array) -> Array:
+    return np.moveaxis(stored, 3, 1) if channels_last(stored.shape[1:]) else stored
+
+
+def inputs(*splits: Array, pixels: bool | None = None) -> list[Array]:
     """The training and the test inputs, or all as one: uint8 pixels or float32, channels first."""
-    pixels = _are_pixels(*splits)
+    is_guessed = pixels is None
+    if pixels and not all(_are_bytes(x) for x in splits):
+        raise InputError("dataset_options.pixels is true, so inputs must be whole, from 0 to 255")
+    pixels = _are_pixels(*splits) if pixels is None else pixels
     if len(splits) == 1:
         return [_converted("x", splits[0], pixels)]
     train, test = splits
@@ -39,7 +42,7 @@ def inputs(*splits: Array) -> list[Array]:
         raise InputError(
             f"x_train is {train.shape} and x_test is {test.shape}: examples must be alike"
         )
-    if not pixels and _are_pixels(train) != _are_pixels(test) and _kinds_differ(train, test):
+    if is_guessed and _are_pixels(train) != _are_pixels(test) and _kinds_differ(train, test):
         raise InputError(
             f"x_train is {train.dtype} and x_test is {test.dtype}: only one of them would be "
             "divided by 255, so save both alike"
@@ -47,6 +50,10 @@ def inputs(*splits: Array) -> list[Array]:
     converted = [_converted("x_train", train, pixels), _converted("x_test", test, pixels)]
     check_scales(*converted)
     return converted
+
+
+def _are_bytes(values: Array) -> bool:
+    return bool(values.min() >= 0 and values.max() <= 255 and not (values % 1).any())
 
 
 def _kinds_differ(train: Array, test: Array) -> bool:
@@ -63,9 +70,8 @@ def _are_pixels(*splits: Array) -> bool:
 
 
 def _converted(name: str, stored: Array, pixels: bool) -> Array:
-    ordered = np.moveaxis(stored, 3, 1) if _channels_last(stored.shape[1:]) else stored
     with np.errstate(over="ignore"):
-        converted = np.ascontiguousarray(ordered, np.uint8 if pixels else np.float32)
+        converted = np.ascontiguousarray(channels_first(stored), np.uint8 if pixels else np.float32)
     if not pixels:
         finite = np.isfinite(converted.reshape(len(stored), -1)).all(axis=1)
         if not finite.all():

@@ -32,7 +32,9 @@ def blaming(path: Path | str) -> Iterator[None]:
         raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise InputError(f"{path}: is truncated or damaged ({error})") from error
+    except (ValueError, RuntimeError) as error:  # such as a sound archive with a password
+        raise InputError(f"{path}: cannot be read: {error}") from error
     except MemoryError as error:
         raise InputError(f"{path}: does not fit in this machine's memory") from error

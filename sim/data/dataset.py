@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.arrays import Indices, Real
+from sim.data.account import some
 from sim.data.checksum import checksum
 
 
@@ -27,6 +28,9 @@ class DataInfo:
     client_ids: Indices | None = None
     clients: int = 0
     ids_checksum: str | None = None
+    checksum: str = ""
+    corrections: frozenset[str] = frozenset()
+    account: tuple[str, ...] = ()
 
     def labels_or_stand_in(self) -> Indices:
         """A named set's labels are not at hand, but the sizes of its classes are."""
@@ -53,6 +57,20 @@ class Dataset:
     clients: int = 0
     class_names: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()  # on how the user's data was understood
+    corrections: frozenset[str] = frozenset()  # of earlier readings of it: see revisions.py
+
+    def account(self) -> list[str]:
+        """Lines that say how it was read and what it holds."""
+        inputs, names = self.train_inputs, self.class_names
+        scale = "divided by 255" if inputs.dtype.kind == "u" else "used as they are"
+        renamed = any(each != str(index) for index, each in enumerate(names))
+        return [
+            *self.remarks,
+            f"examples: {len(inputs):,} for training and {len(self.test_inputs):,} for testing",
+            f"inputs: {' × '.join(map(str, inputs.shape[1:]))}, {scale}",
+            f"classes: {self.classes}" + f" ({some(names)})" * renamed,
+            *[f"clients: {self.clients:,}"] * bool(self.clients),
+        ]
 
     def evaluated(self, held_out: Indices | None) -> tuple[NDArray[Any], Indices, Indices]:
         """Inputs, labels, and which of them count: the test set, or a part of the training set."""
@@ -76,4 +94,7 @@ class Dataset:
             client_ids=ids,
             clients=self.clients,
             ids_checksum=None if ids is None else checksum(ids),
+            checksum=self.checksum,
+            corrections=self.corrections,
+            account=tuple(self.account()),
         )

@@ -1,13 +1,15 @@
 """Examples from arrays by name: x and y, or x_train, y_train, x_test and y_test."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sim.data import conventions
-from sim.data.reading import CLIENT_NAMES, LABEL_NAMES, Examples, Reading, plain
+from sim.data.account import Account, some
+from sim.data.array_files import Arrays
+from sim.data.reading import CLIENT_NAMES, LABEL_NAMES, Array, Examples, Reading, plain
 from sim.errors import InputError
 
 _NAMES = {
@@ -19,26 +21,49 @@ _OPTIONS = {"x": "inputs", "y": "label", "client": "client"}
 
 
 def splits_in(
-    arrays: Mapping[str, Any], reading: Reading, from_matlab: bool = False
+    arrays: Mapping[str, Any], reading: Reading, account: Account, is_test_file: bool = False
 ) -> list[Examples]:
     """Only the arrays that are needed are asked for."""
-    is_split = any(_matches(arrays, reading, role, "train") for role in "xy")
-    splits = ("train", "test") if is_split else ("",)
+    named = [s for s in ("", "train", "test") if any(_matches(arrays, reading, r, s) for r in "xy")]
+    splits = [each for each in named if each] if "train" in named else [""]
+    if is_test_file and "test" in named and "train" not in named:
+        splits = [""] if all(_matches(arrays, reading, role, "") for role in "xy") else ["test"]
     found = {(role, s): _find(arrays, reading, role, s) for s in splits for role in "xy"}
     if missing := [_called(*key) for key, name in found.items() if not name]:
         raise InputError(
-            f"has no {', '.join(missing)}; it holds {', '.join(map(str, arrays)) or 'no array'}. "
+            f"has no {', '.join(missing)}; it holds {some(list(map(str, arrays))) or 'no array'}. "
             "The arrays must be x and y, or x_train, y_train, x_test and y_test, unless "
-            "dataset_options.inputs and dataset_options.label name them"
-            + (". Turn MATLAB's categorical into numbers with double()" if from_matlab else "")
+            "dataset_options.inputs and dataset_options.label name them",
+            *_why_unread(arrays),
         )
+    matlab = arrays if isinstance(arrays, Arrays) else None
+    stored = [(arrays[found["x", s]], arrays[found["y", s]]) for s in splits]
     examples = [
-        _examples(s, arrays[found["x", s]], arrays[found["y", s]], reading, from_matlab)
-        for s in splits
+        examples_of(s, *pair, reading, account, matlab is not None)
+        for s, pair in zip(splits, stored, strict=True)
     ]
-    remarks = (f"arrays: {', '.join(found.values())}",)
-    ids = _client_ids(arrays, reading, splits[0], len(examples[0].inputs))
-    return [examples[0]._replace(client_ids=ids, remarks=remarks), *examples[1:]]
+    ids_name, ids = _client_ids(arrays, reading, splits[0], len(examples[0].inputs))
+    used = [*found.values(), *filter(None, [ids_name])]
+    unused = [str(x) for x in (*arrays, *(matlab.unread if matlab else ())) if x not in used]
+    labels = sum(len(each.labels) for each in examples)
+    account.count(labels, "labels", sum(len(each.inputs) for each in examples), {})
+    account.note(f"arrays: {', '.join(used)}" + f"; not used: {some(unused)}" * bool(unused))
+    if "test" in named and "test" not in splits:
+        account.doubt(
+            "its test arrays are not used, since no others are found as x_train and y_train"
+        )
+    if matlab and reading.pixels is None and matlab.packed & {found["x", s] for s in splits}:
+        account.corrections.add("MATLAB's packed numbers")
+    return [examples[0]._replace(client_ids=ids), *examples[1:]]
+
+
+def _why_unread(arrays: Mapping[str, Any]) -> Iterator[str]:
+    yield from list(arrays.unread.values())[:5] if isinstance(arrays, Arrays) else ()
+    for name in list(arrays)[:5]:
+        try:
+            arrays[name]
+        except InputError as error:
+            yield str(error)
 
 
 def _called(role: str, split: str) -> str:
@@ -48,6 +73,8 @@ def _called(role: str, split: str) -> str:
 def _matches(arrays: Mapping[str, Any], reading: Reading, role: str, split: str) -> list[str]:
     given = getattr(reading, _OPTIONS[role])
     stems = _NAMES[role] if given is None else (plain(str(given)),)
+    if split == "test":  # Xtest goes with inputs = "Xtrain"
+        stems = (*stems, *(re.sub("^train(ing)?|train(ing)?$", "", each) for each in stems))
     affixes = (split, f"{split}ing") if split else ("",)
     wanted = {name for s in stems for affix in affixes for name in (s + affix, affix + s)}
     return [name for name in arrays if plain(str(name)) in wanted]
@@ -56,26 +83,38 @@ def _matches(arrays: Mapping[str, Any], reading: Reading, role: str, split: str)
 def _find(arrays: Mapping[str, Any], reading: Reading, role: str, split: str) -> str:
     found = _matches(arrays, reading, role, split)
     given = getattr(reading, _OPTIONS[role])
-    exact = [name for name in found if name == given or name.lower() == _called(role, split)]
+    exact = [name for name in found if name == given or str(name).lower() == _called(role, split)]
     if len(found) > 1 and not exact:
         raise InputError(
             f"has both {found[0]} and {found[1]}: call the one that you mean "
             f"{_called(role, split)}, or in a file name it with dataset_options.{_OPTIONS[role]}"
         )
-    return (exact or found or [""])[-1]
+    as_given = [given] if split == "train" and given in list(arrays) else []
+    return (exact or found or as_given or [""])[-1]
 
 
-def _array(value: Any) -> NDArray[Any]:
-    """Also of a tensor, a DataFrame or a list. pandas keeps text as Python objects."""
-    array = np.asarray(value)
-    return np.array(array.tolist()) if array.dtype.hasobject else array
+def as_array(name: str, value: Any) -> Array:
+    """Also of a tensor, a sparse matrix, a DataFrame or a list."""
+    for method in ("detach", "cpu", "toarray"):
+        value = getattr(value, method)() if hasattr(type(value), method) else value
+    try:
+        array = np.asarray(value)
+        # pandas keeps text as Python objects.
+        return np.array(array.tolist()) if array.dtype.hasobject else array
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{name} is no array with examples of one size ({error})") from None
 
 
-def _examples(
-    split: str, inputs: Any, labels: Any, reading: Reading, from_matlab: bool
+def examples_of(
+    split: str,
+    inputs: Any,
+    labels: Any,
+    reading: Reading,
+    account: Account,
+    from_matlab: bool = False,
 ) -> Examples:
-    inputs, labels = _array(inputs), _array(labels)
     x, y = _called("x", split), _called("y", split)
+    inputs, labels = as_array(x, inputs), as_array(y, labels)
     if inputs.dtype.kind not in "buif":
         raise InputError(f"{x} has the type {inputs.dtype}: inputs must be real numbers")
     if not 1 <= inputs.ndim <= 4 or not inputs.size:
@@ -97,21 +136,26 @@ def _examples(
             f"{shapes}, so the examples may be along its first axis or its last: set "
             'dataset_options.examples to "first" or "last"'
         )
-    return Examples(np.moveaxis(inputs, -1, 0) if fitting == ["last"] else inputs, labels)
+    if fitting == ["last"]:
+        account.note(f"{shapes}, so the examples are along its last axis")
+        inputs = np.moveaxis(inputs, -1, 0)
+    if conventions.is_one_hot(labels):
+        account.note("labels: taken for one-hot")
+    return Examples(inputs, labels, from_matlab=from_matlab)
 
 
 def _client_ids(
     arrays: Mapping[str, Any], reading: Reading, split: str, count: int
-) -> NDArray[Any] | None:
+) -> tuple[str, Array | None]:
     """An array that only has the name, such as `clients = 20`, is one more to be ignored."""
     for name in (n for s in (split, "") for n in _matches(arrays, reading, "client", s)):
         try:
-            ids = _array(arrays[name]).squeeze()
+            ids = as_array(name, arrays[name]).squeeze()
         except InputError:
             continue
         kind = ids.dtype.kind
         if ids.shape == (count,) and (kind in "iuSU" or (kind == "f" and np.isfinite(ids).all())):
-            return ids
+            return name, ids
     if reading.client is not None:
         raise InputError(f"has no array {reading.client!r} with {count:,} client ids, none missing")
-    return None
+    return "", None

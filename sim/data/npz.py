@@ -36,8 +36,10 @@ class _Arrays(Mapping[str, NDArray[Any]]):
             nbytes = math.prod(shape) * dtype.itemsize
             if dtype.hasobject:
                 raise InputError(
-                    f"{name} holds Python objects, which only a pickle can load: save it as an "
-                    "array of numbers, with examples of equal size"
+                    f"{name} holds Python objects, which only a pickle can load, and that can "
+                    "run any code. Save it as plain arrays, with examples of equal size. If you "
+                    "trust the file, load it with allow_pickle=True in a function of your own, as "
+                    "dataset = 'mine.py:load'"
                 )
             if self._archive.getinfo(self._members[name]).file_size - file.tell() < nbytes:
                 raise InputError(f"{name} is truncated")

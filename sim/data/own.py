@@ -1,46 +1,44 @@
-"""The user's own data, whatever holds it: choose the reader, split if need be, make a Dataset."""
+"""The user's own data, whatever holds it: choose the reader, and have it give an account."""
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sim.data import conventions, images, named_arrays, npz
-from sim.data.array_files import in_natural_order, read_arrays, unpacked_bytes
-from sim.data.assemble import assemble
+from sim.data import images, leaf, libsvm, named_arrays, npz, torch_sets
+from sim.data.account import Account
+from sim.data.array_files import read_arrays
+from sim.data.assemble import dataset_of
 from sim.data.damage import blaming
 from sim.data.dataset import Dataset
-from sim.data.reading import ONLY_CLASSES, Examples, Reading, check_size
-from sim.data.splitting import hold_out
+from sim.data.reading import Examples, Reading
+from sim.data.text_files import read_text
 from sim.errors import InputError
 from sim.parts.code import describe_error
 from sim.parts.loading import Part
-from sim.parts.registry import TABLE_FILES
 
 # The options that only some kinds of data have.
 _OF_TABLES = {"label", "client", "ignore", "decimal", "encoding"}
 _OF_ARRAYS = {"label", "client", "inputs", "examples"}
-_MANY_CLASSES = 20
 
 
 def read(path: Path, reading: Reading) -> Dataset:
+    accounts = [Account(str(path))]
     with blaming(path):
-        splits = _splits(path, reading)
+        splits = _splits(path, reading, accounts[0])
         if len(splits) > 1 and reading.test:
             raise InputError("has a test set of its own, so leave out dataset_options.test")
     if reading.test:
         with blaming(other := _beside(path, reading.test)):
+            accounts.append(Account(str(other)))
             unowned = dataclasses.replace(reading, client=None)
-            *more, test = _splits(other, unowned, splits[0].columns)
+            *more, test = _splits(other, unowned, accounts[1], splits[0])
             if more:
                 raise InputError("is split itself, so it cannot be dataset_options.test")
             splits.append(test)
     with blaming(path):
-        return _dataset(splits, reading)
+        return dataset_of(splits, reading, accounts)
 
 
 def from_code(part: Part, options: Mapping[str, Any]) -> Dataset:
@@ -48,12 +46,16 @@ def from_code(part: Part, options: Mapping[str, Any]) -> Dataset:
         made = part.bind(options)()
     except (Exception, SystemExit) as error:
         raise InputError(f"dataset = {part.label!r} raised {describe_error(error)}") from error
+    account = Account(part.label)
+    with blaming(part.label):
+        if datasets := torch_sets.datasets_in(made):
+            made = torch_sets.arrays_of(datasets, account)
     if isinstance(made, tuple | list) and len(made) in (2, 3):
         made = dict(zip(("x", "y", "client"), made, strict=False))
     if not isinstance(made, Mapping):
         raise part.wrong(f"returned {type(made).__name__}")
     with blaming(part.label):
-        return _dataset(named_arrays.splits_in(made, Reading()), Reading())
+        return dataset_of(named_arrays.splits_in(made, Reading(), account), Reading(), [account])
 
 
 def version_beyond(path: Path, options: Mapping[str, Any]) -> tuple[int, ...]:
@@ -62,7 +64,8 @@ def version_beyond(path: Path, options: Mapping[str, Any]) -> tuple[int, ...]:
     with contextlib.suppress(OSError, RuntimeError, ValueError):  # reading will tell
         test = [_beside(path, str(options["test"]))] if "test" in options else []
         for each in (path, *test):
-            times += [folder.stat().st_mtime_ns for folder in (each, *images.folders_in(each))]
+            files = (file for split in leaf.files_in(each) for file in split)
+            times += [x.stat().st_mtime_ns for x in (each, *images.folders_in(each), *files)]
     return tuple(times)
 
 
@@ -70,78 +73,45 @@ def _beside(path: Path, name: str) -> Path:
     return path.parent / Path(name).expanduser()
 
 
-def _splits(path: Path, reading: Reading, columns: tuple[str, ...] = ()) -> list[Examples]:
-    """Training and test examples, or all of them as one."""
+def _splits(
+    path: Path, reading: Reading, account: Account, training: Examples | None = None
+) -> list[Examples]:
+    """Training and test examples, or all of them as one. With `training`, it is the test file."""
+    endings = path.name.lower().split(".")[1:][-2:]
+    is_json = "json" in endings and endings[-1] in ("json", "gz", "bz2", "xz")
+    if files := leaf.files_in(path) if path.is_dir() else [[path]] * is_json:
+        _only({"encoding"}, reading, "LEAF's JSON")
+        return [leaf.read_leaf(each, reading, account) for each in files]
     if path.is_dir():
         _only(set(), reading, "a folder of images")
-        return images.splits_in(path, reading.shape)
-    if path.name.lower().endswith(TABLE_FILES):
-        from sim.data.tables.examples import read_table  # pyarrow
-
-        _only(_OF_TABLES, reading, "a table")
-        return [read_table(path, reading, columns)]
+        return images.splits_in(path, reading.shape, account)
+    if endings[-1:] not in (["npz"], ["mat"]):
+        return [_table(path, reading, account, training.columns if training else ())]
     _only(_OF_ARRAYS, reading, "a file of arrays")
-    if path.name.lower().endswith(".npz"):
+    if endings[-1] == "npz":
         with npz.opened(path) as arrays:
-            return named_arrays.splits_in(arrays, reading)
-    check_size("its arrays take", unpacked_bytes(path))
-    return named_arrays.splits_in(read_arrays(path), reading, from_matlab=True)
+            return named_arrays.splits_in(arrays, reading, account, training is not None)
+    return named_arrays.splits_in(read_arrays(path), reading, account, training is not None)
+
+
+def _table(path: Path, reading: Reading, account: Account, like: tuple[str, ...]) -> Examples:
+    """The content says which format it has."""
+    from sim.data.tables import cells, examples, typed  # pyarrow
+
+    _only(_OF_TABLES, reading, "a table")
+    if typed.is_parquet(path):
+        found = typed.read_parquet(path, account)
+    elif libsvm.is_libsvm(text := read_text(path, reading.encoding, account)):
+        _only({"label", "encoding"}, reading, "a libsvm file")
+        return libsvm.read_libsvm(text, reading, account, like)
+    elif typed.is_arff(text):
+        found = typed.read_arff(text, account)
+    else:
+        found = cells.read_cells(text, examples.label_names(reading), account)
+    return examples.examples_in(found, reading, account, like)
 
 
 def _only(known: set[str], reading: Reading, kind: str) -> None:
     for name in sorted((_OF_TABLES | _OF_ARRAYS) - known):
         if getattr(reading, name) not in (None, ()):
             raise InputError(f"is {kind}, which has no use for dataset_options.{name}")
-
-
-def _dataset(splits: list[Examples], reading: Reading) -> Dataset:
-    stored = [_shaped(each.inputs, reading.shape) for each in splits]
-    ids, remarks = splits[0].client_ids, splits[0].remarks
-    clients, ids = (0, None) if ids is None else _numbered(ids)
-    names, labels = conventions.labels(*(each.labels for each in splits))
-    inputs = conventions.inputs(*stored)
-    if len(splits) == 1:
-        rows = _split(labels[0], reading.test_fraction)
-        inputs, labels = ([whole[0][each] for each in rows] for whole in (inputs, labels))
-        ids = None if ids is None else ids[rows[0]]
-        remarks += (f"split: {100 * reading.test_fraction:g}% of each class is for testing",)
-    dataset = assemble(*zip(inputs, labels, strict=True))
-    return dataclasses.replace(
-        dataset, client_ids=ids, clients=clients, class_names=names, remarks=remarks
-    )
-
-
-def _shaped(inputs: Any, shape: tuple[int, ...]) -> Any:
-    """Only rows are folded: that would scramble an image whose axes are in another order."""
-    if not shape or inputs.shape[1:][-len(shape) :] == shape:
-        return inputs
-    if inputs.ndim > 2 or math.prod(shape) != inputs[0].size:
-        raise InputError(
-            f"an example has {' × '.join(map(str, inputs.shape[1:] or [1]))} values, and "
-            f"dataset_options.shape = {list(shape)} needs a row of {math.prod(shape):,}"
-        )
-    return inputs.reshape(len(inputs), *shape)
-
-
-def _numbered(ids: Any) -> tuple[int, Any]:
-    """Their count, and each as its place among them, with phone2 before phone10."""
-    names, numbers = np.unique(ids, return_inverse=True)
-    if names.dtype.kind in "SU":
-        order = sorted(range(len(names)), key=lambda i: in_natural_order(str(names[i])))
-        numbers = np.argsort(order)[numbers]
-    return len(names), numbers.astype(np.int64)
-
-
-def _split(labels: Any, fraction: float) -> tuple[Any, Any]:
-    classes = labels.max() + 1
-    if classes > max(_MANY_CLASSES, len(labels) / 4):
-        raise InputError(
-            f"has {classes:,} different labels for {len(labels):,} examples, so they seem to be "
-            f"amounts, and {ONLY_CLASSES}. If they are classes, give a test set of its own"
-        )
-    train, test = hold_out(labels, fraction, "test")
-    if not len(test):
-        raise InputError(
-            f"has too few examples in each class to keep {100 * fraction:g}% of them for testing"
-        )
-    return train, test

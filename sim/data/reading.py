@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
@@ -17,6 +18,7 @@ ONLY_CLASSES = "airsweep does classification only"
 LABEL_NAMES = ("y", "label", "labels", "class", "target", "targets")
 CLIENT_NAMES = ("client", "clients", "clientid", "clientids")
 
+Array = NDArray[Any]
 Column = str | Whole  # a name, or a place from 1, or from -1 at the end
 Side = Annotated[Whole, Field(ge=1, le=2**20)]
 
@@ -35,22 +37,31 @@ class Reading:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     examples: Literal["first", "last"] | None = None
+    order: Literal["rows", "columns"] | None = None
+    pixels: bool | None = None
 
 
 class Examples(NamedTuple):
     """One split, or all of the data, as it is stored but with the examples first."""
 
-    inputs: NDArray[Any]
-    labels: NDArray[Any]
-    client_ids: NDArray[Any] | None = None
+    inputs: Array
+    labels: Array
+    client_ids: Array | None = None
     columns: tuple[str, ...] = ()  # the features' names, if a table gives them
-    remarks: tuple[str, ...] = ()
+    from_matlab: bool = False
 
 
 def plain(name: str) -> str:
     return re.sub(r"[\s_.#-]", "", name.casefold())
 
 
-def check_size(what: str, nbytes: int, limit: int = LARGEST_DATA) -> None:
-    if nbytes > limit:
+def as_integers_if_whole(inputs: Array) -> Array:
+    """For float32 from a format with no types, so that rows of pixels are known for such."""
+    pieces = np.array_split(inputs, 1 + inputs.size // 2**20)
+    is_whole = all((np.abs(each) < 2**24).all() and not (each % 1).any() for each in pieces)
+    return inputs.astype(np.int32) if is_whole else inputs
+
+
+def check_size(what: str, nbytes: int, limit: int | None = None) -> None:
+    if nbytes > (limit := limit or LARGEST_DATA):
         raise InputError(f"{what} {nbytes / GIB:,.2f} GiB, and the limit is {limit / GIB:.3g} GiB")

@@ -3,7 +3,8 @@
 from sim.hints import Naming
 from sim.parts.kinds import BuiltIn, Kind
 
-TABLE_FILES = (".csv", ".tsv", ".txt")
+_TEXT_FILES = (".csv", ".tsv", ".txt", ".data", ".arff", ".libsvm", ".svm", ".json")
+_COMPRESSED = (".gz", ".bz2", ".xz")
 FOLDER = "/"
 ARRAY_FILES = (".npz", ".npy", ".mat")
 
@@ -186,7 +187,7 @@ KINDS = {
         only_at_the_start=True,
         form="def mine(*, option=1) that returns a pair (x, y), or a dict of arrays as in an .npz "
         "file",
-        file_endings=(".npz", ".mat", *TABLE_FILES, FOLDER),
+        file_endings=(".npz", ".mat", ".parquet", *_TEXT_FILES, *_COMPRESSED, FOLDER),
         reader="sim.data.reading:Reading",
     ),
     "partition": Kind(

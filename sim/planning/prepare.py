@@ -53,9 +53,10 @@ class Setup(RunFacts):
         found = {f"the data set {name}": of_datasets[name]} if name and name in of_datasets else {}
         if self.ids_checksum:
             found[f"the list of clients in {name}"] = self.ids_checksum
-        for key, recording in self.recordings:
-            found[f"the file {getattr(self.config, key)}"] = recording.checksum
-        return found
+        return found | self.recording_checksums()
+
+    def recording_checksums(self) -> dict[str, str]:
+        return {f"the file {getattr(self.config, key)}": x.checksum for key, x in self.recordings}
 
     def parameters(self) -> dict[str, Any]:
         """Flat JSON values without folders, None where the parameter has no effect."""

@@ -24,6 +24,13 @@ CORRECTIONS: dict[str, list[str]] = {
     "shared modules": ["initial weights that trials and earlier runs had changed"],
     "compiled batches": ["a model that was trained as it treats a batch of three"],
     "torch shortcuts": ["a model that was changed by swapped layers, a layout or micro-batches"],
+    # The readers of data name these, for the files that they are in.
+    "MATLAB's packed numbers": ["doubles that were divided by 255 since MATLAB had stored bytes"],
+    "rows of totals": ["a table's last row, which was a class of its own"],
+    "client ids that are no numbers": ["ids such as 1.1 and 1.10, which were one client"],
+    "transparent images": ["images that were read without their transparency, or as blanks"],
+    "images of more than 8 bits": ["images that were read as blanks, or cut off at 255"],
+    "images that were passed over": ["GIFs and other images that were left out"],
 }
 FIRST = 1
 _OPTIONAL = {"radio": CHANNEL, "sparsifier": SPARSIFYING, "matrices": MEASURING, "merging": MERGING}
@@ -33,7 +40,12 @@ def revisions_of(setup: Setup, engine: str | None = None, device: str = "cpu") -
     """With the engine that trains it, since one may have been wrong where another was right."""
     pieces = {*pieces_of(setup.parameters()), *_inherited(setup)}
     pieces.update(_of_the_model(setup, engine, device) if setup.dataset else ())
+    pieces.update(corrections_of_data(setup))
     return {piece: revision_of(piece) for piece in sorted(pieces)}
+
+
+def corrections_of_data(setup: Setup) -> frozenset[str]:
+    return setup.data.corrections if setup.dataset else frozenset()
 
 
 def revision_of(piece: str) -> int:

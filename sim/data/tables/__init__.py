@@ -1,1 +1,1 @@
-"""CSV and TSV files, as programs and spreadsheets save them."""
+"""Tables: CSV and its kin as programs and spreadsheets save them, Parquet and ARFF."""

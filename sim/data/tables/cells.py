@@ -1,4 +1,4 @@
-"""From a table's bytes to its header and its columns of text."""
+"""From a table's text to its header and its columns of text."""
 
 import csv
 import functools
@@ -8,7 +8,6 @@ import re
 import statistics
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sim.arrays import Indices
-from sim.data.damage import placeholder
-from sim.data.reading import GIB, check_size, plain
+from sim.data.account import Account
+from sim.data.reading import plain
 from sim.errors import InputError
-from sim.text import WINDOWS_1252, wide_encoding
 
-LARGEST_TABLE = GIB
 _DELIMITERS = "\t;|, "  # where several would do, the later ones are parts of the cells
 _SAMPLE = 200  # rows, in which the header is looked for
 _NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,eE+-]*")
 _END = "\ufeff"  # a last line that no text has, which an open quote would swallow
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LINE_END = r"\r\n?|\n"
 
 Rows = list[list[str]]
 
@@ -35,9 +32,14 @@ Rows = list[list[str]]
 @dataclass(frozen=True)
 class Cells:
     header: list[str]  # all empty if there is none
-    columns: list[Any]  # Arrow's strings, trimmed, without the empty rows
+    columns: list[Any]  # Arrow's trimmed strings or numbers, without the empty rows
     rows: Indices  # each row's number, as a spreadsheet shows it
     delimiter: str
+    usual_label: int | None = None  # the column, if the format has such a custom
+
+    def text(self, row: int, column: int) -> str:
+        value = self.columns[column][row].as_py()
+        return "" if value is None else str(value)
 
     def name(self, column: int) -> str:
         return f"column {column + 1}" + (f" ({name!r})" if (name := self.header[column]) else "")
@@ -46,9 +48,8 @@ class Cells:
         return f"row {self.rows[row]}, {self.name(column)}"
 
 
-def read_cells(path: Path, label_names: Collection[str], encoding: str | None) -> Cells:
+def read_cells(text: str, label_names: Collection[str], account: Account) -> Cells:
     """The header is the row that has one of `label_names`, or else the last before any numbers."""
-    text = _text(path, encoding)
     declared = re.match(r'"?sep=(.)"?\W*?[\r\n]', text)  # a line for Excel
     samples = {each: _sample(text, each) for each in (declared[1] if declared else _DELIMITERS)}
     samples = {each: rows for each, rows in samples.items() if _usual_width(rows) > 1}
@@ -60,34 +61,68 @@ def read_cells(path: Path, label_names: Collection[str], encoding: str | None) -
     rows, top = samples[delimiter], headers[delimiter]
     header, skipped = _unnamed_header(rows) if top is None else (rows[top], top + 1)
 
-    columns = [pc.utf8_trim_whitespace(c) for c in _columns(text, delimiter, skipped, len(header))]
+    lines = _lines(text)
+    above = list(itertools.islice(_records(lines, delimiter), skipped))
+    body = "".join(lines)
+    stored = _columns(body or "\n", delimiter, skipped, len(header))
+    continued = _continued_lines(stored, delimiter, skipped) if '"' in body else 0
+    columns = [pc.utf8_trim_whitespace(column) for column in stored]
     filled = functools.reduce(pc.or_, (pc.not_equal(column, "") for column in columns))
     numbers = skipped + 1 + np.flatnonzero(filled.to_numpy())
     if not len(numbers):
         raise InputError("has no rows below its header")
     if len(numbers) < len(filled):
         columns = [column.filter(filled) for column in columns]
+    has_header = bool(above) and above[-1] == header
+    skips = {
+        "header": int(has_header),
+        "above the table": _count_lines(text[: len(text) - len(body)]) - has_header,
+        "empty": len(filled) - len(numbers),
+        "that continue a quoted cell": continued,
+    }
+    account.count(_count_lines(text), "lines", len(numbers), skips)
+    account.note(f"cells: parted by {delimiter!r}")
+    if sum(len(row) >= len(header) and any(map(_NUMERIC.fullmatch, row)) for row in above) > 2:
+        account.doubt(
+            f"the rows above the header in row {skipped} are left out: move it to the top"
+        )
     return Cells(header, columns, numbers, delimiter)
 
 
-def _text(path: Path, encoding: str | None) -> str:
-    check_size("the table has", path.stat().st_size, LARGEST_TABLE)
-    content = path.read_bytes()
-    if content.startswith(_WORKBOOKS):
-        raise InputError("is a workbook or an archive, not text: save the table as CSV")
-    if words := placeholder(content[:200]):
-        raise InputError(words)
-    encoding = encoding or wide_encoding(content)
-    try:
-        text = content.decode(encoding or "utf-8")
-    except (LookupError, UnicodeError) as error:
-        if encoding:
-            raise InputError(f"cannot be read in the encoding {encoding!r}: {error}") from None
-        text = content.decode(errors="surrogateescape").translate(WINDOWS_1252)
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError("is not a table of text, or is damaged: it holds null characters")
-    return text
+def _count_lines(text: str) -> int:
+    ends = text.count("\n") + text.count("\r") - text.count("\r\n")
+    return ends + (text[-1:] not in "\r\n")
+
+
+def _continued_lines(columns: list[Any], delimiter: str, skipped: int) -> int:
+    """Those inside quoted cells. Two stray quotes make such a cell of the rows between them."""
+    count = 0
+    for index, column in enumerate(columns):
+        ends = pc.count_substring_regex(column, _LINE_END).to_numpy()
+        count += int(ends.sum())
+        parted = pc.match_substring(column, delimiter).to_numpy()
+        for row in np.flatnonzero((ends > 0) & parted):
+            cells = [each[row].as_py() for each in columns]
+            if _is_several_rows(cells, index, delimiter):
+                raise InputError(
+                    f"row {skipped + row + 1}, column {index + 1}: a quote opens a cell that takes "
+                    f"in the next {ends[row]:,} lines, which look like rows of their own. Remove "
+                    'the stray quotes, or write each as """"'
+                )
+    return count
+
+
+def _is_several_rows(cells: list[str], quoted: int, delimiter: str) -> bool:
+    """Whether, without its quotes, two lines have all cells, and numbers where this row has."""
+    numeric = [i for i, x in enumerate(cells) if i != quoted and _NUMERIC.fullmatch(x.strip())]
+    blanked = ["0" if index in numeric else "x" for index in range(len(cells))]
+    blanked[quoted] = f"x{cells[quoted]}x"
+    lines = (
+        x.split(None if delimiter == " " else delimiter)
+        for x in re.split(_LINE_END, delimiter.join(blanked))
+    )
+    whole = (x for x in lines if len(x) == len(cells))
+    return sum(all(_NUMERIC.fullmatch(x[i].strip()) for i in numeric) for x in whole) > 1
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -149,11 +184,7 @@ def _unnamed_header(rows: Rows) -> tuple[list[str], int]:
     return [""] * width, min(first, next(short, first))
 
 
-def _columns(text: str, delimiter: str, skipped: int, width: int) -> list[Any]:
-    lines = _lines(text)
-    for _ in itertools.islice(_records(lines, delimiter), skipped):
-        pass
-    body = "".join(lines) or "\n"
+def _columns(body: str, delimiter: str, skipped: int, width: int) -> list[Any]:
     if delimiter != " " and f'{delimiter} "' not in body and not body.count('"') % 2:
         try:
             return _parsed(body, delimiter, width)

@@ -1,43 +1,51 @@
 """From a table's columns to examples: which holds what, and whether every cell is sound."""
 
+import dataclasses
 import unicodedata
-import warnings
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from sim.data.account import Account, some
+from sim.data.doubts import lone_example
 from sim.data.reading import (
     CLIENT_NAMES,
     LABEL_NAMES,
     ONLY_CLASSES,
+    Array,
     Column,
     Examples,
     Reading,
+    as_integers_if_whole,
+    check_size,
     plain,
 )
-from sim.data.tables.cells import Cells, read_cells
+from sim.data.tables.cells import Cells
 from sim.data.tables.numbers import decimal_mark, numbers
-from sim.errors import InputError, InputWarning
+from sim.errors import InputError
 from sim.hints import suggestion
 
 # In a table that is sorted by class, a row's number would give its label away.
-_ROW_NAMES = ("id", "index", "unnamed:0")
+_ROW_NAMES = ("id", "index", "unnamed:0", "indexlevel0")
 _MISSING = ("", "?", "nan", "#n/a", "n/a", "<na>")
 _MISSING_NUMBER = (*_MISSING, "na", "null", "none", "-", "–", "—", ".")  # as text, these are names
-_COMMON = 8  # examples of a class
+_FEWEST_TO_SUM = 4  # rows
 _MARKS = {"point": ".", "comma": ","}
 
 
-def read_table(path: Path, reading: Reading, like: tuple[str, ...] = ()) -> Examples:
+def label_names(reading: Reading) -> tuple[str, ...]:
+    return (plain(reading.label),) if isinstance(reading.label, str) else LABEL_NAMES
+
+
+def examples_in(
+    cells: Cells, reading: Reading, account: Account, like: tuple[str, ...]
+) -> Examples:
     """`like` is the training table's features, which a test table is brought in line with."""
-    names = (plain(reading.label),) if isinstance(reading.label, str) else LABEL_NAMES
-    cells = read_cells(path, names, reading.encoding)
     label = _column(cells, "label", reading.label, LABEL_NAMES)
+    label = cells.usual_label if label is None else label
     if label is None:
         raise InputError(
             f"has no column called label, class, target or y, but {_listed(cells)}. Name it with "
@@ -46,23 +54,34 @@ def read_table(path: Path, reading: Reading, like: tuple[str, ...] = ()) -> Exam
     client = None if like else _column(cells, "client", reading.client, CLIENT_NAMES)
     features = _matched(cells, like) if like else _features(cells, reading, label, client)
     mark = _MARKS.get(reading.decimal or "") or decimal_mark(cells, [*features, label])
-    labels = _names(cells, label, mark)
+    if _ends_in_totals(cells, features, label, mark):
+        words = f"row {cells.rows[-1]} is left out, since it holds the totals of the others"
+        account.leave_out("of totals", words)
+        account.corrections.add("rows of totals")
+        columns = [column[:-1] for column in cells.columns]
+        cells = dataclasses.replace(cells, columns=columns, rows=cells.rows[:-1])
+    labels = _names(cells, label, mark, account)
     for row in np.flatnonzero(labels % 1)[:1] if labels.dtype.kind == "f" else ():
         raise InputError(
             f"{cells.place(row, label)}: the label {labels[row]:g} is no whole number, and "
             f"{ONLY_CLASSES}. If another column has the classes, name it with dataset_options.label"
         )
-    _doubt_lone_labels(path, cells, label, labels)
+    if (lone := lone_example(labels)) is not None:
+        doubt = f"no other row has the label {cells.text(lone, label)!r:.40}"
+        account.doubt(f"{cells.place(lone, label)}: {doubt}")
     left_out = set(range(len(cells.header))) - {*features, label, client}
     owners = [] if client is None else [client]
     roles = {"labels": [label], "client ids": owners, "left out": sorted(left_out)}
-    remarks = (f"{role}: {', '.join(map(cells.name, at))}" for role, at in roles.items() if at)
+    for role, columns in roles.items():
+        if columns:
+            account.note(f"{role}: {some(list(map(cells.name, columns)))}")
+    if mark == ",":
+        account.note("numbers: with a decimal comma")
     return Examples(
         _inputs(cells, features, mark),
         labels,
-        None if client is None else _names(cells, client, mark),
+        None if client is None else _names(cells, client, mark, account, are_ids=True),
         tuple(cells.header[each] or f"column {each + 1}" for each in features),
-        tuple(remarks),
     )
 
 
@@ -89,7 +108,7 @@ def _column(cells: Cells, option: str, given: Column | None, usual: Collection[s
 def _listed(cells: Cells) -> str:
     if not any(names := cells.header):
         return f"{len(names)} columns with no header"
-    return ", ".join(names if len(names) <= 12 else [*names[:6], "…", *names[-5:]])
+    return some(names)
 
 
 def _features(cells: Cells, reading: Reading, *taken: int | None) -> list[int]:
@@ -99,7 +118,8 @@ def _features(cells: Cells, reading: Reading, *taken: int | None) -> list[int]:
     found = [
         index
         for index, name in enumerate(cells.header)
-        if index not in others and (name or pc.any(pc.not_equal(cells.columns[index], "")).as_py())
+        if index not in others
+        and (name or pc.any(pc.not_equal(_as_text(cells, index), "")).as_py())
     ]
     if not found:
         raise InputError("has no column of features beside its labels")
@@ -117,28 +137,45 @@ def _matched(cells: Cells, like: tuple[str, ...]) -> list[int]:
     return found
 
 
-def _inputs(cells: Cells, features: list[int], mark: str) -> NDArray[Any]:
-    """Integers if all are whole, so that a table of pixels is known for one."""
+def _ends_in_totals(cells: Cells, features: list[int], label: int, mark: str) -> bool:
+    """Whether the last row has a label of its own, and the sum of the others in every feature."""
+    labels = _as_text(cells, label)
+    if len(labels) <= _FEWEST_TO_SUM or pc.index(labels, labels[-1]).as_py() < len(labels) - 1:
+        return False
+    is_a_sum_of_several = False
+    for column in features:
+        *above, last = np.split(numbers(cells.columns[column], mark), [-1])
+        with np.errstate(all="ignore"):
+            if not abs(np.sum(above) - last[0]) <= 1e-3 * np.abs(above).sum() < np.inf:
+                return False
+        is_a_sum_of_several |= bool(last[0] and np.count_nonzero(above) >= _FEWEST_TO_SUM)
+    return is_a_sum_of_several
+
+
+def _inputs(cells: Cells, features: list[int], mark: str) -> Array:
+    check_size("its features take", 4 * len(cells.rows) * len(features))
     inputs = np.empty((len(cells.rows), len(features)), np.float32, order="F")
-    whole = True
     for values, column in zip(inputs.T, features, strict=True):
         with np.errstate(over="ignore"):
             values[:] = numbers(cells.columns[column], mark) + 0.0  # -0 is 0
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             _refuse_missing(cells, row, column, _MISSING_NUMBER)
             raise InputError(
-                f"{cells.place(row, column)}: {cells.columns[column][row].as_py()!r:.40} is not a "
-                f"finite number with a decimal {'point' if mark == '.' else 'comma'}. A column "
-                "that is no feature can be left out with dataset_options.ignore"
+                f"{cells.place(row, column)}: {cells.text(row, column)!r:.40} is not a finite "
+                f"number with a decimal {'point' if mark == '.' else 'comma'}. A column that is no "
+                "feature can be left out with dataset_options.ignore"
             )
-        whole = whole and np.abs(values).max() < 2**24 and not (values % 1).any()
-    return inputs.astype(np.int32) if whole else inputs
+    return as_integers_if_whole(inputs)
 
 
-def _names(cells: Cells, column: int, mark: str) -> NDArray[Any]:
+def _as_text(cells: Cells, column: int) -> Any:
+    return cells.columns[column].cast(pa.large_string()).fill_null("")
+
+
+def _names(cells: Cells, column: int, mark: str, account: Account, are_ids: bool = False) -> Array:
     """Labels or client ids: numbers if all are, else text."""
-    distinct = pc.unique(cells.columns[column])
-    places = pc.index_in(cells.columns[column], distinct).to_numpy()
+    distinct = pc.unique(stored := _as_text(cells, column))
+    places = pc.index_in(stored, distinct).to_numpy()
     texts = [unicodedata.normalize("NFC", " ".join(text.split())) for text in distinct.to_pylist()]
     values = numbers(pa.chunked_array([texts]), mark)
     odd = [index for index, value in enumerate(values) if not abs(value) < 2**53]
@@ -146,20 +183,20 @@ def _names(cells: Cells, column: int, mark: str) -> NDArray[Any]:
     for index in odd:
         if texts[index].lower() in (missing := _MISSING_NUMBER if among_numbers else _MISSING):
             _refuse_missing(cells, int((places == index).argmax()), column, missing)
-    return (np.array(texts) if odd else values)[places]
-
-
-def _doubt_lone_labels(path: Path, cells: Cells, column: int, labels: NDArray[Any]) -> None:
-    """A slip of the keyboard, or a row of totals, would be a class of its own."""
-    _, rows, counts = np.unique(labels, return_index=True, return_counts=True)
-    if labels.dtype.kind == "U" and 0 < (counts == 1).sum() <= (counts >= _COMMON).sum():
-        row = rows[counts == 1].min()
-        doubt = f"no other row has the label {labels[row].item()!r}"
-        warnings.warn(f"{path}: {cells.place(row, column)}: {doubt}", InputWarning, stacklevel=1)
+    first_of = dict(zip(values[::-1], texts[::-1], strict=True))
+    pairs = () if odd else zip(values, texts, strict=True)
+    twins = {value: f"{first_of[value]!r} and {x!r}" for value, x in pairs if x != first_of[value]}
+    # As an id, 1.10 is the tenth client of site 1, and not 1.1.
+    if are_dotted := are_ids and any(value % 1 for value in twins):
+        account.corrections.add("client ids that are no numbers")
+    elif twins:
+        account.doubt(f"{cells.name(column)}: {some(list(twins.values()), 4)} are taken for one")
+    check_size("its names take", 4 * len(places) * max(map(len, texts)))
+    return (np.array(texts) if odd or are_dotted else values)[places]
 
 
 def _refuse_missing(cells: Cells, row: int, column: int, missing: Collection[str]) -> None:
-    if (text := cells.columns[column][row].as_py()).lower() in missing:
+    if (text := cells.text(row, column)).lower() in missing:
         raise InputError(
             f"{cells.place(row, column)}: a value is missing{f' ({text})' if text else ''}. Fill "
             "it in, or delete the row"

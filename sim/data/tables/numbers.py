@@ -33,7 +33,10 @@ def decimal_mark(cells: Cells, columns: Sequence[int]) -> str:
     """By the first cell that can be read in only one way."""
     doubtful: dict[str, str] = {}
     for column in columns:
-        if _cast(cells.columns[column], pa.int64()) is not None:
+        if (
+            _has_numbers(cells.columns[column])
+            or _cast(cells.columns[column], pa.int64()) is not None
+        ):
             continue
         text = _unformatted(cells.columns[column])
         point, comma = (_matching(text, pattern) for pattern in _NUMBER.values())
@@ -53,12 +56,18 @@ def decimal_mark(cells: Cells, columns: Sequence[int]) -> str:
 
 def numbers(text: Any, mark: str) -> Real:
     """float64, with NaN for a cell that holds none."""
+    if _has_numbers(text):
+        return text.cast(pa.float64(), safe=False).to_numpy()
     if (found := _cast(text, pa.float64() if mark == "." else pa.int64())) is not None:
         return found.astype(float)
     text = _unformatted(text)
     text = pc.if_else(pc.match_substring_regex(text, _NUMBER[mark]), text, "nan")
     text = pc.replace_substring_regex(text, f"[{_OTHER[mark]}{_SPACES}]", "")
     return pc.cast(pc.replace_substring(text, mark, "."), pa.float64()).to_numpy()
+
+
+def _has_numbers(column: Any) -> bool:
+    return bool(pa.types.is_floating(column.type) or pa.types.is_integer(column.type))
 
 
 def _unformatted(text: Any) -> Any:

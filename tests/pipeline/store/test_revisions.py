@@ -5,7 +5,9 @@ import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import tomli_w
 from click.testing import CliRunner
 
 from pipeline.cli import main
@@ -16,10 +18,12 @@ from pipeline.store.origins import changes, engine_for
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from sim import Config, InputError
+from sim.data import load_dataset
 from sim.planning import revisions
 from sim.planning.prepare import prepare
 from sim.schemes.blue import Blue
 from tests.helpers import store_directly, write_files, write_sweep
+from tests.sim.data.matlab_files import version_5
 
 OLD = Path(__file__).parents[2] / "fixtures" / "format-1" / "old"
 
@@ -140,3 +144,32 @@ def test_the_report_tells_of_mixed_runs_and_names_the_engine_that_ran(folder):
 
     add_attempt(genie, from_round=0, engine="torch")
     assert Machinery.of(runs).with_engine("airsweep run a") == "airsweep run a --engine torch"
+
+
+def test_a_corrected_reading_of_data_is_the_users_choice_as_a_revision_is(tmp_path):
+    counts, labels = np.arange(120.0).reshape(20, 6) % 7, np.arange(20.0)[:, None] % 2
+    (tmp_path / "words.mat").write_bytes(version_5({"X": counts, "y": labels}))
+    base = {"dataset": "words.mat", "scheme": "genie", "model": "mlp", "clients": 2, "rounds": 1}
+    (tmp_path / "s.toml").write_text(tomli_w.dumps({"base": base}))
+    sweep = load_sweep(str(tmp_path / "s.toml"))
+    (setup,), folder = sweep.runs, SweepFolder(tmp_path / "results" / "s")
+    store_directly(str(tmp_path / "s.toml"), tmp_path / "results")
+    run, data = folder.run(setup.run_id), load_dataset(setup.dataset)
+
+    def left(revised=None, dataset=data):
+        with open_session(sweep, folder) as session:
+            session.survey({setup.dataset: dataset}, RunOptions(revised=revised))
+            return len(session.open_runs)
+
+    assert left() == 0
+    with pytest.raises(InputError, match=r"words\.mat has changed"):
+        left(dataset=SimpleNamespace(checksum="edited"))
+    (attempt,) = run.provenance()
+    del attempt["revisions"]["MATLAB's packed numbers"]
+    run.provenance_file.write_text(json.dumps([attempt]))
+    assert left() == 0  # the correction left these examples as they were
+    for file in (run.provenance_file, run.state_file):
+        file.write_text(file.read_text().replace(data.checksum, "of pixels"))
+    with pytest.raises(InputError, match=r"(?s)doubles that were divided by 255.*--revised keep"):
+        left()
+    assert (left("keep"), left("recompute")) == (0, 1)

@@ -149,7 +149,7 @@ def test_what_is_wrong_with_a_folder_is_named(tmp_path):
     (tmp_path / "dog").mkdir()
     refused("dog/ holds no image")
     (tmp_path / "dog/rex.jpg").write_text("<html>")
-    refused("dog/rex.jpg is no sound image")
+    refused("dog/rex.jpg cannot be read as an image")
 
 
 def test_a_folder_is_not_taken_for_the_data_set_of_its_name(tmp_path):

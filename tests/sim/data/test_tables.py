@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sim.data import DataName, load_dataset
-from sim.data.tables.cells import LARGEST_TABLE
+from sim.data.text_files import LARGEST_TEXT
 from sim.errors import InputError, InputWarning
 
 RNG = np.random.default_rng(0)
@@ -218,6 +218,6 @@ def test_a_column_of_client_ids_is_no_feature(read):
 
 def test_a_table_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(LARGEST_TABLE + 2**26)
+        file.truncate(LARGEST_TEXT + 2**26)
     with pytest.raises(InputError, match=r"has 1\.06 GiB, and the limit is 1 GiB"):
         load_dataset(str(tmp_path / "big.csv"))

@@ -1,0 +1,91 @@
+"""Arrays from PyTorch's Datasets, whose examples are each fetched once."""
+
+import itertools
+import sys
+from collections.abc import Iterator, Mapping, Sized
+from typing import Any
+
+import numpy as np
+
+from sim.data.account import Account
+from sim.data.named_arrays import as_array
+from sim.data.reading import check_size
+from sim.errors import InputError
+from sim.global_generators import GlobalGenerators
+from sim.parts.code import describe_error
+
+_FETCHED_TWICE = 64  # examples: enough to notice a transform that acts on one in ten
+
+
+def datasets_in(made: Any) -> list[Any]:
+    """Empty, unless `made` is a Dataset, or one each for training and testing."""
+    if not (data := sys.modules.get("torch.utils.data")):
+        return []
+    found = list(made) if isinstance(made, tuple | list) else [made]
+    if any(isinstance(each, data.DataLoader) for each in found):
+        raise InputError("returned a DataLoader: return its `dataset`, and set batch_size")
+    if not all(isinstance(each, data.Dataset) for each in found):
+        return []
+    if len(found) > 2:
+        raise InputError(f"returned {len(found)} Datasets: return one, or a pair (training, test)")
+    return found
+
+
+def arrays_of(datasets: list[Any], account: Account) -> dict[str, Any]:
+    """Named as in an .npz file."""
+    arrays: dict[str, Any] = {}
+    suffixes = ("_train", "_test") if len(datasets) > 1 else ("",)
+    with GlobalGenerators(0).in_use():
+        for suffix, dataset in zip(suffixes, datasets, strict=True):
+            arrays |= {key + suffix: value for key, value in _columns(dataset, account).items()}
+    return arrays
+
+
+def _columns(dataset: Any, account: Account) -> dict[str, Any]:
+    length = len(dataset) if isinstance(dataset, Sized) else None
+    rows: list[dict[str, Any]] = []
+    for row in _rows(dataset):
+        rows.append(row)
+        nbytes = sum(each.nbytes for each in row.values())
+        check_size("its examples take", max(length or 0, len(rows)) * nbytes)
+        if (shapes := _shapes(row)) != _shapes(rows[0]):
+            raise InputError(
+                f"its example 0 has {_shapes(rows[0])}, and example {len(rows) - 1} has {shapes}: "
+                "give all one size"
+            )
+    if not rows or length not in (None, len(rows)):
+        raise InputError(f"its Dataset gave {len(rows):,} examples, and has the length {length}")
+    pairs = zip(rows, itertools.islice(_rows(dataset), _FETCHED_TWICE), strict=False)
+    if any(old[key].tobytes() != new[key].tobytes() for old, new in pairs for key in old):
+        account.doubt(
+            "its Dataset gives other values each time, as with a random transform. Each example "
+            "is drawn only once, so that is no augmentation. For augmentation, move the transform "
+            "into the model's `forward`, under `if self.training`"
+        )
+    return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
+
+
+def _shapes(row: dict[str, Any]) -> str:
+    return ", ".join(f"{key} of shape {value.shape}" for key, value in row.items())
+
+
+def _rows(dataset: Any) -> Iterator[dict[str, Any]]:
+    for item in _items(dataset):
+        if isinstance(item, tuple | list) and len(item) in (2, 3):
+            item = dict(zip(("x", "y", "client"), item, strict=False))
+        if not isinstance(item, Mapping):
+            raise InputError("each example of its Dataset must be (x, y), (x, y, client) or a dict")
+        # A copy, since a Dataset may fill one buffer again and again.
+        yield {str(key): as_array(key, value).copy() for key, value in item.items()}
+
+
+def _items(dataset: Any) -> Iterator[Any]:
+    from torch.utils.data import IterableDataset
+
+    try:
+        if isinstance(dataset, IterableDataset):
+            yield from dataset
+        else:
+            yield from (dataset[index] for index in range(len(dataset)))
+    except Exception as error:
+        raise InputError(f"its Dataset raised {describe_error(error)}") from error
