@@ -6,17 +6,21 @@ first make a table of counts, (clients, classes), so their sizes follow from tho
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
-from sim.arrays import Indices
-from sim.errors import Conflict
+from sim.arrays import Indices, Real
+from sim.errors import Conflict, InputError
 from sim.facts import RunFacts
 from sim.parameters.config import Config
+from sim.parameters.values import Whole
 from sim.parts.traits import PartTraits
 from sim.streams import stream
 
 Counts = tuple[int, ...]  # of each class
+_MOST_ATTEMPTS = 2000
 _EQUAL_SHARES = functools.partial(PartTraits, depends_on_seed=False, sizes_follow_classes=True)
 
 
@@ -70,6 +74,29 @@ def dirichlet(
     return _deal(drawn.multinomial(counts, proportions).T, labels, rng)
 
 
+@PartTraits(reads={"dirichlet_alpha"}, sizes_follow_classes=True)
+def dirichlet_balanced(
+    labels: Indices,
+    clients: int,
+    rng: np.random.Generator,
+    config: Config,
+    *,
+    min_examples: Annotated[Whole, Field(ge=0)] = 10,
+) -> list[Indices]:
+    """NIID-Bench's rule (Li et al., arXiv 2102.02079), which draws until no client is too small."""
+    counts, drawn = np.bincount(labels), stream(config.seed, "shares")
+    for _ in range(_MOST_ATTEMPTS if min_examples * clients <= len(labels) else 0):
+        table = _balanced(counts, drawn.dirichlet([config.dirichlet_alpha] * clients, len(counts)))
+        if table.sum(axis=1).min() >= min_examples:
+            return _deal(table, labels, rng)
+    raise InputError(
+        f"partition = 'dirichlet-balanced' finds no split of {len(labels):,} examples that gives "
+        f"{min_examples:,} to each of {clients:,} clients, with dirichlet_alpha = "
+        f"{config.dirichlet_alpha:g}: raise that, or lower clients or "
+        "partition_options.min_examples"
+    )
+
+
 @_EQUAL_SHARES(
     reads={"shards_per_client"},
     conflicts=_empty_if(lambda config, kept: sum(kept) < config.shards_per_client * config.clients),
@@ -103,6 +130,20 @@ def _by_class(clients: int, class_counts: Counts) -> Indices:
     holds = np.zeros((clients, classes), np.int64)
     holds[slots * clients // len(slots), slots * classes // len(slots)] = 1
     return holds * (np.array(class_counts) // holds.sum(axis=0)).min()
+
+
+def _balanced(counts: Indices, proportions: Real) -> Indices:
+    """Class by class, among the clients that still have less than the mean size."""
+    table = np.zeros(proportions.T.shape, np.int64)
+    sizes = np.zeros(len(table), np.int64)
+    for label, drawn in enumerate(proportions):
+        has_room = sizes < counts.sum() / len(sizes)
+        if not (shares := drawn * has_room).any():  # a tiny α gives all to one, who may be full
+            shares[sizes.argmin()] = 1
+        cuts = (np.cumsum(shares / shares.sum())[:-1] * counts[label]).astype(np.int64)
+        table[:, label] = np.diff(cuts, prepend=0, append=counts[label])
+        sizes += table[:, label]
+    return table
 
 
 def _iid(clients: int, counts: Indices, rng: np.random.Generator) -> Indices:

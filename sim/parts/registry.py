@@ -79,6 +79,7 @@ PARTITIONS = {
     "by-class": _at("federation.partition:by_class", synonyms="noniid niid"),
     "iid": _at("federation.partition:iid"),
     "dirichlet": _at("federation.partition:dirichlet", synonyms="noniid niid"),
+    "dirichlet-balanced": _at("federation.partition:dirichlet_balanced", synonyms="niidbench"),
     "shards": _at("federation.partition:shards", synonyms="noniid niid"),
     "natural": _at("federation.partition:natural"),
 }

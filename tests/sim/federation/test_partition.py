@@ -1,10 +1,12 @@
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from sim import Config
+from sim import Config, InputError
 from sim.data import describe
+from sim.streams import stream
 from tests.sim.building import federation_of, part_of
 
 COUNTS = (300, 250, 410, 333, 280, 260, 305, 299, 351, 270)
@@ -28,7 +30,7 @@ def test_the_papers_clients_hold_2710_images_of_one_digit():
 
 
 @pytest.mark.parametrize("clients", [1, 3, 10, 25])
-@pytest.mark.parametrize("name", ["by-class", "iid", "dirichlet", "shards"])
+@pytest.mark.parametrize("name", ["by-class", "iid", "dirichlet", "dirichlet-balanced", "shards"])
 def test_clients_share_no_example_and_every_class_is_dealt(name, clients):
     config = Config(partition=name, clients=clients)
     parts = partition(config, LABELS)
@@ -75,7 +77,53 @@ def test_dirichlet_shares_have_the_dirichlet_variance(alpha):
     )
 
 
-@pytest.mark.parametrize("name", ["iid", "dirichlet", "shards"])
+@pytest.mark.parametrize("name", ["iid", "dirichlet", "dirichlet-balanced", "shards"])
 def test_a_random_partition_follows_the_seed_alone(name):
     first, again, other = (shares(Config(partition=name, seed=seed), COUNTS) for seed in (1, 1, 2))
     assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def by_niid_benchs_rule(counts, clients, alpha, least, rng):
+    """Each client's count of each class, and the number of splits that were drawn."""
+    for attempt in itertools.count(1):
+        held = [[] for _ in range(clients)]
+        for count in counts:
+            weights = rng.dirichlet([alpha] * clients)
+            for client in range(clients):
+                if sum(held[client]) * clients >= sum(counts):
+                    weights[client] = 0
+            reached, given = 0.0, 0
+            for client in range(clients):
+                reached += weights[client] / weights.sum()
+                end = count if client == clients - 1 else int(reached * count)
+                held[client].append(end - given)
+                given = end
+        if min(map(sum, held)) >= least:
+            return held, attempt
+
+
+@pytest.mark.parametrize(("clients", "alpha", "least"), [(30, 0.15, 10), (10, 0.5, 170)])
+def test_the_balanced_split_follows_niid_benchs_rule(clients, alpha, least):
+    config = Config(partition="dirichlet-balanced", clients=clients, dirichlet_alpha=alpha)
+    options, attempts = {"min_examples": least} if least != 10 else {}, []
+    for seed in range(8):
+        wanted, drawn = by_niid_benchs_rule(COUNTS, clients, alpha, least, stream(seed, "shares"))
+        attempts.append(drawn)
+        found = shares(config.replace(seed=seed, partition_options=options), COUNTS)
+        assert found.tolist() == wanted
+    assert max(attempts) > 1
+
+
+def test_the_balanced_split_deals_everything_if_each_class_goes_to_one_client():
+    config = Config(partition="dirichlet-balanced", clients=5, dirichlet_alpha=0.001)
+    for seed in range(5):
+        table = shares(config.replace(seed=seed), (100,) * 10)
+        assert (table.sum(axis=0) == 100).all() and table.sum(axis=1).min() >= 10
+        assert table.sum(axis=1).max() < 200 + 100  # the mean size, and one more class
+
+
+@pytest.mark.parametrize("clients", [20, 61])
+def test_a_balanced_split_that_is_unlikely_or_impossible_is_refused(clients):
+    config = Config(partition="dirichlet-balanced", clients=clients, dirichlet_alpha=0.001)
+    with pytest.raises(InputError, match=f"600 examples that gives 10 to each of {clients} clie"):
+        shares(config, (300, 300))

@@ -100,6 +100,12 @@ def compare(data, values, engine="torch", server=torch.optim.SGD, tolerance=2e-4
     return run, last, module, federation
 
 
+def started_at(square, rmsprop):
+    for each in rmsprop.param_groups[0]["params"]:
+        rmsprop.state[each] = {"step": torch.zeros(()), "square_avg": torch.full_like(each, square)}
+    return rmsprop
+
+
 CLIENTS = {
     "epochs": {"local_epochs": 2},
     "momentum": {"local_momentum": 0.9},
@@ -117,6 +123,11 @@ SERVERS = {
         "adam",
         {"beta1": 0, "beta2": 0.8, "epsilon": 0.01, "bias_correction": False},
         lambda p: torch.optim.RMSprop(p, alpha=0.8, eps=0.01),
+    ),
+    "v from τ²": (
+        "adam",
+        {"beta1": 0, "beta2": 0.8, "epsilon": 0.01, "bias_correction": False, "initial_v": 1e-4},
+        lambda p: started_at(1e-4, torch.optim.RMSprop(p, alpha=0.8, eps=0.01)),
     ),
 }
 
