@@ -12,6 +12,7 @@ from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.verdicts import Verdicts
 from pipeline.sweeps import Sweep
+from pipeline.sweeps.link_budget import describe_channel_files
 from sim.data import describe
 from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
@@ -53,6 +54,7 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     yield f"{sweep.name}: {len(work):,} run{'s' * (len(work) > 1)} ({states}) in {folder.path}"
     for name, count in Counter(other.path.name for other in found.values()).items():
         yield f"{count:,} of them will be copied from the sweep {name}, if its data is the same"
+    yield from describe_channel_files(sweep.runs)
     if sweep.received_snr_db:
         yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
     trained = [pair for pair in zip(sweep.runs, engines, strict=True) if pair[0].dataset]

@@ -1,13 +1,15 @@
-"""How strongly a sweep's clients arrive, and notes on a radio that seems a mistake."""
+"""How strongly clients arrive, what files of channels give, and what there seems a mistake."""
 
 import contextlib
 import statistics
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pipeline.sweeps.trials import one_of_each
 from sim.arrays import Real
+from sim.data.recordings import Recording
 from sim.errors import InputError
 from sim.parameters.config import Config
 from sim.parts.references import label_of
@@ -34,7 +36,47 @@ def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float
             ends += received.min(), received.max()
             doubts = dict(_doubts(setup.config, received)) | doubts
     notes += [*doubts.values(), *dict.fromkeys(note for s in setups for note in _short_files(s))]
+    notes += (note for each in _channel_files(setups) for note in _doubts_of_a_file(*each))
     return (float(min(ends)), float(max(ends))) if ends else None
+
+
+def describe_channel_files(setups: Sequence[Setup]) -> Iterator[str]:
+    """How each file is read, and how much of it the runs take."""
+    for name, recording, configs in _channel_files(setups):
+        draws, antennas, clients = recording.shape
+        taken = [
+            f"draws: {draws:,}, all in use",
+            f"antennas: the first {_span([x.antennas for x in configs])} of {antennas:,}",
+            f"clients: {_span([x.clients for x in configs])} of {clients:,}",
+        ]
+        if recording.drops > 1:
+            used = {recording.drop_of(x.seed) for x in configs}
+            taken.insert(0, f"drops: {len(used):,} of {recording.drops:,}, one for each seed")
+        yield f"Channels of {name}: {recording.account}"
+        yield f"  {'; '.join(taken)}"
+
+
+def _channel_files(setups: Sequence[Setup]) -> Iterator[tuple[str, Recording, list[Config]]]:
+    """Each way in which a file is read, with the runs that read it so."""
+    found: dict[tuple[str, Recording], list[Config]] = defaultdict(list)
+    for setup in setups:
+        if recording := dict(setup.recordings).get("channel"):
+            found[label_of("channel", setup.config.channel), recording].append(setup.config)
+    return ((name, recording, configs) for (name, recording), configs in found.items())
+
+
+def _span(counts: list[int]) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+
+
+def _doubts_of_a_file(name: str, recording: Recording, configs: list[Config]) -> Iterator[str]:
+    yield from (f"{name}: {doubt}" for doubt in recording.doubts)
+    seeds = {config.seed for config in configs}
+    if recording.drops > 1 and (used := len(set(map(recording.drop_of, seeds)))) < len(seeds):
+        yield (
+            f"the {len(seeds):,} seeds share {used:,} of the drops in {name}: seed s takes drop "
+            f"s mod {recording.drops:,}"
+        )
 
 
 def _has_radio(setup: Setup) -> bool:
@@ -65,10 +107,11 @@ def _short_files(setup: Setup) -> Iterator[str]:
         name, held = label_of(key, getattr(config, key)), recording.shape[0]
         if key == "updates" and held < config.rounds:
             yield f"{name} has {held:,} rounds, so a run of {config.rounds:,} goes through it again"
+        draws = f"{held:,} draw{'s' * (held > 1)}{' in each drop' * (recording.drops > 1)}"
         if key == "channel" and held < config.rounds:
-            yield f"{name} has {held:,} draws, so a run of {config.rounds:,} rounds reuses them"
+            yield f"{name} has {draws}, so a run of {config.rounds:,} rounds reuses draws"
         if key == "channel" and held < 2 * config.antennas:
             yield (
-                f"{name} has only {held:,} draws for {config.antennas:,} antennas: covariances "
+                f"{name} has only {draws} for {config.antennas:,} antennas: covariances "
                 "from so few tell the base station too much, which flatters its estimates"
             )

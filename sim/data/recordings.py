@@ -1,25 +1,32 @@
 """Files of channels and of updates. Planning needs only a summary of each, which is cached."""
 
+import fnmatch
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.arrays import Complex, Real
 from sim.data.array_files import Arrays, finite, per_version, pick, read_arrays
 from sim.data.checksum import checksum
 from sim.data.damage import blaming
+from sim.data.path_loss import changing_path_loss_db
 from sim.errors import InputError
 
-_ROLES = ("draw", "antenna", "client")
-_WORDS = {word: word for word in (*_ROLES, "first")} | {"user": "client"}
+_ROLES = ("drop", "draw", "antenna", "client")
+_WORDS = {word: word for word in (*_ROLES[1:], "first", "path", "drop")}
+_WORDS |= {"user": "client", "tap": "path"}
 _WORDS |= dict.fromkeys(("batch", "time", "snapshot", "subcarrier", "carrier"), "draw")
 _NAMING = (
     'name each axis, as in channel_options.axes = "draw antenna client". antenna is the base '
-    "station's, draw any that holds further draws, and first one of which only the first is used"
+    "station's, draw any that holds further draws of the fading, path an impulse response's paths, "
+    "which are summed, drop one along which the clients are placed anew, and first one of which "
+    "only the first is used"
 )
 
 
@@ -28,7 +35,17 @@ class Recording:
     shape: tuple[int, ...]  # (draws, antennas, clients), or (rounds, clients, d)
     checksum: str  # of the values, however they were packed
     nbytes: int  # that reading it takes
-    power: Real | None = None  # of channels: (antennas, clients), the mean square over the draws
+    # The rest is of channels.
+    power: Real | None = None  # (drops, antennas, clients), the mean square over the draws
+    drops: int = 1  # `shape` is that of one
+    account: str = ""  # how the file was read, and what of it is left out
+    doubts: tuple[str, ...] = ()  # why its axes seem to be named wrongly
+
+    def drop_of(self, seed: int) -> int:
+        return seed % self.drops
+
+
+Axes = list[tuple[str, int]]  # each one's role and length, in the file's order
 
 
 def axis_roles(names: Any) -> str:
@@ -43,10 +60,17 @@ def axis_roles(names: Any) -> str:
 
 
 def read_channels(path: Path, variable: str | None, axes: str | None) -> Complex:
-    """(draws, antennas, clients). Several axes of one role are joined in the file's order."""
+    """(drops, draws, antennas, clients). Axes of one role are joined in the file's order."""
+    return _read_channels(path, variable, axes)[0]
+
+
+def _read_channels(
+    path: Path, variable: str | None, axes: str | None
+) -> tuple[Complex, Axes, list[str]]:
+    """Also the file's axes, and the names of its other arrays."""
     with blaming(path):
         arrays = read_arrays(path)
-        array = pick(arrays, variable or _the_complex_one(arrays))
+        array = pick(arrays, variable := variable or _the_complex_one(arrays))
         if array.dtype.kind != "c":
             raise InputError(f"{variable} has the type {array.dtype}: channels must be complex")
         roles = (axes or _stored_roles(arrays, array.shape)).split()
@@ -57,18 +81,69 @@ def read_channels(path: Path, variable: str | None, axes: str | None) -> Complex
                 f"its array has the shape {array.shape}, and {len(roles)} axes are named: {_NAMING}"
             )
         array = finite(array, np.complex64).reshape(*array.shape, *[1] * missing)
-    array = array[tuple(0 if role == "first" else slice(None) for role in roles)]
-    roles = [role for role in roles if role != "first"]
+        named = list(zip(roles, array.shape, strict=True))
+        array = array[tuple(slice(1 if role == "first" else None) for role in roles)]
+        gone = tuple(axis for axis, role in enumerate(roles) if role not in _ROLES)
+        # The sum of the paths is the response at the carrier, which is the flat channel.
+        array = array.sum(gone, complex) if "path" in roles else array.squeeze(gone)
+        array = finite(array, np.complex64)
+    roles = [role for role in roles if role in _ROLES]
     groups = [[axis for axis, role in enumerate(roles) if role == wanted] for wanted in _ROLES]
     shape = [math.prod(array.shape[axis] for axis in group) for group in groups]
-    return np.ascontiguousarray(array.transpose(np.concatenate(groups).astype(int))).reshape(shape)
+    array = np.ascontiguousarray(array.transpose(np.concatenate(groups).astype(int)))
+    read = {variable, "axes", *fnmatch.filter(arrays, variable)}
+    return array.reshape(shape), named, [name for name in arrays if name not in read]
 
 
 @per_version
 def describe_channels(path: Path, variable: str | None, axes: str | None) -> Recording:
-    draws = read_channels(path, variable, axes)
-    power = np.einsum("dmk,dmk->mk", *[np.abs(draws)] * 2, dtype=float) / len(draws)
-    return Recording(draws.shape, checksum(draws), _bytes_to_read(path, draws), power)
+    drops, named, others = _read_channels(path, variable, axes)
+    sizes = np.abs(drops)
+    power = np.einsum("pdmk,pdmk->pmk", sizes, sizes, dtype=float) / drops.shape[1]
+    doubts = _doubts(np.einsum("pdmk,pdmk->dpk", sizes, sizes, dtype=float), named)
+    return Recording(
+        drops.shape[1:],
+        checksum(drops if len(drops) > 1 else drops[0]),
+        _bytes_to_read(path, drops),
+        power,
+        len(drops),
+        "; ".join(_account(named, ~power.any(axis=1), others)),
+        tuple(doubts),
+    )
+
+
+def _account(named: Axes, silent: NDArray[np.bool_], others: list[str]) -> Iterator[str]:
+    """`silent` is (drops, clients)."""
+    roles, shape = zip(*named, strict=True)
+    yield f'its shape {shape} is read as "{" ".join(roles)}"'
+    for number, (role, length) in enumerate(named, 1):
+        if role == "first" and length > 1:
+            yield f"axis {number} gives only the first of its {length:,} entries"
+        if role == "path" and length > 1:
+            yield f"the {length:,} paths of axis {number} are summed"
+    if most := silent.sum(axis=1).max():
+        share = f"{most:,} of {silent.shape[1]:,}"
+        share = f"up to {share} in a drop" if len(silent) > 1 else share
+        yield f"clients whose channels are all zero are passed over ({share})"
+    if others:
+        yield f"not used: {', '.join(others[:5])}{', …' * (len(others) > 5)}"
+
+
+def _doubts(power: Real, named: Axes) -> Iterator[str]:
+    """`power` is (draws, drops, clients). Each axis of draws is judged on its own."""
+    roles = [role for role, _ in named]
+    drawn = {axis: length for axis, (role, length) in enumerate(named) if role == "draw"}
+    power = power.reshape(*drawn.values(), -1)
+    for place, axis in enumerate(drawn):
+        rest = tuple(other for other in range(len(drawn)) if other != place)
+        if gap := changing_path_loss_db(power.mean(rest)):
+            mended = " ".join([*roles[:axis], "drop", *roles[axis + 1 :]])
+            yield (
+                f"its path loss changes from draw to draw along axis {axis + 1}, as in a batch "
+                "from Sionna's topology generator. That is taken for fading, so a client's β is "
+                f"up to {gap:.0f} dB above its typical draw. To take each entry as one seed's "
+                f'drop, set channel_options.axes = "{mended}"'
+            )
 
 
 def read_updates(path: Path) -> tuple[Real, Real]:

@@ -32,7 +32,7 @@ def _recording(run: RunFacts) -> Recording:
 def _mean_gains(recording: Recording, config: Config) -> Real:
     """Of each of the file's clients. Ray tracers give zeros for one that no path reaches."""
     assert recording.power is not None
-    return recording.power[: config.antennas].mean(axis=0)
+    return recording.power[recording.drop_of(config.seed), : config.antennas].mean(axis=0)
 
 
 def _too_small(run: RunFacts) -> Iterator[Conflict]:
@@ -42,11 +42,14 @@ def _too_small(run: RunFacts) -> Iterator[Conflict]:
     keys = ("scheme", "antennas", "clients", *run.keys_of("channel"))
     if config.antennas > antennas:
         problem = f"antennas = {config.antennas}: {_path(config)} has only {antennas} antennas"
-        yield Conflict(keys, problem)
+        yield Conflict(keys, f"{problem}: {recording.account}")
     elif config.clients > heard:
         problem = f"clients = {config.clients}: {_path(config)} has only {heard} clients"
+        if heard < clients and recording.drops > 1:
+            problem += f" in the drop of seed = {config.seed}"
+            keys += ("seed",)
         silent = f", and {clients - heard} whose channels are all zero"
-        yield Conflict(keys, problem + silent * (heard < clients))
+        yield Conflict(keys, problem + (silent if heard < clients else f": {recording.account}"))
 
 
 @PartTraits(
@@ -59,7 +62,8 @@ class Recorded(Channel):
     """Each interval takes one of the file's draws at random, and each client a new phase.
 
     So the file's second moments are the exact covariances, and clients are uncorrelated, as the
-    estimate of a sum needs. No client's SINR depends on such a phase.
+    estimate of a sum needs. No client's SINR depends on such a phase. Of a file with several
+    drops, a run sees only that of its seed.
     """
 
     def __init__(
@@ -91,5 +95,7 @@ class Recorded(Channel):
 
     @functools.cached_property
     def _draws(self) -> Complex:
-        draws = read_channels(*self._source)[:, : self.site.config.antennas, self._clients]
+        config = self.site.config
+        drop = read_channels(*self._source)[self.recording.drop_of(config.seed)]
+        draws = drop[:, : config.antennas, self._clients]
         return np.divide(draws, np.sqrt(self._gains), out=draws)

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from pipeline.commands.plan_listing import preview
+from pipeline.store.sweep import SweepFolder
+
 RING = """
     [base]
     placement = "cell"
@@ -50,7 +53,7 @@ def test_a_file_with_few_draws_says_what_follows(load, tmp_path):
     np.save(tmp_path / "few.npy", np.ones((30, 100, 20), complex))
     sweep = load("[base]\nchannel = 'few.npy'\nchannel_options.axes = 'draw antenna client'")
     reused, flattering = sweep.notes
-    assert "has 30 draws, so a run of 1,000 rounds reuses them" in reused
+    assert "has 30 draws, so a run of 1,000 rounds reuses draws" in reused
     assert "flatters its estimates" in flattering
     assert sweep.received_snr_db == pytest.approx((30, 30))
 
@@ -66,3 +69,37 @@ def test_a_files_axes_are_one_value_however_they_are_listed(load, tmp_path):
         load(start, f"{key}=[draw,antenna,client]"),
     ]
     assert len({run.run_id for sweep in sweeps for run in sweep.runs}) == 1
+
+
+def fading(*shape):
+    return np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
+
+
+SMALL = "[base]\nchannel = 'h.npz'\nantennas = 8\nclients = 4\nrounds = 4\n"
+
+
+def test_a_batch_of_drops_gets_a_note_whose_advice_ends_it(load, tmp_path):
+    db = np.random.default_rng(1).normal(0, 13, (50, 1, 4))
+    np.savez(tmp_path / "h.npz", h=fading(20, 50, 8, 4) * 10 ** (db / 20))
+    (note,) = load(SMALL, "channel_options.axes=time batch antenna client").notes
+    assert "h.npz: its path loss changes from draw to draw along axis 2" in note
+    mended = "channel_options.axes=" + note.split('"')[1]
+    sweep = load(SMALL, mended, "seed=0..49")
+    assert sweep.notes == []
+    assert sweep.received_snr_db == pytest.approx((30 + db.min(), 30 + db.max()), abs=1)
+    (note,) = load(SMALL, mended, "seed=0..59").notes
+    assert "the 60 seeds share 50 of the drops in h.npz" in note
+
+
+def test_plan_says_how_a_file_is_read_and_what_is_left_out(load, tmp_path):
+    paths = fading(3, 16, 6, 2, 5, 7) * (np.arange(6) > 0)[:, None, None, None]
+    np.savez(tmp_path / "h.npz", a=paths, tau=[0.0], axes="drop antenna client first path time")
+    sweep = load(SMALL, "antennas=8,12", "seed=0,1")
+    listing = "\n".join(preview(sweep, SweepFolder(tmp_path / "results")))
+    assert (
+        'Channels of h.npz: its shape (3, 16, 6, 2, 5, 7) is read as "drop antenna client first '
+        'path draw"; axis 4 gives only the first of its 2 entries; the 5 paths of axis 5 are '
+        "summed; clients whose channels are all zero are passed over (up to 1 of 6 in a drop); "
+        "not used: tau\n  drops: 2 of 3, one for each seed; draws: 7, all in use; antennas: the "
+        "first 8 to 12 of 16; clients: 4 of 6\n"
+    ) in listing

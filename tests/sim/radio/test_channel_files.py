@@ -1,11 +1,14 @@
 """Channels from files, as Sionna, DeepMIMO and MATLAB write them."""
 
+import hashlib
+
 import numpy as np
 import pytest
-from scipy import io
+from scipy import io, special
 
 from sim import Config, InputError
-from sim.data.recordings import describe_channels, read_channels
+from sim.data.path_loss import changing_path_loss_db
+from sim.data.recordings import axis_roles, describe_channels, read_channels
 from sim.planning.prepare import prepare
 from tests.helpers import power, save_as_matlab_73
 
@@ -19,8 +22,8 @@ def draws(gaussian):
 
 
 def links(draws):
-    """As QuaDRiGa's: rx antenna, tx antenna, carrier, snapshot, for each client."""
-    return [each.T.reshape(6, 1, 5, 2) for each in np.moveaxis(draws, 2, 0)]
+    """As QuaDRiGa's: the client's antenna, the station's, carrier, snapshot, for each client."""
+    return [each.T.reshape(1, 6, 5, 2) for each in np.moveaxis(draws, 2, 0)]
 
 
 def cell(arrays):
@@ -29,7 +32,7 @@ def cell(arrays):
     return found
 
 
-PER_LINK = "client antenna first carrier snapshot"
+PER_LINK = "client first antenna carrier snapshot"
 WRITERS = {
     "npy": ("h.npy", lambda f, h: np.save(f, h), None, NAMED),
     "fortran, big-endian": ("h.npy", lambda f, h: np.save(f, h.astype(">c16", "F")), None, NAMED),
@@ -170,6 +173,88 @@ def test_a_larger_file_gives_its_first_antennas_and_each_seed_other_clients(
     assert len(drops) == 10
 
 
+def test_paths_are_summed_to_sionnas_response_at_the_carrier(tmp_path, gaussian):
+    import torch
+    from sionna.phy.channel import cir_to_ofdm_channel
+
+    paths, delays = gaussian(5, 1, 6, 3, 2, 4, 2), 1e-7 * np.abs(gaussian(5, 1, 3, 4))
+    np.savez(file := tmp_path / "cir.npz", a=paths, tau=delays)
+    response = cir_to_ofdm_channel(torch.zeros(1), torch.tensor(paths), torch.tensor(delays))
+    wanted = response.numpy()[:, 0, :, :, 0, :, 0].transpose(0, 3, 1, 2).reshape(1, 10, 6, 3)
+    found = read_channels(file, None, axis_roles("batch first antenna client first paths time"))
+    np.testing.assert_allclose(found, wanted, atol=1e-5)
+
+
+def test_each_seed_meets_only_its_own_drop(bench, tmp_path, gaussian):
+    drops = gaussian(10, 6, 4, 3) * 10 ** gaussian(4, 3).real
+    np.savez(file := tmp_path / "h.npz", h=drops, axes="draw antenna drop client")
+    for seed in range(6):
+        np.savez(one := tmp_path / "one.npz", h=drops[:, :, seed % 4], axes=NAMED)
+        ours, alone = (bench(channel=each, seed=seed, **SIZE) for each in (file, one))
+        np.testing.assert_allclose(ours.fading, power(drops[:, :, seed % 4], (0, 1)), rtol=1e-5)
+        met = [next(each.uplink().intervals(1, 1)).channels for each in (ours, alone)]
+        np.testing.assert_allclose(*met, rtol=1e-5)
+
+
+def test_a_drop_with_a_blocked_client_refuses_its_own_seeds(tmp_path, gaussian):
+    drops = gaussian(2, 6, 3) * [[[1, 1, 1]], [[1, 0, 1]]]
+    np.savez(file := tmp_path / "h.npz", h=drops, axes="drop antenna client")
+    assert prepare(Config(channel=file, seed=2, **SIZE)).recordings
+    with pytest.raises(InputError, match="2 clients in the drop of seed = 3, and 1 whose"):
+        prepare(Config(channel=file, seed=3, **SIZE))
+
+
+def test_a_file_without_drops_keeps_the_checksum_that_runs_have_stored(tmp_path, draws):
+    np.save(file := tmp_path / "h.npy", draws)
+    wanted = hashlib.sha256(b"complex64 10 6 3\n" + draws.tobytes()).hexdigest()
+    assert describe_channels(file, None, NAMED).checksum == wanted
+
+
+FADING = {
+    "rayleigh": lambda w, n: w(n, 16, 4),
+    "one antenna": lambda w, n: w(n, 1, 4),
+    "one antenna, one client": lambda w, n: w(n, 1, 1),
+    "fully correlated": lambda w, n: w(n, 1, 4) * w(8, 4),
+    "rician": lambda w, n: w(n, 1, 4) + 1,
+    "constant": lambda w, n: np.ones((n, 1, 1)) * w(2, 4),
+    "in blocks": lambda w, n: w(n, 1, 2).repeat(50, axis=0),
+    "slow": lambda w, n: np.fft.ifft(w(3, 1, 2), 10 * n, axis=0),
+    "unequal clients": lambda w, n: w(n, 1, 4) * [1e-8, 1e-3, 0, 1],
+}
+
+
+@pytest.mark.parametrize("kind", FADING)
+def test_fading_is_not_taken_for_a_changing_path_loss(gaussian, kind):
+    for count in (1, 2, 3, 5, 10, 30, 300):
+        for _ in range(40):
+            assert changing_path_loss_db(power(FADING[kind](gaussian, count), 1)) is None
+
+
+@pytest.mark.parametrize("antennas", [1, 16])
+@pytest.mark.parametrize("moving", [1, 20])
+def test_shadowing_puts_the_mean_above_the_typical_draw(gaussian, antennas, moving):
+    """By σ²·ln(10)/20 dB for a log-normal, and fading adds ln M − ψ(M) nepers."""
+    db = 8 * 2**0.5 * gaussian(20_000, 20).real * (np.arange(20) < moving)
+    found = changing_path_loss_db(power(gaussian(20_000, antennas, 1), 1) * 10 ** (db / 10))
+    fading = 10 * np.log10(np.e) * (np.log(antennas) - special.digamma(antennas))
+    assert found == pytest.approx(64 * np.log(10) / 20 + fading, abs=0.8)
+
+
+def test_a_batch_from_sionnas_topology_generator_is_noticed(tmp_path):
+    from sionna.phy import channel, config
+
+    config.seed = 1
+    arrays = (channel.tr38901.PanelArray(1, n, "single", "V", "omni", 3.5e9) for n in (1, 4))
+    model = channel.tr38901.UMi(3.5e9, "low", *arrays, "uplink")
+    model.set_topology(*channel.gen_single_sector_topology(32, 4, "umi"))
+    carriers = channel.subcarrier_frequencies(32, 120e3)
+    np.save(file := tmp_path / "h.npy", channel.cir_to_ofdm_channel(carriers, *model(2, 1e3)))
+    rest = "first antenna client first draw draw"
+    (doubt,) = describe_channels(file, None, f"draw {rest}").doubts
+    assert doubt.endswith(f'"drop {rest}"')
+    assert describe_channels(file, None, f"drop {rest}").doubts == ()
+
+
 def with_nan(draws):
     draws[4, 2, 1] = np.nan
     return draws
@@ -184,6 +269,7 @@ def with_nan(draws):
         (lambda h: {"h": h}, {"axes": "draw draw client"}, {}, "must name an antenna axis"),
         (lambda h: {"h": h, "axes": "a b"}, {}, {}, "its variable axes: 'a' is not"),
         (lambda h: {"h": h}, {"axes": NAMED}, {"antennas": 7}, "antennas = 7: .* only 6 antennas"),
+        (lambda h: {"h": h[:1]}, {"axes": "antenna first user"}, {}, "first of its 6 entries"),
         (lambda h: {"h": h[..., :2]}, {"axes": NAMED}, {}, "clients = 3: .* has only 2 clients"),
         (lambda h: {"h": h * [1, 0, 1]}, {"axes": NAMED}, {}, "and 1 whose channels are all zero"),
         (lambda h: {"h": with_nan(h)}, {"axes": NAMED}, {}, r"has \(nan\+0j\) at \(4, 2, 1\)"),
