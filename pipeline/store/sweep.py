@@ -155,7 +155,9 @@ class SweepFolder(Place):
         status = state.status
         if state.round > rounds or (state.round == rounds and status != "diverged"):
             status = "finished"
-        elif status == "finished" or (status == "running" and not driven):
+        elif status == "finished":  # before `rounds` was raised
+            status = "pending"
+        elif status == "running" and not driven:
             status = "interrupted"
         # A running worker may be between its two writes.
         if status in DONE and state.status != "running" and not folder.has_metrics_of(state):

@@ -79,7 +79,8 @@ def test_a_revoked_claim_can_neither_write_nor_make_claims(folder):
     [
         ("finished", 5, False, "finished"),
         ("finished", 4, False, "finished"),
-        ("finished", 6, False, "interrupted"),
+        ("finished", 6, False, "pending"),
+        ("interrupted", 6, False, "interrupted"),
         ("running", 6, True, "running"),
         ("running", 6, False, "interrupted"),
         ("diverged", 6, False, "diverged"),
