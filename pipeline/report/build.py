@@ -9,7 +9,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -28,6 +27,7 @@ from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run, SweepFolder
 from pipeline.sweeps.figure_table import read_figures
 from sim.errors import InputError
+from sim.locks import lock_if_possible
 
 PATIENCE_SECONDS = 20.0
 
@@ -79,26 +79,19 @@ def refuse_to_overwrite(
 @contextlib.contextmanager
 def _one_at_a_time(folder: SweepFolder) -> Iterator[None]:
     """Keeps a slow report of an older state from overwriting the driver's last one."""
-    lock = filelock.FileLock(folder.path / ".report.lock")
-    with contextlib.ExitStack() as stack:
-        # Without locks each file is still whole, and a read-only folder is named when written to.
-        with contextlib.suppress(OSError, NotImplementedError):
-            if _wait_for(lock, folder):
-                stack.callback(lock.release)
-        yield
-
-
-def _wait_for(lock: filelock.BaseFileLock, folder: SweepFolder) -> bool:
-    with contextlib.suppress(filelock.Timeout):
-        return bool(lock.acquire(timeout=0))
-    say(f"Waiting up to {PATIENCE_SECONDS:.0f} s: another report of {folder.path} holds its lock.")
-    with contextlib.suppress(filelock.Timeout):
-        return bool(lock.acquire(timeout=PATIENCE_SECONDS))
-    warn(
-        "the other report has not ended, so this one goes ahead. If that one ends later, "
-        "`airsweep report` brings the tables up to date"
+    waiting = (
+        f"Waiting up to {PATIENCE_SECONDS:.0f} s: another report of {folder.path} holds its lock."
     )
-    return False
+    # Without locks each file is still whole, and a read-only folder is named when written to.
+    with lock_if_possible(
+        folder.path / ".report.lock", PATIENCE_SECONDS, lambda: say(waiting)
+    ) as is_taken:
+        if is_taken:
+            warn(
+                "the other report has not ended, so this one goes ahead. If that one ends later, "
+                "`airsweep report` brings the tables up to date"
+            )
+        yield
 
 
 def _source(plan: Plan, runs: list[Run]) -> str:

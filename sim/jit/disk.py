@@ -12,13 +12,11 @@ import importlib.util
 import os
 import sys
 import uuid
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from sim.cache import cache_folder
+from sim.locks import lock_if_possible
 
 # A suspended process may hold a lock for ever. After this wait we compile for ourselves.
 _LOCK_WAIT_SECONDS = 180
@@ -107,11 +105,8 @@ def write_if_possible(path: Path, payload: bytes) -> None:
             partial.unlink()
 
 
-@contextlib.contextmanager
-def lock_if_possible(path: Path) -> Iterator[None]:
-    """Hold a lock if the file system gives one. It only saves work: writes are atomic anyway."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, NotImplementedError):
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            stack.enter_context(filelock.FileLock(path, timeout=_LOCK_WAIT_SECONDS))
-        yield
+def turn_to_compile(path: Path) -> contextlib.AbstractContextManager[object]:
+    """It only saves work: writes are atomic anyway."""
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return lock_if_possible(path.with_suffix(".lock"), _LOCK_WAIT_SECONDS)

@@ -1,6 +1,7 @@
 """Every private part of Numba that we use. Each is looked for when this module is imported."""
 
 import pickle
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,12 @@ import llvmlite
 import numba
 import numpy as np
 
-from sim.jit.disk import KernelFiles, lock_if_possible, read_verified, write_if_possible
+from sim.jit.disk import KernelFiles, read_verified, turn_to_compile, write_if_possible
 from sim.libraries import Library
 
 _NUMBA = Library("Numba", "0.61.2 to 0.68.1")
+# Any other setting of Numba's may change the machine code, as may one that a later version adds.
+_IDLE_SETTINGS = re.compile("^_|CACHE|COLOR|CUDA|DUMP|GDB|THREAD|WARN")
 
 
 def _core(path: str, *members: str) -> Any:
@@ -54,7 +57,11 @@ class _DiskCache(_NullCache):  # type: ignore[misc, valid-type]
     def _path(self, signature: Any) -> Path | None:
         arguments = [str(argument) for argument in _normalise(signature)[0]]
         versions = numba.__version__, llvmlite.__version__, np.__version__
-        settings = numba.config.BOUNDSCHECK, int(numba.config.OPT)
+        settings = sorted(
+            (name, repr(value))
+            for name, value in vars(numba.config).items()
+            if name.isupper() and not _IDLE_SETTINGS.search(name)
+        )
         return self._files.path((arguments, PROCESSOR, versions, settings))
 
     def compile_in_turn(self, signature: Any) -> Any:
@@ -63,7 +70,7 @@ class _DiskCache(_NullCache):  # type: ignore[misc, valid-type]
         if path is None or read_verified(path) is not None:
             return self._compile(signature)
         # Numba's lock always comes first, or two threads could each wait for the other.
-        with _compiler_lock, lock_if_possible(path.with_suffix(".lock")):
+        with _compiler_lock, turn_to_compile(path):
             return self._compile(signature)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -73,7 +73,8 @@ def test_one_of_many_processes_compiles_and_the_install_is_left_alone(toy):
 def test_an_edit_two_imports_away_or_another_processor_compiles_anew(toy):
     assert toy.run() == COMPILED
     assert toy.run(NUMBA_CPU_NAME="generic") == COMPILED
-    assert toy.run() == LOADED
+    assert toy.run(NUMBA_LOOP_VECTORIZE="0") == COMPILED
+    assert toy.run(NUMBA_NUM_THREADS="1") == LOADED
     (toy.package / "constants.py").write_text("FACTOR = 20")
     assert toy.run() == "41 1"
 
