@@ -50,7 +50,7 @@ class Results:
 
     def __init__(self, sweeps: list[SweepFolder]) -> None:
         self.folders = [Path(sweep.path) for sweep in sweeps]
-        self._contents = Contents(*join(sweeps))
+        self._contents = Contents(join(sweeps))
 
     def __repr__(self) -> str:
         states = [run.state.status for run in self._contents.runs]
@@ -131,7 +131,8 @@ class Results:
         if not more and target in (None, *contents.targets):
             return contents
         plan = dataclasses.replace(contents.plan, labels=contents.plan.labels | more)
-        changed = Contents(plan, contents.runs, more_targets=[target] if target else [])
+        joined = dataclasses.replace(contents.joined, plan=plan)
+        changed = Contents(joined, more_targets=[target] if target else [])
         if unused := [key for key in changed.unused_labels() if key in more]:
             raise InputError(f"labels has {', '.join(unused)}, which nothing here is called")
         return changed

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from pipeline.console import say, warn
 from pipeline.report import manifest
-from pipeline.report.analysis.joining import join
+from pipeline.report.analysis.joining import Joined, join
 from pipeline.report.contents import Contents
 from pipeline.report.figures.catalogue import STANDARD_NAMES
 from pipeline.report.figures.charts import Chart
@@ -23,8 +23,7 @@ from pipeline.report.page import page_bytes
 from pipeline.report.views import CAPTIONS, View
 from pipeline.store.files import replace_with, write_atomically, writing
 from pipeline.store.metrics import parquet_bytes
-from pipeline.store.plan import Plan
-from pipeline.store.sweep import Run, SweepFolder
+from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps.figure_table import read_figures
 from sim.errors import InputError
 from sim.locks import lock_if_possible
@@ -35,11 +34,10 @@ PATIENCE_SECONDS = 20.0
 def write_report(folder: SweepFolder, *, force: bool = False) -> None:
     """Bring the sweep's tables, figures and page up to date. Safe beside a running driver."""
     with _one_at_a_time(folder):
-        plan = folder.plan()
-        runs = list(folder.runs(plan))
-        source = _source(plan, runs)
+        joined = join([folder])
+        source = _source(folder, joined)
         if force or not manifest.is_current(folder, source):
-            written, notes = _write(folder, plan, runs)
+            written, notes = _write(folder, joined)
             manifest.conclude(folder, written, source, notes)
 
 
@@ -47,12 +45,13 @@ def write_joint_report(sweeps: Sequence[SweepFolder], target: SweepFolder, comma
     """One report of several sweeps, in a folder that is no sweep's."""
     if target.plan_file.exists():
         raise InputError(f"{target.path} is a sweep's own folder: name another with --to")
-    plan, runs = join(sweeps)
+    joined = join(sweeps)
+    plan = dataclasses.replace(joined.plan, command=command)
     refuse_to_overwrite(target, plan.figures, "another --to")
     with writing(target.path):
         target.path.mkdir(parents=True, exist_ok=True)
     with _one_at_a_time(target):
-        written, notes = _write(target, dataclasses.replace(plan, command=command), runs)
+        written, notes = _write(target, dataclasses.replace(joined, plan=plan))
         manifest.conclude(target, written, "", notes)
 
 
@@ -94,15 +93,16 @@ def _one_at_a_time(folder: SweepFolder) -> Iterator[None]:
         yield
 
 
-def _source(plan: Plan, runs: list[Run]) -> str:
-    checksum = hashlib.sha256(plan.to_bytes() + metadata.version("airsweep").encode())
-    for run in runs:
+def _source(folder: SweepFolder, joined: Joined) -> str:
+    checksum = hashlib.sha256(joined.plan.to_bytes() + metadata.version("airsweep").encode())
+    checksum.update(repr(folder.stored_run_ids()).encode())
+    for run in joined.runs:
         checksum.update(repr(run.state).encode())
     return checksum.hexdigest()
 
 
-def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path], list[str]]:
-    contents = write_summaries(folder, plan, runs)
+def _write(folder: SweepFolder, joined: Joined) -> tuple[list[Path], list[str]]:
+    contents = write_summaries(folder, joined)
     tables = _table_files(folder, contents.views)
     manifest.publish(folder, tables)
 
@@ -116,13 +116,13 @@ def _write(folder: SweepFolder, plan: Plan, runs: list[Run]) -> tuple[list[Path]
     return [folder.summary_file, folder.metrics_file, *tables, *files], notes
 
 
-def write_summaries(folder: SweepFolder, plan: Plan, runs: list[Run]) -> Contents:
-    contents = replace_with(lambda file: _with_metrics_in(file, plan, runs), folder.metrics_file)
+def write_summaries(folder: SweepFolder, joined: Joined) -> Contents:
+    contents = replace_with(lambda file: _with_metrics_in(file, joined), folder.metrics_file)
     write_atomically(folder.summary_file, parquet_bytes(contents.summary))
     return contents
 
 
-def _with_metrics_in(file: BinaryIO, plan: Plan, runs: list[Run]) -> Contents:
+def _with_metrics_in(file: BinaryIO, joined: Joined) -> Contents:
     with contextlib.ExitStack() as stack:
 
         @functools.cache
@@ -130,7 +130,7 @@ def _with_metrics_in(file: BinaryIO, plan: Plan, runs: list[Run]) -> Contents:
             options = {"compression": "zstd", "use_dictionary": ["run_id"]}
             return stack.enter_context(pq.ParquetWriter(file, schema, **options))
 
-        return Contents(plan, runs, lambda rows: writer(rows.schema).write_table(rows))
+        return Contents(joined, lambda rows: writer(rows.schema).write_table(rows))
 
 
 def _table_files(folder: SweepFolder, views: dict[str, View]) -> dict[Path, bytes]:

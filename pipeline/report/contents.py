@@ -1,12 +1,13 @@
 """All that a report shows, before any of it is drawn or written."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import pyarrow as pa
 
+from pipeline.report.analysis.accounting import changed_rows, runs_in_no_row, runs_without_config
 from pipeline.report.analysis.collect import collect
-from pipeline.report.analysis.joining import other_data
+from pipeline.report.analysis.joining import Joined
 from pipeline.report.analysis.machinery import Machinery
 from pipeline.report.analysis.tables import TARGETS, make_tables
 from pipeline.report.figures.captions import (
@@ -19,21 +20,19 @@ from pipeline.report.figures.catalogue import Catalogue
 from pipeline.report.figures.charts import Chart
 from pipeline.report.views import View
 from pipeline.report.wording import Wording, unused_labels
-from pipeline.store.plan import Plan
-from pipeline.store.sweep import Run
 from pipeline.sweeps.figure_table import read_figures
 
 
 class Contents:
     def __init__(
         self,
-        plan: Plan,
-        runs: list[Run],
+        joined: Joined,
         sink: Callable[[pa.Table], object] | None = None,
         more_targets: Sequence[float] = (),
     ) -> None:
         """`sink` is handed the rows of metrics.parquet, some runs at a time."""
-        self.plan, self.runs = plan, runs
+        plan, runs = joined.plan, joined.runs
+        self.joined, self.plan, self.runs = joined, plan, runs
         self.requests, self._mistakes = read_figures(plan.figures)
         asked = (request.target for request in self.requests if request.target is not None)
         self.targets = sorted({*TARGETS, *asked, *more_targets})
@@ -66,7 +65,8 @@ class Contents:
         unused = self.unused_labels()
         notes = [
             *self.machinery.notes(),
-            *other_data(self.runs),
+            *self.joined.notes,
+            *self._account(),
             no_final_value(outcomes),
             early_end(finished),
             *catalogue.tuning.notes(),
@@ -77,6 +77,16 @@ class Contents:
             *self.words.mixed_summaries(),
         ]
         return list(filter(None, notes))
+
+    def _account(self) -> Iterator[str]:
+        """Of each stored run that has no row, and each row that joining has changed."""
+        study, members = self.catalogue.study, self.joined.members
+        for sweep in members:
+            yield from runs_in_no_row(sweep, study, self.catalogue.tuning)
+            yield from runs_without_config(sweep)
+            if len(members) > 1:
+                alone = Contents(Joined(sweep.plan, sweep.runs, []))
+                yield from changed_rows(sweep, alone.catalogue.study, study)
 
     def charts(self) -> tuple[list[Chart], list[str]]:
         """The pages to draw, and notes on what is left out."""

@@ -4,7 +4,7 @@ import ast
 import contextlib
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from pipeline.markup import marked
@@ -13,6 +13,13 @@ from pipeline.report import labels
 from pipeline.report.labels import Quantity
 from sim.parts.references import is_code
 from sim.parts.registry import KINDS
+
+_MOST_NAMED = 4
+
+
+def first_few(items: Sequence[str]) -> str:
+    more = len(items) - _MOST_NAMED
+    return "; ".join(items[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
 
 
 class Wording:

@@ -107,6 +107,11 @@ class SweepFolder(Place):
     def run(self, run_id: str) -> RunFolder:
         return RunFolder(self.path / "runs" / run_id)
 
+    def stored_run_ids(self) -> list[str]:
+        """Of the runs on disk, whether or not the plan has them."""
+        runs = map(RunFolder, sorted(self.path.glob("runs/*")))
+        return [run.path.name for run in runs if any(file.exists() for file in run.files)]
+
     def plan(self) -> Plan:
         return Plan.read(self.plan_file)
 

@@ -1,14 +1,17 @@
 """Several sweeps as one: a plan of all their runs, each of which stays in its own folder."""
 
 import contextlib
-import dataclasses
 import functools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pipeline.parameters import option_of
+from pipeline.report.analysis.study import VARIANT
+from pipeline.report.analysis.variants import Variants
 from pipeline.store.plan import Plan, rows_table
+from pipeline.store.run import DONE
 from pipeline.store.sweep import Run, SweepFolder
 from sim.errors import InputError
 from sim.parameters.config import DEFAULTS
@@ -17,19 +20,53 @@ from sim.parts.references import flat_option, is_code
 from sim.planning.effect import unused_in_stored_run
 
 
-def join(folders: Sequence[SweepFolder]) -> tuple[Plan, list[Run]]:
+@dataclass(frozen=True)
+class Member:
+    """One of a report's sweeps, as it is alone."""
+
+    name: str
+    folder: SweepFolder
+    plan: Plan
+    runs: list[Run]
+    renamed: dict[str, str] = field(default_factory=dict)  # the ids that the report has changed
+
+    def id_in_report(self, run_id: str) -> str:
+        return self.renamed.get(run_id, run_id)
+
+
+@dataclass(frozen=True)
+class Joined:
+    """What a report is made from. No two of its runs have one id."""
+
+    plan: Plan
+    runs: list[Run]
+    members: list[Member]
+    notes: list[str] = field(default_factory=list)
+
+
+def join(folders: Sequence[SweepFolder]) -> Joined:
     """A run that several have counts once. Of two labels or figures of one name, the later wins."""
-    plans = [folder.plan() for folder in folders]
-    if len(plans) == 1:
-        return plans[0], list(folders[0].runs(plans[0]))
+    members = list(_members(folders))
+    plans = [member.plan for member in members]
+    if len(members) == 1:
+        return Joined(plans[0], members[0].runs, members)
     keys = dict.fromkeys(key for plan in plans for key in plan.runs.column_names[1:])
-    runs: dict[str, Run] = {}
-    for folder, plan in zip(folders, plans, strict=True):
-        for run in folder.runs(plan):
-            kept = runs.get(run.run_id)
-            if kept is None or _worth(run) > _worth(kept):
-                runs[run.run_id] = dataclasses.replace(run, parameters=_completed(run, keys))
-    table = rows_table([{"run_id": run.run_id, **run.parameters} for run in runs.values()])
+    completed = {
+        member.name: [replace(run, parameters=_completed(run, keys)) for run in member.runs]
+        for member in members
+    }
+    variants = Variants(completed)
+    notes = variants.notes()
+    # An id leaves out `rounds` and what the files hold, so it can stand for several runs.
+    copies: dict[str, dict[tuple[int, int | None], list[tuple[Member, Run]]]] = defaultdict(dict)
+    for member in members:
+        for run in completed[member.name]:
+            variant = variants.of(member.name, run)
+            run.parameters.update({VARIANT: variant} if notes else {})
+            alike = copies[run.run_id].setdefault((run.parameters["rounds"], variant), [])
+            alike.append((member, run))
+    runs = [run for each in copies.values() for run in _one_of_each(list(each.values()))]
+    table = rows_table([{"run_id": run.run_id, **run.parameters} for run in runs])
     figures = {
         str(figure.get("name", f"{index} {number}")).lower(): figure
         for index, plan in enumerate(plans)
@@ -48,22 +85,32 @@ def join(folders: Sequence[SweepFolder]) -> tuple[Plan, list[Run]]:
         tuned=of_all("tuned"),
         default_sparsities=of_all("default_sparsities"),
     )
-    return joined, list(runs.values())
+    return Joined(joined, runs, members, notes)
 
 
-def other_data(runs: Sequence[Run]) -> Iterator[str]:
-    """Within one sweep, `run` refuses this."""
-    found = defaultdict(set)
-    for run in runs:
-        if run.parameters.get("dataset") and run.state.data_checksum:
-            values = (v for key, v in run.parameters.items() if key.startswith("dataset"))
-            found[tuple(values)].add(run.state.data_checksum.split()[0])
-    for name in dict.fromkeys(name for (name, *_), each in found.items() if len(each) > 1):
-        yield f"The sweeps' runs on {name} had different examples, so they cannot be compared."
+def _members(folders: Sequence[SweepFolder]) -> Iterator[Member]:
+    names = Counter(folder.path.name for folder in folders)
+    for place, folder in enumerate(folders, 1):
+        name, plan = folder.path.name, folder.plan()
+        name = name if names[name] == 1 else f"{name}#{place}"
+        yield Member(name, folder, plan, list(folder.runs(plan)))
 
 
-def _worth(run: Run) -> tuple[bool, int]:
-    return run.state.status == "finished", run.state.round
+def _one_of_each(groups: list[list[tuple[Member, Run]]]) -> Iterator[Run]:
+    """Each group has the copies of one run. The longest run keeps the id that they all share."""
+    longest = max(groups, key=lambda group: group[0][1].parameters["rounds"])
+    for group in groups:
+        owner, run = max(group, key=lambda copy: _worth(copy[1])) if group[1:] else group[0]
+        run_id = run.run_id if group is longest else f"{run.run_id}@{owner.name}"
+        for member, _ in group:
+            member.renamed[run.run_id] = run_id
+        yield replace(run, run_id=run_id)
+
+
+def _worth(run: Run) -> tuple[bool, bool, int, int]:
+    """A copy that went on further may not have evaluated the last round that is wanted."""
+    state = run.state
+    return state.status == "diverged", state.status in DONE, state.round, -run.folder.state().round
 
 
 def _completed(run: Run, keys: dict[str, None]) -> dict[str, Any]:

@@ -17,7 +17,8 @@ from sim.parameters.config import DEFAULTS, ONLY_IF, READ_BY
 KeyGroup = tuple[str, ...]  # an axis of the study: parameters that vary only together
 Values = dict[str, Any]
 
-# Tells apart runs whose parameters read the same, as with an option that is 1 and "1".
+# Tells apart runs whose parameters read the same, as with an option that is 1 and "1". In
+# joined sweeps it is a parameter too.
 VARIANT = "variant"
 _MOST_VALUES_AS_LINES = 10
 _WIDE_AXIS = 3
@@ -43,7 +44,8 @@ class Setting:
 
     def stored(self, key: str) -> Any:
         """The value as summary.parquet has it."""
-        return self.outcomes[0].parameters.get(key, self.values.get(key))
+        parameters = {} if key == VARIANT else self.outcomes[0].parameters
+        return parameters.get(key, self.values.get(key))
 
 
 class Study:
@@ -60,7 +62,7 @@ class Study:
         columns = self.columns = columns_of((run.parameters for run in outcomes), len(outcomes))
         self.settings = _settings(outcomes, columns, by_seed, tuned)
         self.compared = list(self.settings[0].values) if self.settings else []
-        self.keys = [key for key in varying(columns) if key in self.compared]
+        self.keys = [key for key in varying(columns) if key in self.compared and key != VARIANT]
         self.keys += [VARIANT] if self._seen(VARIANT) else []
         self.case_keys = [key for key in self.keys if key in case_keys]
         self.values = {key: self._ordered(key) for key in dict.fromkeys(["scheme", *self.keys])}
@@ -192,7 +194,6 @@ def _settings(
     settings = []
     for (row, variant), members in groups.items():
         named = dict(zip(differing, row, strict=True))
-        settings.append(
-            Setting(members, named | {VARIANT: variant if (row, 2) in groups else None})
-        )
+        number = variant if (row, 2) in groups else members[0].parameters.get(VARIANT)
+        settings.append(Setting(members, named | {VARIANT: number}))
     return settings

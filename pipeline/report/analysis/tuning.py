@@ -9,14 +9,12 @@ from typing import Any
 from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.analysis.study import Setting, Study, Values, parents_of
-from pipeline.report.wording import Wording
+from pipeline.report.wording import Wording, first_few
 from pipeline.scores import FINAL, SCORES, score_name
 from pipeline.sweeps.tune_table import NO_VALIDATION
 from sim.hints import spelled
 from sim.measures import TUNED_BY
 from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
-
-_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -77,8 +75,7 @@ class Tuning:
             yield "[tune] has passed over values whose runs are unfinished or have failed."
         for key in self.keys:
             if at_edge := [self._named(c, key) for c in self.choices if key in c.edges]:
-                more = len(at_edge) - _MOST_NAMED
-                listed = "; ".join(at_edge[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
+                listed = first_few(at_edge)
                 yield f"The best {key} is at the edge of the grid, so try beyond it: {listed}."
 
     def _choose(self, candidates: list[Setting]) -> Choice:

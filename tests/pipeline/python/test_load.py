@@ -124,7 +124,11 @@ def test_several_sweeps_are_one_figure_and_one_set_of_tables(two):
     assert list(results.summary.status) == ["finished"] * 6
     legend = [text.get_text() for text in results.figure().legends[0].texts]
     assert legend == ["Ideal", "Baseline", "MRC"]
-    assert len(results.tables["differences"]) == 3 and results.notes == []
+    assert len(results.tables["differences"]) == 3
+    assert results.notes == [
+        "In 1 of the rows of b, other sweeps add seeds and another sweep's copy stands for a run "
+        "that has not finished: scheme=blue."
+    ]
 
 
 def test_the_command_writes_the_same_beside_them(two, monkeypatch):

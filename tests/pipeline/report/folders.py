@@ -6,6 +6,7 @@ import itertools
 
 import pyarrow as pa
 
+from pipeline.report.analysis.joining import join
 from pipeline.report.build import write_summaries
 from pipeline.store import metrics
 from pipeline.store.plan import Plan, runs_table
@@ -98,7 +99,7 @@ class Analysis:
     def __init__(self, folder):
         plan = folder.plan()
         assert not read_figures(plan.figures)[1]
-        self.contents = write_summaries(folder, plan, list(folder.runs(plan)))
+        self.contents = write_summaries(folder, join([folder]))
         self.study = self.contents.catalogue.study
         self.tables = {name: view.table for name, view in self.contents.views.items()}
         charts, self.notes = self.contents.charts()
