@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pipeline.console import for_a_command
+from pipeline.console import for_a_command, output_is_lost
 from pipeline.errors import PipelineError
 from sim.errors import InputError
 
@@ -22,6 +22,8 @@ _COMMANDS = (
     "record",
     "new",
 )
+# The others have done their work even if what they print is lost.
+_ONLY_PRINTING = ("plan", "status")
 
 
 class _Commands(click.Group):
@@ -39,15 +41,17 @@ class _Commands(click.Group):
         with for_a_command():
             return super().main(*arguments, **options)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> None:
         try:
-            return super().invoke(ctx)
+            super().invoke(ctx)
         except InputError as error:
             for problem in error.problems:
                 click.echo(f"error: {problem}", err=True)
             ctx.exit(2)
         except PipelineError as error:
             click.echo(f"error: {error}", err=True)
+            ctx.exit(1)
+        if ctx.invoked_subcommand in _ONLY_PRINTING and output_is_lost():
             ctx.exit(1)
 
 

@@ -12,6 +12,7 @@ from typing import Any, TextIO, cast
 from sim.errors import InputWarning
 
 _ORDER = ("finished", "diverged", "failed", "running", "interrupted", "pending")
+_STANDARD_ERROR = 2
 
 
 def say(message: str) -> None:
@@ -26,7 +27,7 @@ def warn(message: str) -> None:
 
 @contextlib.contextmanager
 def for_a_command() -> Iterator[None]:
-    """Output that nobody reads any more is dropped, and warnings about input are plain lines."""
+    """Output that cannot be written is dropped, and warnings about input are plain lines."""
     usual = warnings.showwarning
     shown = set()
 
@@ -37,18 +38,49 @@ def for_a_command() -> Iterator[None]:
             shown.add(str(message))
             warn(str(message))
 
+    # A file that took the number of a closed stream would get what libraries print.
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= _STANDARD_ERROR:
+        os.set_inheritable(spare, True)
+    os.close(spare)
     with (
-        contextlib.redirect_stdout(sys.stdout and cast(TextIO, _Unbreakable(sys.stdout))),
-        contextlib.redirect_stderr(sys.stderr and cast(TextIO, _Unbreakable(sys.stderr))),
+        _unbreakable(sys.stderr) as errors,
+        contextlib.redirect_stderr(errors),
+        _unbreakable(sys.stdout, "standard output") as output,
+        contextlib.redirect_stdout(output),
         warnings.catch_warnings(),
     ):
         warnings.showwarning = cast(Any, show)
         yield
 
 
+def output_is_lost() -> bool:
+    """Whether some of the command's standard output was wanted and could not be written."""
+    sys.stdout.flush()
+    return isinstance(sys.stdout, _Unbreakable) and sys.stdout.has_failed
+
+
+@contextlib.contextmanager
+def _unbreakable(stream: TextIO | None, name: str = "") -> Iterator[TextIO]:
+    """The failure of a stream that has a `name` is told once. Python has None for a closed one."""
+    stream = stream or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")  # to which writes fail
+    wrapper = _Unbreakable(stream, name)
+    try:
+        yield cast(TextIO, wrapper)
+    finally:
+        wrapper.flush()
+        try:
+            stream.flush()
+        except OSError:  # what is left in the buffer would fail again as Python exits
+            with Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+
+
 class _Unbreakable:
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
+    """Each write is tried, since a full disk may have room again."""
+
+    def __init__(self, stream: TextIO, name: str) -> None:
+        self._stream, self._name = stream, name
+        self.has_failed = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
@@ -64,11 +96,11 @@ class _Unbreakable:
         try:
             action(*arguments)
         except OSError as error:
-            if error.errno != errno.EPIPE:
-                raise
-            # What is left in the buffer would fail again as Python exits.
-            with Path(os.devnull).open("wb") as nowhere:
-                os.dup2(nowhere.fileno(), self._stream.fileno())
+            # A reader that has left, as `head` does, wants no more.
+            if self._name and error.errno != errno.EPIPE and not self.has_failed:
+                self.has_failed = True
+                cause = "it is closed" if error.errno == errno.EBADF else error.strerror
+                warn(f"cannot write {self._name}: {cause}")
 
 
 def describe_counts(counts: Mapping[str, int]) -> str:
