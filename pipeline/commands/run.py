@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -96,9 +97,23 @@ def execute(
                 refuse_if_submitted(folder_of(loaded, options))
         except Stopped:
             raise SystemExit("Stopped before anything ran.") from None
-        for note in loaded.notes:
+        folder = folder_of(loaded, options).path
+        for note in (*loaded.notes, *_note_of_another_folder(sweep, folder)):
             click.echo(f"note: {note}", err=True)
-        return folder_of(loaded, options).path, run_sweep(loaded, options).exit_status
+        return folder, run_sweep(loaded, options).exit_status
+
+
+def _note_of_another_folder(sweep: str | dict[str, Any], folder: Path) -> Iterator[str]:
+    """For the sweep file of a results folder that has been renamed or moved."""
+    from pipeline.store.sweep import SweepFolder
+
+    if not isinstance(sweep, str):
+        return
+    home = SweepFolder(Path(sweep).resolve().parent)
+    is_stored = home.plan_file.exists() and home.sweep_file.name == Path(sweep).name
+    if is_stored and home.path != folder.resolve():
+        flags = shlex.join(["--out", str(home.path.parent), "--set", f"name={home.path.name}"])
+        yield f"the results go to {folder}. To go on in the folder of {sweep}, add {flags}"
 
 
 def reproducing_command(sweep: str, settings: tuple[str, ...], engine: str) -> str:

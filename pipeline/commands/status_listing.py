@@ -1,8 +1,11 @@
 """How a sweep is doing, read from its folder alone."""
 
+import os
+import shlex
 import textwrap
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from pipeline.console import describe_counts, describe_duration
@@ -25,6 +28,7 @@ def sweep_status(folder: SweepFolder) -> dict[str, Any]:
     progress = read_json(folder.progress_file) if driver else None
     return {
         "name": plan.name,
+        "folder": str(os.path.normpath(folder.path)),
         "counts": {status: counts[status] for status in STATUSES},
         "rounds_done": sum(run["rounds" if run["status"] in DONE else "round"] for run in runs),
         "rounds": sum(run["rounds"] for run in runs),
@@ -63,7 +67,9 @@ def status_lines(status: dict[str, Any]) -> Iterator[str]:
         yield job["summary"]
         yield f"Log: {job['log']}"
     elif not status["driver"] and done < rounds:
-        yield "Nothing is running it. The command that started it goes on from here."
+        name = Path(status["folder"]).name
+        added = "" if name == status["name"] else f" if you add --set {shlex.quote(f'name={name}')}"
+        yield f"Nothing is running it. The command that started it goes on from here{added}."
 
     groups: dict[tuple[str, str | None], list[dict[str, Any]]] = {}
     for run in status["runs"]:

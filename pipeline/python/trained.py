@@ -14,6 +14,7 @@ import torch
 from torch import nn
 
 from pipeline.parameters import option_of
+from pipeline.store.run import DONE
 from pipeline.store.sweep import Run, SweepFolder
 from sim.arrays import State
 from sim.data import describe
@@ -77,7 +78,10 @@ def _saved(run: Run) -> State:
         with np.load(run.folder.model_file) as file:
             saved = dict(file)
     except FileNotFoundError:
-        raise InputError(f"run {run.run_id} is {run.state.status}, and has no model yet") from None
+        lack = "has no model yet"
+        if run.state.status in DONE:
+            lack = f"{run.folder.model_file} is missing: `airsweep run` on its sweep makes it again"
+        raise InputError(f"run {run.run_id} is {run.state.status}, and {lack}") from None
     except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{run.folder.model_file} cannot be read: {error}") from error
     if (last := int(saved["round"])) != run.state.round:

@@ -15,6 +15,7 @@ from pipeline.running.backlog import OpenRun
 from pipeline.running.options import RunOptions
 from pipeline.running.validity import (
     refuse_changed_data,
+    settle_lacking_files,
     settle_own_code,
     settle_revisions,
     warn_of_changed_variables,
@@ -62,9 +63,11 @@ class Session:
         set_aside += settle_own_code(folder, runs, datasets, options, self._verdicts)
         states |= dict.fromkeys(set_aside, RunState())
         states |= self._borrow(checksums, states, options)
+        done = (setup for setup in runs if states[setup.run_id].status in DONE)
+        to_mend = settle_lacking_files(folder, done, self._verdicts)
         for setup in self._sweep.runs:
             stored, state = self.folder.run(setup.run_id), states[setup.run_id]
-            if state.status in DONE:
+            if state.status in DONE and setup.run_id not in to_mend:
                 self.done[state.status] += 1
                 self.cut_short += state.status == "finished" and _ends_unevaluated(setup, stored)
                 continue

@@ -1,9 +1,10 @@
 """Whether a sweep's stored runs still stand, given its data, this airsweep and the user's code."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from pipeline.console import say, warn
+from pipeline.report.wording import first_few
 from pipeline.running.evidence import IF_ROUNDS_MATTER
 from pipeline.running.options import RunOptions
 from pipeline.running.rehearsal import rehearse_new_code
@@ -102,6 +103,37 @@ def settle_own_code(
             f"reported. {IF_ROUNDS_MATTER}"
         )
     return list(stale)
+
+
+def settle_lacking_files(
+    folder: SweepFolder, done: Iterable[Setup], verdicts: Verdicts
+) -> set[str]:
+    """Returns the runs that get their files back by ending again from their checkpoints."""
+    to_mend, lost = set[str](), defaultdict(list)
+    for setup in done:
+        run = folder.run(setup.run_id)
+        lacking = run.lacking(has_model=bool(setup.dataset))
+        derived = [file for file in lacking if file != run.provenance_file]
+        if derived and not verdicts.of(setup).fault and _can_end_again(run, setup.config.rounds):
+            to_mend.add(setup.run_id)
+            lacking = [file for file in lacking if file not in derived]
+        for file in lacking:
+            lost[file.name].append(setup.run_id)
+    if to_mend:
+        say(f"{len(to_mend):,} of the runs lack files, which are made again from their checkpoints")
+    for name, run_ids in lost.items():
+        warn(
+            f"{len(run_ids):,} of the runs lack their {name}, and no checkpoint can give it back. "
+            f"Their results stand. To compute them anew, delete their folders in "
+            f"{folder.path / 'runs'}: {first_few(run_ids)}"
+        )
+    return to_mend
+
+
+def _can_end_again(run: RunFolder, rounds: int) -> bool:
+    """From an older checkpoint it would end at `rounds`, and lose any later round that it has."""
+    saved = [checkpoint.round for checkpoint in run.checkpoints().values() if checkpoint]
+    return bool(saved) and run.state().round <= max(rounds, *saved)
 
 
 def _data_checksum(run: RunFolder, state: RunState) -> str | None:

@@ -23,7 +23,7 @@ from pipeline.store import metrics
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.origins import engine_for
 from pipeline.store.own_inputs import checksums_of, frozen_weights_of, may_read_in_native_code
-from pipeline.store.run import RunFolder, RunState
+from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.verdicts import Verdict
 from pipeline.store.writer import RunWriter
 from sim.data import use_loaded_dataset
@@ -117,6 +117,7 @@ class _Work:
         self._mailbox = mailbox
         self._report = report
         self._state = writer.folder.state()
+        self._had_ended = self._state.status in DONE
         self._table = metrics.SCHEMA.empty_table()
         self._records: list[Record] = []  # not yet in the table
         self._summaries: dict[str, str] = {}  # of the parts' own metrics
@@ -204,6 +205,8 @@ class _Work:
         if damaged:
             names = " and ".join(path.name for path in damaged)
             report.warnings.append(f"has a damaged {names}: it goes on from round {report.round}")
+        elif self._had_ended and not checkpoints:
+            report.warnings.append("has no checkpoint: it starts again from round 0")
         return checkpoints
 
     def _resume(self, simulation: Simulation, checkpoints: list[Checkpoint]) -> None:
@@ -282,7 +285,10 @@ class _Work:
             if self._setup.dataset:
                 self._writer.write_model(simulation.source.model_arrays(), simulation.round)
             self._report.saved_round = simulation.round
-        self._publish(result.end, self._metrics(), result.detail or None)
+        # One that was stopped past the last round now asked for has still not evaluated its own.
+        was_stopped = simulation.round > self._setup.config.rounds and not self._had_ended
+        status = "interrupted" if was_stopped and not simulation.diverged else result.end
+        self._publish(status, self._metrics(), result.detail or None)
         return result
 
     def _metrics(self) -> pa.Table:

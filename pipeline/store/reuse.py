@@ -1,4 +1,4 @@
-"""Finding a run that another sweep of the results root has finished, and taking a copy of it."""
+"""Finding a run that another sweep of the results root has computed, and taking a copy of it."""
 
 import contextlib
 from collections import defaultdict
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pipeline.store.files import write_atomically, writing
+from pipeline.store.lock import holder
 from pipeline.store.origins import changes, contributing_attempts
 from pipeline.store.own_inputs import changed_inputs, changed_variables
 from pipeline.store.run import DONE, RunFolder, RunState
@@ -40,11 +41,9 @@ def find_reusable_runs(
                 if _own_code_forbids_a_copy(run, setup, verdict):
                     continue
                 if _is_as_we_would_make_it(other, setup, checksums, engine, device):
-                    offers.append((run.state().round, other))
-        rounds = setup.config.rounds
-        # Among those that suffice, the shortest has the model that is nearest to ours.
-        best = max(offers, key=lambda offer: (min(offer[0], rounds), -offer[0]), default=None)
-        if best and best[0] > state.round and not changes(folder, setup):
+                    offers.append((run.state(), other))
+        best = max(offers, key=lambda offer: _worth(offer[0], setup.config.rounds), default=None)
+        if best and best[0].round > state.round and not changes(folder, setup):
             found[setup.run_id] = best[1]
     return found
 
@@ -59,7 +58,7 @@ def copy_run(source: RunFolder, target: RunFolder, claim: Path) -> bool:
         for file in source.files:
             if file.exists():
                 write_atomically(staged / file.name, file.read_bytes())
-        if before.status not in DONE or source.state() != before:
+        if not _is_at_rest(source, before) or source.state() != before:
             return False
     except OSError:
         return False
@@ -69,6 +68,17 @@ def copy_run(source: RunFolder, target: RunFolder, claim: Path) -> bool:
             target.path.rename(claim / f"{target.path.name}-shorter")
         staged.rename(target.path)
     return True
+
+
+def _worth(state: RunState, rounds: int) -> tuple[int, bool, int]:
+    """Among those that suffice, the shortest that has ended has the model nearest to ours."""
+    return min(state.round, rounds), state.status in DONE, -state.round
+
+
+def _is_at_rest(run: RunFolder, state: RunState) -> bool:
+    """Whether it has ended, or was stopped and has no driver that could take it up."""
+    lock = SweepFolder(run.path.parents[1]).lock_file
+    return state.status in DONE or (state.status in ("running", "interrupted") and not holder(lock))
 
 
 def _neighbours(folder: SweepFolder) -> list[SweepFolder]:
@@ -92,11 +102,15 @@ def _is_as_we_would_make_it(
     on_cpu = device == "cpu" or not chosen
     # Before there was a compiled engine, "auto" made such runs with torch.
     engines = [chosen, "torch"] if (engine, chosen) == ("auto", "compiled") else [chosen]
+    # Only a run that has ended at our last round is sure to have evaluated it.
+    has_our_end = config.rounds % config.eval_every == 0 or (
+        state.status in DONE and state.round == config.rounds
+    )
+    can_go_on = state.status in DONE or run.has_checkpoint()
     return (
-        state.status in DONE
+        _is_at_rest(run, state)
         and run.has_metrics_of(state)
-        # A longer run may not have evaluated our last round.
-        and (state.round <= config.rounds or config.rounds % config.eval_every == 0)
+        and (can_go_on if state.round < config.rounds else has_our_end)
         and {*setup.checksums(checksums).values()} <= {*(state.data_checksum or "").split()}
         and not any(changed_inputs(setup, state, missing_too=True))
         and not changed_variables(state)

@@ -1,6 +1,7 @@
 """Reading one run's folder. `writer.py` writes it."""
 
 import dataclasses
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -112,8 +113,25 @@ class RunFolder(Place):
         present = (path for path in self.checkpoint_files if path.exists())
         return {path: Checkpoint.from_bytes(path.read_bytes()) for path in present}
 
+    def lacking(self, has_model: bool) -> list[Path]:
+        """What is missing or torn of the files beside the metrics, for a run that has ended."""
+        sound = {
+            self.config_file: self.config(),
+            self.provenance_file: self.provenance(),
+            self.model_file: not has_model or _is_whole_archive(self.model_file),
+        }
+        return [file for file, is_sound in sound.items() if not is_sound]
+
     def has_metrics_of(self, state: RunState) -> bool:
         try:
             return self.metrics_file.stat().st_size == state.metrics_bytes
         except OSError:
             return False
+
+
+def _is_whole_archive(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return zipfile.is_zipfile(file)
+    except OSError:
+        return False

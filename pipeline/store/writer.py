@@ -27,6 +27,7 @@ class RunWriter:
         self.folder = folder
         self._claim = claim
         self._slots = list(folder.checkpoint_files)
+        self._records: dict[Path, bytes] = {}  # written once, and again if they are deleted
 
     def resume(self) -> tuple[list[Checkpoint], list[Path]]:
         """The sound checkpoints, with the newest last, and the files that are damaged."""
@@ -43,10 +44,10 @@ class RunWriter:
             "parameters": {key: value for key, value in parameters.items() if key != "rounds"},
             "predicted_sinr": predicted_sinr,
         }
-        self._write(self.folder.config_file, json_bytes(config))
+        self._record(self.folder.config_file, json_bytes(config))
 
     def add_provenance(self, entry: dict[str, Any]) -> None:
-        self._write(self.folder.provenance_file, json_bytes([*self.folder.provenance(), entry]))
+        self._record(self.folder.provenance_file, json_bytes([*self.folder.provenance(), entry]))
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         """Replace the older checkpoint. Call `resume` first, which finds out which that is."""
@@ -66,13 +67,21 @@ class RunWriter:
         return state
 
     def write_state(self, state: RunState) -> None:
+        for path, content in self._records.items():
+            if not path.exists():
+                self._write(path, content)
         values = {"format": FORMAT_VERSION, **vars(state), "updated": time.time()}
         self._write(self.folder.state_file, json_bytes(values))
+
+    def _record(self, path: Path, content: bytes) -> None:
+        self._records[path] = content
+        self._write(path, content)
 
     def _write(self, path: Path, content: bytes) -> None:
         try:
             with writing(path):
                 self._claim.stat()
+                path.parents[1].mkdir(exist_ok=True)
                 path.parent.mkdir(exist_ok=True)
             write_atomically(path, content, staging=self._claim)
         except StorageError as error:

@@ -7,9 +7,11 @@ import pytest
 from click.testing import CliRunner
 
 from pipeline.cli import main
+from pipeline.host.slurm_client import ThisJob
 from pipeline.report.figures import export
 from pipeline.running.options import RunOptions
 from pipeline.running.session import open_session
+from pipeline.store.lock import hold
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
 from tests.helpers import assert_same_results, examples_of, store_directly, write_sweep
@@ -58,7 +60,7 @@ def test_its_own_shorter_run_gives_way(root):
 @pytest.mark.parametrize(
     ("file", "change"),
     [
-        ("state.json", lambda state: state | {"status": "running"}),
+        ("state.json", lambda state: state | {"status": "failed"}),
         ("state.json", lambda state: state | {"data_checksum": "other"}),
         ("state.json", lambda state: state | {"metrics_bytes": 1}),
         ("state.json", lambda state: state | {"format": 99}),
@@ -70,6 +72,14 @@ def test_another_computation_is_not_taken(root, file, change):
     (path,) = root.glob(f"first/runs/*/{file}")
     path.write_text(json.dumps(change(json.loads(path.read_text()))))
     assert survey(root) == 0
+
+
+def test_a_run_that_has_not_ended_is_taken_only_once_its_driver_is_gone(root):
+    (path,) = root.glob("first/runs/*/state.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"status": "running"}))
+    with hold(SweepFolder(root / "first").lock_file, ThisJob()):
+        assert survey(root) == 0
+    assert survey(root) is None
 
 
 def test_nor_is_another_engines(root):
