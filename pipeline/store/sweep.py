@@ -107,6 +107,11 @@ class SweepFolder(Place):
     def run(self, run_id: str) -> RunFolder:
         return RunFolder(self.path / "runs" / run_id)
 
+    def stored_run_ids(self) -> list[str]:
+        """Of the runs on disk, whether or not the plan has them."""
+        runs = map(RunFolder, sorted(self.path.glob("runs/*")))
+        return [run.path.name for run in runs if any(file.exists() for file in run.files)]
+
     def plan(self) -> Plan:
         return Plan.read(self.plan_file)
 
@@ -155,7 +160,9 @@ class SweepFolder(Place):
         status = state.status
         if state.round > rounds or (state.round == rounds and status != "diverged"):
             status = "finished"
-        elif status == "finished" or (status == "running" and not driven):
+        elif status == "finished":  # before `rounds` was raised
+            status = "pending"
+        elif status == "running" and not driven:
             status = "interrupted"
         # A running worker may be between its two writes.
         if status in DONE and state.status != "running" and not folder.has_metrics_of(state):
