@@ -48,11 +48,13 @@ def has_formula(text: str) -> bool:
     return _OPEN in text
 
 
-def rendered(text: str, as_text: Callable[[str], str] = str) -> str:
-    """With each formula between dollar signs, and all else through `as_text`."""
+def rendered(
+    text: str, as_text: Callable[[str], str] = str, as_formula: Callable[[str], str] = str
+) -> str:
+    """With each formula between dollar signs and through `as_formula`, and all else `as_text`."""
     parts = _MARKED.split(text)
     return "".join(
-        "$" + re.sub(r"(?<!\\)([%#&])", r"\\\1", part).replace(_SPACE, " ") + "$"
+        as_formula("$" + re.sub(r"(?<!\\)([%#&])", r"\\\1", part).replace(_SPACE, " ") + "$")
         if index % 2
         else as_text(part)
         for index, part in enumerate(parts)

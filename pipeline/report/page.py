@@ -1,6 +1,9 @@
 """report.html: one page that needs no other file."""
 
 import base64
+import functools
+import hashlib
+import html
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from importlib import resources
@@ -34,12 +37,17 @@ def page_bytes(
 ) -> bytes:
     """`figures` are the charts, each with its PNG."""
     plan, runs, views, machinery = contents.plan, contents.runs, contents.views, contents.machinery
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    source, script = (
+        resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("page.html", "page.js")
+    )
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["label"] = rendered
+    environment.filters["as_html"] = lambda text: rendered(text, html.escape, _formula)
     counts = Counter(outcome.run_status for outcome in contents.outcomes)
     troubled = [run for run in runs if run.state.status in ("failed", "diverged")]
     text = environment.from_string(source).render(
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         plan=plan,
         command=machinery.with_engine(plan.command) if folder.plan_file.exists() else plan.command,
         saved_command=machinery.with_engine("airsweep run sweep.toml"),
@@ -48,6 +56,7 @@ def page_bytes(
         notes=notes,
         figures=[_figure(chart, png) for chart, png in figures],
         views=views,
+        pinned={name: _pinned(view) for name, view in views.items()},
         captions=CAPTIONS,
         max_rows=_MAX_ROWS,
         troubled=[_trouble(run, views["results"]) for run in troubled[:_MAX_TROUBLED]],
@@ -59,14 +68,38 @@ def page_bytes(
     return text.encode(errors="replace")
 
 
+@functools.cache
+def _formula(source: str) -> str:
+    """As an image, since the page can fetch no fonts."""
+    from pipeline.report.figures.export import draw_formula
+
+    try:
+        png, height, depth = draw_formula(source)
+    except ValueError:
+        return html.escape(source)
+    scale = 1.15  # the figures' font looks smaller than the page's
+    return (
+        f'<img class="formula" alt="{html.escape(source)}" '
+        f'style="height: {scale * height:.2f}em; vertical-align: {-scale * depth:.2f}em" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    )
+
+
 def _figure(chart: Chart, png: bytes) -> dict[str, Any]:
     return {
         "name": chart.name,
-        "heading": rendered(captions.heading(chart)),
-        "caption": "" if chart.request.look.footer else rendered(captions.footnote(chart)),
+        "heading": captions.heading(chart),
+        "alt": rendered(captions.heading(chart)),
+        "caption": "" if chart.request.look.footer else captions.footnote(chart),
         "narrow": len(chart.panels) == 1,
         "png": base64.b64encode(png).decode(),
     }
+
+
+def _pinned(view: View) -> list[int]:
+    """The columns that stay in sight while a table scrolls sideways."""
+    names = ("a", "b") if view.is_paired else ("scheme",)
+    return [index for index, key in enumerate(view.keys) if key in names] or [0]
 
 
 def _trouble(run: Run, results: View) -> list[str]:

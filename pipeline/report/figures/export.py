@@ -8,6 +8,8 @@ from typing import cast
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
 from pipeline.markup import rendered
@@ -44,6 +46,19 @@ def draw(chart: Chart, schemes: Iterable[str]) -> Figure:
         _tidy_text(figure)
     cast(PaperFigure, figure).caption = rendered(footnote(chart))
     return figure
+
+
+def draw_formula(formula: str) -> tuple[bytes, float, float]:
+    """A PNG of it as figures show it, with its height and its depth below the line, in ems."""
+    png, size, margin = io.BytesIO(), 16, 1  # in points
+    with _our_settings():
+        font = FontProperties(size=size)
+        width, height, depth, *_ = MathTextParser("path").parse(formula, 72, font)
+        width, height, depth = width + 2 * margin, height + 2 * margin, depth + margin
+        figure = Figure((width / 72, height / 72))
+        figure.text(margin / width, depth / height, formula, fontproperties=font)
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, transparent=True)
+    return png.getvalue(), height / size, depth / size
 
 
 @contextlib.contextmanager

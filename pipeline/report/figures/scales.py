@@ -1,5 +1,6 @@
 """Limits, ticks and the choice of logarithmic axes. All panels of a page share the y-axis."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -167,18 +168,29 @@ def without_overlap(widths: Sequence[float], centres: Floats) -> list[int]:
     return kept
 
 
-def _set_ticks(axis: Axis, count: int, integer: bool = False) -> None:
-    low, high = axis.get_view_interval()
-    if axis.get_scale() == "log":
+class _LogTicks(LogLocator):
+    """Chosen at each drawing, since the user may change a returned figure's limits."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        low, high = sorted((vmin, vmax))
         subs = (1.0,) if high > 100 * low else (1.0, 3.0) if high > 10 * low else range(1, 10)
-        axis.set_major_locator(LogLocator(subs=subs, numticks=count + 2))
+        self.set_params(subs=subs)
+        return super().tick_values(vmin, vmax)
+
+
+def _set_ticks(axis: Axis, count: int, integer: bool = False) -> None:
+    if axis.get_scale() == "log":
+        axis.set_major_locator(_LogTicks(numticks=count + 2))
         axis.set_minor_locator(NullLocator())
     else:
         axis.set_major_locator(MaxNLocator(count, steps=_STEPS, integer=integer, min_n_ticks=1))
+    axis.set_major_formatter(FuncFormatter(functools.partial(_tick_text, axis)))
+
+
+def _tick_text(axis: Axis, value: float, _position: int) -> str:
+    low, high = sorted(axis.get_view_interval())
     tiny = axis.get_scale() == "log" and low <= 1e-4  # whose zeros would run into the label
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: _power(value) if tiny else _number(value, high >= 1e4))
-    )
+    return _power(value) if tiny else _number(value, high >= 1e4)
 
 
 def _power(value: float) -> str:

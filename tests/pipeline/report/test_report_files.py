@@ -103,7 +103,7 @@ def test_the_page_stands_alone_in_a_browser(awkward, page, tmp_path):
     assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
     assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1050] * 7
     assert page.inner_text("h1") == NAME
-    assert page.locator("script, b").count() == 0
+    assert page.locator("body script, b").count() == 0 and page.title() != "ran"
     assert "4 finished, 1 failed" in page.inner_text("#states")
     assert AWKWARD in page.inner_text("#results")
     assert "not reached" in page.inner_text("#targets")

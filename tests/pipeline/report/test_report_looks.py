@@ -69,6 +69,22 @@ def test_limits_and_scales_are_the_users(analyse):
     assert {"T", "20"} <= texts(charts["curve"])
 
 
+def test_a_log_axis_has_ticks_for_the_limits_that_the_user_gives_it_later(analyse):
+    chart = analyse(SEEDS, figures=[{"name": "f", "yscale": "log"}]).charts["f"]
+    axes = draw(chart, ["blue"]).axes[0]
+
+    def ticks(low, high):
+        axes.set_ylim(low, high)
+        labels = axes.get_yticklabels()
+        return [each.get_text() for each in labels if low <= each.get_position()[1] <= high]
+
+    assert ticks(0.5, 2000) == ["1", "10", "100", "1000"]
+    assert ticks(25, 55) == ["30", "40", "50"]
+    widest = ticks(1e-12, 1e3)
+    assert len(widest) >= 4 and all(text.startswith("10") for text in widest)
+    assert any("⁻" in text for text in widest)
+
+
 @pytest.mark.parametrize(
     ("table", "words"),
     [
