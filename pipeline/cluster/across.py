@@ -23,6 +23,7 @@ from pipeline.cluster.allocation import Allocation, Share
 from pipeline.cluster.environment import use_environment
 from pipeline.cluster.keeper import REPORT_MARK, Order
 from pipeline.cluster.network import head_address
+from pipeline.cluster.steps import srun_on
 from pipeline.console import warn
 from pipeline.errors import PipelineError
 from pipeline.host.processes import python_command
@@ -123,21 +124,12 @@ def ray_across(
         address = head.report["address"]
         for share in allocation.others:
             joining = replace(order(share), head=address)
-            keepers.append(_Keeper(joining, _srun(allocation, share), for_steps))
+            keepers.append(_Keeper(joining, srun_on(allocation.job_id, share), for_steps))
         folder = Path(head.report["folder"])
         use_environment(folder, loopback=ip == "127.0.0.1")
         with ray_private.joined(address, show_output=True, node=(ip, folder)):
             _wait_for(keepers[1:], needs_one=allocation.own is None)
             yield
-
-
-def _srun(allocation: Allocation, share: Share) -> list[str]:
-    return [
-        *("srun", f"--jobid={allocation.job_id}", f"--nodelist={share.node}", "--job-name=ray"),
-        *("--nodes=1", "--ntasks=1", "--mpi=none", "--export=ALL"),
-        # All that the job has on the node, whatever other steps run there.
-        *("--whole", "--overlap", "--mem=0", "--cpu-bind=none"),
-    ]
 
 
 def _wait_for(keepers: list[_Keeper], needs_one: bool) -> None:

@@ -1,11 +1,12 @@
 """The Slurm job that this process is in, and what it was given."""
 
+import contextlib
 import os
 import re
 import shutil
 import socket
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipeline.host.slurm_client import SlurmError, ThisJob, call, host_names
 
@@ -14,11 +15,16 @@ _SPECIAL_STEPS = 2**32 - 16  # ids from here up are the batch, extern and intera
 
 @dataclass(frozen=True)
 class Share:
-    """What the job has on one node. Its GPUs are only known on that node."""
+    """What the job has on one node."""
 
     node: str
     cpus: int
     memory_bytes: int | None  # None where Slurm sets no limit
+    gres: tuple[str, ...] = ()  # its GPUs, or parts of them, as in gpu:a100:2 or shard:4
+
+    @property
+    def whole_gpus(self) -> int:
+        return sum(int(each.rpartition(":")[2]) for each in self.gres if each.startswith("gpu"))
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,10 @@ class Allocation:
     job_id: str
     own: Share | None  # what this process's own children can use
     others: tuple[Share, ...]  # what takes an srun to reach
+
+    @property
+    def has_gpus(self) -> bool:
+        return any(share and share.gres for share in (self.own, *self.others))
 
 
 def current(environment: Mapping[str, str] = os.environ) -> Allocation | None:
@@ -43,11 +53,15 @@ def current(environment: Mapping[str, str] = os.environ) -> Allocation | None:
     if not shutil.which("srun"):  # as in a container
         if not on_a_node:
             return None
-        return Allocation(job_id, _share(here, cpus_here, environment), ())
+        return Allocation(job_id, _share(here, cpus_here, environment, {}), ())
     names = [here] if on_a_node and len(cpus) == 1 else _node_names(environment)
+    details = ""
+    with contextlib.suppress(SlurmError):
+        details = call("scontrol", "--details", "show", "job", job_id, cluster=ThisJob().cluster)
     if not any(name.startswith("SLURM_MEM_PER_") for name in environment):
-        environment = {**environment, **_default_memory(job_id)}
-    shares = [_share(*pair, environment) for pair in zip(names, cpus, strict=False)]
+        environment = {**environment, **_default_memory(details)}
+    gres = gres_by_node(details)
+    shares = [_share(*pair, environment, gres) for pair in zip(names, cpus, strict=False)]
     own = next((share for share in shares if on_a_node and share.node == here), None)
     if own and _in_a_step(environment) and cpus_here < own.cpus:
         own = None  # children would be confined to the step's part of the node
@@ -68,6 +82,15 @@ def gpus_here(environment: Mapping[str, str] = os.environ) -> int:
     return len(listed.split(",")) if listed else 0
 
 
+def gres_by_node(details: str) -> dict[str, tuple[str, ...]]:
+    """From `scontrol --details show job`, which alone says how a job's GPUs are spread."""
+    found: dict[str, tuple[str, ...]] = {}
+    for nodes, listed in re.findall(r"(?m)^ +Nodes=(\S+) .*\bGRES=(\S+)", details):
+        if gres := re.findall(r"(?:^|,)((?:gpu|shard|mps)(?::[^:,(]+)?:[1-9]\d*)\(", listed):
+            found |= dict.fromkeys(host_names(nodes), tuple(gres))
+    return found
+
+
 def _in_a_step(environment: Mapping[str, str]) -> bool:
     step = environment.get("SLURM_STEP_ID", "")
     return step.isdigit() and int(step) < _SPECIAL_STEPS
@@ -80,27 +103,27 @@ def _node_names(environment: Mapping[str, str]) -> list[str]:
     return host_names(nodes)
 
 
-def _default_memory(job_id: str) -> dict[str, str]:
+def _default_memory(details: str) -> dict[str, str]:
     """The variable that salloc and srun leave out when the site's default applies."""
-    try:
-        shown = call("scontrol", "show", "job", job_id, cluster=ThisJob().cluster)
-    except SlurmError:
-        return {}
-    match = re.search(r"\bMinMemory(CPU|Node)=([\d.]+)([MGT])", shown)
+    match = re.search(r"\bMinMemory(CPU|Node)=([\d.]+)([MGT])", details)
     if not match:
         return {}
     megabytes = float(match[2]) * 1024 ** "MGT".index(match[3])
     return {f"SLURM_MEM_PER_{match[1].upper()}": str(int(megabytes))}
 
 
-def _share(node: str, cpus: int, environment: Mapping[str, str]) -> Share:
+def _share(
+    node: str, cpus: int, environment: Mapping[str, str], gres: Mapping[str, tuple[str, ...]]
+) -> Share:
     def megabytes(name: str) -> int:
         value = environment.get(name, "")
         return int(value) if value.isdigit() else 0
 
+    here = gpus_here(environment)  # for want of Slurm's answer
+    share = Share(node, cpus, None, gres.get(node, (f"gpu:{here}",) if here and not gres else ()))
     total = (
         megabytes("SLURM_MEM_PER_NODE")
         or megabytes("SLURM_MEM_PER_CPU") * cpus
-        or megabytes("SLURM_MEM_PER_GPU") * gpus_here(environment)
+        or megabytes("SLURM_MEM_PER_GPU") * share.whole_gpus
     )
-    return Share(node, cpus, total * 2**20 or None)
+    return replace(share, memory_bytes=total * 2**20 or None)

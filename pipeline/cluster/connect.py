@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from pipeline.cluster import allocation, environment, ray_private
 from pipeline.cluster.across import ray_across
 from pipeline.cluster.local import local_ray
-from pipeline.console import warn
+from pipeline.console import say, warn
 from pipeline.errors import PipelineError
 from pipeline.host.limits import runs_per_gpu, usable_cpus, usable_memory
 from pipeline.host.ulimits import make_room
@@ -69,6 +69,10 @@ def connect(
         return _existing_ray(address)
     store = _SMALLEST_STORE + int(1.1 * data_bytes)
     if job := allocation.current():
+        trains = any(setup.dataset for setup in setups)
+        if job.has_gpus and not (gpus and trains):
+            why = "train on the CPU: add --gpus-per-run 1, or" if trains else "train no model:"
+            say(f"note: the job holds GPUs, but its runs {why} ask Slurm for none")
         files = {file for setup in setups for file in setup.own_files()}
         return ray_across(job, store, [lock_file, *sorted(files)])
     usable = usable_cpus()

@@ -14,6 +14,7 @@ _PATIENCE_SECONDS = 120
 _FINDS_THE_CLUSTER = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_WORKING_CLUSTER")
 # Inherited, these would filter an answer, or shape a new job or step like the current one.
 _MISLEADING = ("SLURM_", "SLURMD_", "SRUN_", "SQUEUE_", "SCANCEL_", "SINFO_")
+_SITES_OPTIONS = "SLURM_SPANK_"  # such as --gpu_cmode, which steps must have too
 _ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED"),
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
@@ -46,6 +47,11 @@ class Listing:
         """False for a state that we do not know."""
         return self.state in _ENDED
 
+    @property
+    def ending(self) -> bool:
+        """Not a job that is SUSPENDED, or SIGNALING as it is for a moment at its time warning."""
+        return self.ended or self.state in ("COMPLETING", "STAGE_OUT")
+
     def has_lost_first_node(self) -> bool:
         """With --no-kill, Slurm takes a failed node out of the job and lets the rest run on."""
         if self.state != "RUNNING" or not self.nodes or self.first_node == self.nodes:
@@ -57,7 +63,9 @@ def clean_environment(environment: Mapping[str, str] = os.environ) -> dict[str, 
     return {
         name: value
         for name, value in environment.items()
-        if name in _FINDS_THE_CLUSTER or not name.startswith(_MISLEADING)
+        if name in _FINDS_THE_CLUSTER
+        or name.startswith(_SITES_OPTIONS)
+        or not name.startswith(_MISLEADING)
     }
 
 

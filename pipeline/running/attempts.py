@@ -1,6 +1,5 @@
 """The driver's side of the attempts in flight: their Ray tasks, claims and reports."""
 
-import socket
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,9 @@ from typing import Any
 
 import ray
 
+from pipeline.cluster.gpu_check import gpu_problem
 from pipeline.errors import PipelineError
+from pipeline.host.limits import runs_per_gpu
 from pipeline.host.processes import EntryFirst
 from pipeline.running.backlog import OpenRun
 from pipeline.running.mailbox import Mailbox, Report
@@ -72,9 +73,10 @@ class Attempts:
         # An idle worker would keep its GPU memory.
         self._task = self._last_task if gpus_per_run else _remote(_run_task, **options)
 
-    def check_gpu(self) -> None:
+    def check_gpu(self, at_once: int) -> None:
         """Run a kernel on one, so that a PyTorch that cannot is found before any run fails."""
-        task = _remote(_try_gpu, num_cpus=0, num_gpus=self._gpus_per_run, max_calls=1).remote()
+        check = _remote(gpu_problem, num_cpus=0, num_gpus=self._gpus_per_run, max_calls=1)
+        task = check.remote(min(at_once, runs_per_gpu(self._gpus_per_run)) > 1)
         try:
             if problem := ray.get(task):
                 raise InputError(problem)
@@ -124,16 +126,6 @@ def _remote(function: Callable[..., Any], **options: Any) -> Any:
     # In this order, so that a worker has found our packages before it looks the function up.
     body = EntryFirst(), function
     return ray.remote(**options)(lambda *arguments: body[1](*arguments))
-
-
-def _try_gpu() -> str | None:
-    from sim.learning.devices import usable_device
-
-    try:
-        usable_device("cuda")
-    except InputError as error:
-        return f"on {socket.gethostname()}, {error}"
-    return None
 
 
 def _outcome(task: Any, attempt: Attempt) -> tuple[Result, Report | None]:

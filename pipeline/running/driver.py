@@ -154,7 +154,7 @@ def _simulate(
                 session.folder, session.claim, datasets, settings, options.gpus_per_run
             )
             if options.gpus_per_run:
-                attempts.check_gpu()
+                attempts.check_gpu(min(len(setups), max(node.cpus for node in live_nodes())))
             datasets.clear()  # Ray's object store has the node's one copy now
         Scheduler(session, attempts, options, stop).run()
 

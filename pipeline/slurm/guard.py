@@ -72,6 +72,7 @@ def guarded(files: JobFiles, max_requeues: int) -> Iterator[None]:
         *("srun", f"--jobid={job.id}", f"--exclude={os.environ['SLURMD_NODENAME']}"),
         *(f"--nodes={others}", f"--ntasks={others}", "--job-name=guard", "--no-kill", "--quiet"),
         *("--overlap", "--mem=0", "--mpi=none", "--export=ALL"),
+        "--gres=none",  # or it would ask for all the GPUs of a job with --gpus
         *("--kill-on-bad-exit=0", "--wait=0"),
         *(*python_command("pipeline.slurm.guard"), str(files.path)),
         json.dumps(Brief(str(job.id), nodes, partition, job.restarts, job.cluster, max_requeues)),

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +18,19 @@ def gather(
     table: dict[str, Any], profile: Path | None, flags: dict[str, Any], notes: list[str]
 ) -> SlurmSettings:
     """Flags win over the profile, that over the sweep's table, and that over Slurm's variables."""
-    given = {name: key for name, key in variables.SETTINGS.items() if os.environ.get(name)}
-    tables = {f"{name}: ": {key: os.environ[name]} for name, key in given.items()}
-    tables["slurm."] = table
+    tables = variables.as_tables(os.environ) | {"slurm.": table}
     if profile:
         document = read_document(profile, notes)
         inner = document.pop("slurm") if isinstance(document.get("slurm"), dict) else {}
         tables |= {f"{profile}: ": document, f"{profile}: slurm.": inner}
     tables["--"] = {key.replace("_", "-"): v for key, v in flags.items() if v not in (None, ())}
     settings = merge(tables)
-    has_gpus = settings.gpu_count or any(
-        re.match(r"--gpus|--gres=.*gpu", option) for option in settings.options
-    )
-    if settings.gpus_per_run and not has_gpus:
+    if settings.gpus_per_run and not settings.gpu_count:
         raise InputError("gpus_per_run is set, but the job asks for no GPU: add --gpus-per-node")
     if settings.gpus_per_run is None:
-        return settings.model_copy(update={"gpus_per_run": 1.0 if has_gpus else 0.0})
+        return settings.model_copy(update={"gpus_per_run": 1.0 if settings.gpu_count else 0.0})
+    if settings.gpu_count and not settings.gpus_per_run:
+        notes.append("the job asks for GPUs, but with gpus_per_run = 0 its runs train on the CPU")
     return settings
 
 

@@ -27,7 +27,7 @@ def cause_of_stop(number: signal.Signals, listing: Listing | None, restarts: int
         return "preemption"
     if listing.restarts > restarts:
         return "requeued by Slurm"
-    if listing.state == "RUNNING":
+    if not listing.ending:
         return "time limit" if number == signal.SIGUSR1 else number.name
     return "time limit" if listing.reason == "TimeLimit" else None
 
@@ -71,14 +71,14 @@ def _queue_again(
 ) -> JobRecord:
     """Requeue this job, or else queue a follow-up. Returns the record of the job that goes on."""
     # With Incomplete, Slurm leaves alone a job that has been cancelled since we looked.
-    guard = ["Incomplete"] if listing is None or listing.state == "RUNNING" else []
+    guard = ["Incomplete"] if listing is None or not listing.ending else []
     with contextlib.suppress(SlurmError):
         call("scontrol", "requeue", *guard, record.job_id, cluster=record.cluster)
         return record
     now = look_up(record.job_id, record.cluster)
     if now and listing and now.restarts > listing.restarts:  # only the answer was lost
         return record
-    if guard and (now is None or now.state != "RUNNING") and not (now and _was_cut_off(now)):
+    if guard and (now is None or now.ending) and not (now and _was_cut_off(now)):
         return record.ended("cancelled")
     return _follow_up(files, record, environment, ())
 

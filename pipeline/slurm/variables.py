@@ -5,12 +5,15 @@ from collections.abc import Iterator, Mapping
 
 from pipeline.host.slurm_client import clean_environment
 
-# Those that choose where the job goes, which we must know too. A later one wins, as in sbatch.
-SETTINGS = {
+# Those that choose where the job goes and its GPUs, which we must know too. A later one wins, as
+# in sbatch.
+_SETTINGS = {
     "SBATCH_PARTITION": "partition",
     "SLURM_CLUSTERS": "clusters",
     "SBATCH_CLUSTERS": "clusters",
+    "SBATCH_GPUS_PER_NODE": "gpus_per_node",
 }
+_GPU_OPTIONS = ("gpus", "gpus-per-socket", "gpus-per-task", "gres", "tres-per-task")
 # The variables that override a script's options, where they are not named after the option.
 _SPELLINGS = {
     "array": "ARRAY_INX",
@@ -21,6 +24,17 @@ _SPELLINGS = {
 _IN_THE_WAY = ("array", "clusters", "error", "output", "wait")
 # Those that only shape what other programs print, and what sbatch itself is meant to read.
 _HARMLESS = re.compile(r"S(QUEUE|INFO|CANCEL)_|SLURM_(TIME_FORMAT|HINT|EXIT_ERROR|UMASK)$")
+
+
+def as_tables(environment: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """The settings that variables stand for, for `merge`."""
+    forms = {name: (key, "") for name, key in _SETTINGS.items()}
+    forms |= {_variable(option): ("options", f"--{option}=") for option in _GPU_OPTIONS}
+    return {
+        f"{name}: ": {key: prefix + environment[name]}
+        for name, (key, prefix) in forms.items()
+        if environment.get(name)
+    }
 
 
 def for_sbatch(environment: Mapping[str, str], script: str) -> dict[str, str]:
@@ -50,6 +64,10 @@ def dropped(environment: Mapping[str, str], script: str) -> Iterator[str]:
 def _overriding(script: str) -> dict[str, str]:
     """By variable, the script's option that it would override."""
     options = dict.fromkeys(_IN_THE_WAY, "")
-    options |= {name: line for line, name in re.findall(r"(?m)^#SBATCH (--([a-z-]+).*)", script)}
+    options |= {name: line for line, name in re.findall(r"(?m)^#SBATCH (--([\w-]+).*)", script)}
     options |= {_SPELLINGS[name]: options[name] for name in options.keys() & _SPELLINGS.keys()}
-    return {f"SBATCH_{name.upper().replace('-', '_')}": line for name, line in options.items()}
+    return {_variable(name): line for name, line in options.items()}
+
+
+def _variable(option: str) -> str:
+    return f"SBATCH_{option.upper().replace('-', '_')}"

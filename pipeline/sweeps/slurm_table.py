@@ -1,6 +1,7 @@
 """What a job asks of Slurm: the keys of a [slurm] table, a profile and submit's flags."""
 
 import datetime
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -14,7 +15,9 @@ from sim.parameters.values import Number, Whole
 
 _TIME = re.compile(r"(?:([0-9]+)-)?([0-9]+(?::[0-9]+){0,2})")
 _MEMORY = re.compile(r"([0-9]+(?:\.[0-9]+)?) *(?:([KMGT])(?:I?B)?)?")
-_OPTION = re.compile(r"(?:#SBATCH +)?(?:--)?([a-z][a-z0-9-]+)(?:(?: *= *| +)(.*))?")
+_OPTION = re.compile(r"(?:#SBATCH +)?(?:--)?([a-z][a-z0-9_-]+)(?:(?: *= *| +)(.*))?")
+# As in gpu, gpu:a100:2 and gres/gpu:a100=2. Shards and MPS are parts of one GPU.
+_GRES = re.compile(r"(?:gres[:/])?(gpu|shard|mps)(?::[^:=]+?)??(?:[:=]([0-9]+))?")
 _HAS_A_KEY = {
     "nodes": "nodes",
     "cpus-per-task": "cpus_per_node",
@@ -72,9 +75,17 @@ def _memory(text: str) -> str:
 
 
 def _gpus(text: str) -> str:
-    if not re.fullmatch(r"(?:[\w.-]+:)?[0-9]+", text):
+    if not all(re.fullmatch(r"(?:[\w.-]+:)?[0-9]+", each) for each in text.split(",")):
         raise ValueError("must be a count, or a type and a count such as a100:2")
     return text
+
+
+def _gpus_in(option: str, text: str | None) -> int:
+    """How many an option of sbatch asks for, in that option's unit: a job, a node or a task."""
+    prefix = "gpu:" if option.startswith("gpus") else ""
+    found = (_GRES.fullmatch(prefix + each) for each in text.split(",")) if text else ()
+    counts = [(match[1], int(match[2] or 1)) for match in found if match]
+    return sum(count if kind == "gpu" else min(count, 1) for kind, count in counts)
 
 
 def _option(text: str) -> str:
@@ -83,9 +94,12 @@ def _option(text: str) -> str:
         raise ValueError("must be an sbatch option in its long form, such as --mail-type=END")
     name, value = match.groups()
     name = "clusters" if name == "cluster" else name
-    if name in _HAS_A_KEY and name != "clusters":
-        raise ValueError(f"--{name} has a setting of its own, {_HAS_A_KEY[name]}")
-    if name in _RESERVED:
+    usual = name.replace("_", "-")  # only sites' own options have underscores
+    if usual in _HAS_A_KEY and name != "clusters":
+        raise ValueError(f"--{name} has a setting of its own, {_HAS_A_KEY[usual]}")
+    if usual == "cpus-per-gpu":
+        raise ValueError(f"Slurm refuses --{name} beside the job's CPU count: set cpus_per_node")
+    if usual in _RESERVED:
         raise ValueError(f"airsweep needs --{name} left as it is")
     if value and len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
         value = value[1:-1]
@@ -130,8 +144,18 @@ class SlurmSettings(BaseModel, frozen=True, defer_build=True):
 
     @property
     def gpu_count(self) -> int:
-        """On each node."""
-        return int((self.gpus_per_node or "0").rpartition(":")[2])
+        """On each node, which has one task. A job's total is taken to be spread evenly."""
+        given = dict(option[2:].partition("=")[::2] for option in self.requests())
+
+        def asked(option: str) -> int:
+            return _gpus_in(option, given.get(option))
+
+        sockets = given.get("sockets-per-node", "")
+        return max(
+            *map(asked, ("gpus-per-node", "gpus-per-task", "gres", "tres-per-task")),
+            asked("gpus-per-socket") * (int(sockets) if sockets.isdecimal() else 1),
+            math.ceil(asked("gpus") / self.nodes),
+        )
 
     @property
     def export(self) -> str | None:
@@ -142,7 +166,7 @@ class SlurmSettings(BaseModel, frozen=True, defer_build=True):
     def requests(self) -> list[str]:
         """As sbatch options."""
         values = {name: getattr(self, key) for name, key in _HAS_A_KEY.items()}
-        if not self.gpu_count:
+        if not _gpus_in("gpus-per-node", self.gpus_per_node):
             del values["gpus-per-node"]
         return [*(f"--{k}={v}" for k, v in values.items() if v is not None), *self.options]
 

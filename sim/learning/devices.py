@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 
@@ -40,10 +41,27 @@ def reproducible(device: torch.device) -> Iterator[None]:
             if not torch.are_deterministic_algorithms_enabled():
                 restore.callback(torch.use_deterministic_algorithms, False)
                 torch.use_deterministic_algorithms(True, warn_only=True)
-            restore.enter_context(
-                torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False)
-            )
+            _fix_cudnn(restore)
         yield
+
+
+def _fix_cudnn(restore: contextlib.ExitStack) -> None:
+    """cudnn.flags would do this, but raises once the user has set an `fp32_precision`."""
+    cudnn = torch.backends.cudnn
+    # From PyTorch 2.9. Setting allow_tf32 changes these, so they are set and restored after it.
+    found = (getattr(cudnn, name, None) for name in ("conv", "rnn"))
+    operations: list[Any] = [each for each in found if hasattr(each, "fp32_precision")]
+    for each in operations:
+        restore.callback(setattr, each, "fp32_precision", each.fp32_precision)
+    wanted = {"enabled": True, "deterministic": True, "benchmark": False, "allow_tf32": False}
+    for name, value in wanted.items():
+        before = True  # PyTorch's default for allow_tf32, which may refuse to be read
+        with contextlib.suppress(RuntimeError):
+            before = getattr(cudnn, name)
+        restore.callback(setattr, cudnn, name, before)
+        setattr(cudnn, name, value)
+    for each in operations:
+        each.fp32_precision = "ieee"
 
 
 def _remedy(index: int) -> str:
@@ -57,8 +75,10 @@ def _remedy(index: int) -> str:
         return f"Install the build for this node's ROCm and GPU, not {torch.version.hip}, {where}"
     if torch.cuda.is_available():
         major, minor = torch.cuda.get_device_capability(index)
-        if f"sm_{major}{minor}" in (kernels := torch.cuda.get_arch_list()):
-            return "The build suits this GPU, which may be full or faulty: see nvidia-smi"
+        kernels = torch.cuda.get_arch_list()
+        # A GPU also runs the code for earlier ones of its generation: an sm_89 that for sm_86.
+        if any(f"sm_{major}{earlier}" in kernels for earlier in range(minor + 1)):
+            return "The build suits this GPU, which may be in use, full or faulty: see nvidia-smi"
         return (
             f"The {torch.cuda.get_device_name(index)} is sm_{major}{minor}, and this build has "
             f"{', '.join(kernels)}: install one that has it (for a V100 or P100, the one for "

@@ -1,11 +1,14 @@
 """What is decided without asking Slurm, or when it cannot be asked."""
 
+import signal
+
 import pytest
 
 from pipeline.cluster.allocation import Share, current, expand_counts, gpus_here
 from pipeline.errors import PipelineError
-from pipeline.host.slurm_client import is_over
+from pipeline.host.slurm_client import Listing, is_over
 from pipeline.slurm.records import JobFiles, JobRecord
+from pipeline.slurm.requeue import cause_of_stop
 from pipeline.slurm.state import describe_job, refuse_if_submitted
 from pipeline.store.sweep import SweepFolder
 
@@ -52,6 +55,18 @@ def test_results_copied_off_the_cluster_midway_can_be_resumed(tmp_path):
     folder = folder_with(tmp_path, JobRecord("7", "running", starts=1))
     refuse_if_submitted(folder)
     assert describe_job(folder)["state"] == "unknown"
+
+
+@pytest.mark.parametrize(
+    ("state", "cause"),
+    [
+        *((state, "time limit") for state in ("RUNNING", "SIGNALING", "SUSPENDED", "RESIZING")),
+        *((state, None) for state in ("COMPLETING", "CANCELLED")),
+    ],
+)
+def test_only_a_job_that_is_ending_was_cancelled(state, cause):
+    listing = Listing(state, "None", "n1", "1:00", 0, False, "n1", "job.sh")
+    assert cause_of_stop(signal.SIGUSR1, listing, 0) == cause
 
 
 def test_slurms_counts_expand():

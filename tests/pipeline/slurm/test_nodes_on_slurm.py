@@ -135,10 +135,14 @@ def test_only_a_client_with_the_jobs_token_is_let_in(bench, tmp_path):
             "salloc --nodes=2 --ntasks=3 --mem=5000 --gpus-per-node=1",
             {"n1": (2, 1, 5000), "n2": (1, 1, 5000)},
         ),
+        (
+            "salloc --nodes=2 --gpus=3 --mem-per-gpu=5000",
+            {"n1": (1, 2, 10000), "n2": (1, 1, 5000)},
+        ),
         # The site's default is 3000 MB for each CPU.
         ("salloc --nodelist=n2 --cpus-per-task=2 srun -n1 -c1", {"n2": (2, 0, 6000)}),
     ],
-    ids=["login host", "step"],
+    ids=["login host", "uneven GPUs", "step"],
 )
 def test_ray_has_what_slurm_gave_each_node(bench, launcher, expected):
     command = [*launcher.split(), sys.executable, "-c", _SHOW_NODES]

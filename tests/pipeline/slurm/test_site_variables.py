@@ -96,6 +96,11 @@ def test_no_variable_is_dropped_without_a_word(calls, tmp_path):
     )
 
 
+def test_a_sites_own_option_reaches_steps_and_the_jobs_shape_does_not():
+    option = {"SLURM_SPANK__SLURM_SPANK_OPTION_cmode_gpu_cmode": "shared"}
+    assert slurm_client.clean_environment(option | {"SLURM_GPUS": "3"}) == option
+
+
 def test_the_users_own_export_is_kept_and_the_mlflow_server_is_added(calls, tmp_path):
     flags = "--option", "export=NONE", "--tracking-uri", "http://127.0.0.1:9", "--dry-run"
     done = command("submit", write_sweep(tmp_path), *flags)

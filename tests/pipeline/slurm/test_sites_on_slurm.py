@@ -118,9 +118,3 @@ def test_a_file_system_that_stays_down_has_the_job_requeued(new_bench, local_res
     bench.speed_up()
     assert_went_on_from_checkpoints(bench, local_results)
     assert "the file system keeps failing at" in bench.log() and "Traceback" not in bench.log()
-
-
-def test_a_gpu_that_pytorch_cannot_use_ends_the_job_before_any_run(bench):
-    submit = bench.start("submit", "--gpus-per-node", 1, "--wait").wait(expect=2)
-    assert "a test kernel failed" in submit.stderr and "install the" in submit.stderr
-    assert {run.state.status for run in bench.folder.runs()} == {"pending"}

@@ -37,6 +37,7 @@ def test_time_limits_are_read_as_slurm_reads_them(time, seconds):
         ({"memory": 4000}, "--mem=4000M"),
         ({"memory": "1.5G"}, "--mem=1536M"),
         ({"gpus_per_node": "a100:2"}, "--gpus-per-node=a100:2"),
+        ({"options": "--gpu_cmode=shared"}, "--gpu_cmode=shared"),
         ({"options": "exclusive"}, "--exclusive"),
         ({"options": ["#SBATCH --mail-type END"]}, "--mail-type=END"),
         ({"options": ['--comment="a b"']}, "--comment=a b"),
@@ -59,6 +60,8 @@ def test_settings_as_people_write_them(table, option):
         ({"setup": [1]}, "slurm.setup = 1"),
         ({"options": ["-N 2"]}, "in its long form"),
         ({"options": ["--hold", "--mem=1G"]}, "'--mem=1G': --mem has a setting of its own, memory"),
+        ({"options": ["cpus_per_task=2"]}, "has a setting of its own, cpus_per_node"),
+        ({"options": ["cpus-per-gpu=2"]}, "set cpus_per_node"),
         ({"options": ["--output=x"]}, "needs --output left as it is"),
         ({"mem": "1G", "memory": "2G"}, "given twice"),
     ],
@@ -93,6 +96,38 @@ def test_runs_use_gpus_exactly_when_the_job_has_them():
     assert gather({"options": "gres=gpu:1"}, None, {}, []).gpus_per_run == 1
     with pytest.raises(InputError, match="asks for no GPU"):
         gather({"gpus_per_run": 0.5}, None, {}, [])
+
+
+@pytest.mark.parametrize(
+    ("options", "on_each_of_two_nodes"),
+    [
+        ("gres=gpu", 1),
+        ("gres=gpu:a100", 1),
+        ("gres=gpu:2080ti:3", 3),
+        ("gres=gpu:2080:3", 3),
+        ("gres=tmp:10G,gpu:1g.5gb:2,gpu:v100:1", 3),
+        ("gres=shard:6", 1),
+        ("gres=mps:50", 1),
+        ("gres=gpumem:10", 0),
+        ("gres=gpu:0", 0),
+        ("gres=gpu:4 gres=none", 0),
+        ("gpus=a100:5", 3),
+        ("gpus-per-task=2", 2),
+        ("gpus-per-socket=2 sockets-per-node=2", 4),
+        ("tres-per-task=cpu=4,gres/gpu:a100=2", 2),
+        ("tres-per-task=gres/gpu=3", 3),
+        ("tres-per-task=gres:gpu:2", 2),
+        ("gpu-bind=closest", 0),
+    ],
+)
+def test_gpus_are_counted_however_they_are_asked_for(options, on_each_of_two_nodes):
+    assert SlurmSettings(nodes=2, options=options.split()).gpu_count == on_each_of_two_nodes
+
+
+def test_a_variable_asks_for_gpus_unless_an_option_overrules_it(monkeypatch):
+    monkeypatch.setenv("SBATCH_TRES_PER_TASK", "gres/gpu=2")
+    assert gather({}, None, {}, []).gpu_count == 2
+    assert gather({"options": "tres-per-task=cpu=1"}, None, {}, []).gpus_per_run == 0
 
 
 @pytest.mark.parametrize(("name", "gpus_per_run"), [("cpu", 0), ("gpu", 0.25)])
