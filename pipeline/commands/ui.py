@@ -14,7 +14,7 @@ from pipeline.commands.options import tracking_uri_option
     type=click.IntRange(1, 65535),
     default=5000,
     show_default=True,
-    help="The port to serve on. Only this machine can reach it.",
+    help="The port to serve on. Other users need the token in the printed link.",
 )
 @tracking_uri_option
 def ui(root: Path, port: int, tracking_uri: str | None) -> None:

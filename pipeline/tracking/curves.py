@@ -1,19 +1,44 @@
-"""Which of a run's metrics MLflow gets: a few curves, at the evaluated rounds."""
+"""Which of a run's metrics MLflow gets: a few curves, and the scores that sum them up."""
 
 import math
+from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
-from pipeline.scores import OWN
-from pipeline.store.metrics import reported_rows
+import numpy as np
+
+from pipeline.scores import FINAL, OWN
+from pipeline.store.metrics import is_trained, numbers, reported_rows
 from pipeline.store.sweep import Run
-from sim.measures import METRICS
+from sim.measures import HEADLINE, METRICS
 
 Points = dict[int, dict[str, float]]  # by round, then by name
 
 # The mirror keeps a digest of the points, so another order would make MLflow's runs anew.
 _ORDER = dict.fromkeys(("accuracy", "validation_accuracy", *METRICS))
 _MIRRORED = [name for name in _ORDER if "mlflow" not in METRICS[name].left_out_of]
+# A table of MLflow shows a curve's last point, where the report has the mean over all rounds.
+_OVERALL = {f"overall_{name}": name for name in _MIRRORED if METRICS[name].of_the_link}
+
+
+def headlines(updates: Iterable[str | None]) -> list[str]:
+    """The metrics that say most about runs with these values of `updates`."""
+    trained = {is_trained({"updates": value}) for value in updates}
+    return [*([HEADLINE] if True in trained else []), *(_OVERALL if False in trained else [])]
+
+
+def scores_of(run: Run, points: Points) -> dict[str, float]:
+    """As in the report's summary. They are NaN unless the run is finished."""
+    scores = dict.fromkeys((FINAL, *_OVERALL), math.nan)
+    if run.state.status != "finished" or not max(points, default=0):  # 0 is untrained
+        return scores
+    if is_trained(run.parameters):
+        return scores | {FINAL: points[max(points)].get(HEADLINE, math.nan)}
+    metrics = run.metrics()
+    for score, name in _OVERALL.items():
+        if not np.isnan(values := numbers(metrics, name)).all():
+            scores[score] = float(np.nanmean(values))
+    return scores
 
 
 def points_of(run: Run) -> Points:

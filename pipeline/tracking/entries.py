@@ -15,6 +15,7 @@ from pipeline.store.lock import holder
 from pipeline.store.retrying import retried
 from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import Run, SweepFolder
+from pipeline.tracking.curves import headlines
 from pipeline.tracking.names import axes_of, run_name
 from sim.parameters.config import DEFAULTS
 
@@ -37,13 +38,15 @@ class Entry:
 class Entries:
     def __init__(self, sweep: SweepFolder) -> None:
         self.sweep = sweep
-        self.axes: list[str] = []  # as of the last call to `read`
+        # These three are as of the last call to `read`.
+        self.axes: list[str] = []
+        self.names: dict[str, str] = {}  # by run id
+        self.headlines: list[str] = []  # the metrics that the table of runs shows
         self._plan_stamp: tuple[int, int] | None = None
         self._plan = pa.table({})
         self._rows: dict[str, int] = {}
         self._rounds: list[int] = []
         self._dropped: dict[str, dict[str, Any]] = {}
-        self._names: dict[str, str] = {}
         self._settled: dict[str, Entry] = {}
 
     def read(self) -> list[Entry]:
@@ -57,10 +60,11 @@ class Entries:
         driven = holder(self.sweep.lock_file) is not None
         entries = (
             self._settled.get(run_id) or self._read(run_id, driven)
-            for run_id in self._names
+            for run_id in self.names
             if run_id in started
         )
-        return [entry for entry in entries if entry.state.status != "pending"]
+        # A run that waits for more rounds is pending too, but it has a stored state.
+        return [each for each in entries if each.state.status != "pending" or each.state.updated]
 
     def run(self, entry: Entry) -> Run:
         if entry.planned:
@@ -97,8 +101,11 @@ class Entries:
         self._dropped = {run_id: config["parameters"] for run_id, config in configs if config}
         columns = self._columns()
         self.axes = axes_of(columns)
-        ids = enumerate(columns["run_id"])
-        self._names = {run_id: run_name(columns, row, self.axes) for row, run_id in ids}
+        self.names = {
+            run_id: run_name(columns, row, self.axes, run_id in self._dropped)
+            for row, run_id in enumerate(columns["run_id"])
+        }
+        self.headlines = headlines(columns.get("updates", [None]))
         self._settled = {}
 
     def _columns(self) -> dict[str, list[Any]]:
@@ -124,8 +131,10 @@ class Entries:
             rounds = state.round
             if state.status == "running":
                 state = dataclasses.replace(state, status="interrupted")
-        name = self._names[run_id]
-        stamp = digest(name, planned, rounds, state.status, state.round, state.updated)
+        name = self.names[run_id]
+        stamp = digest(
+            name, planned, rounds, state.status, state.round, state.updated, state.seconds
+        )
         entry = Entry(run_id, name, planned, state, stamp)
         if not planned or (state.status in DONE and not busy):
             self._settled[run_id] = entry

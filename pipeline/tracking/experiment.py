@@ -49,7 +49,8 @@ def publish_report(
 ) -> None:
     """Upload `files`, which are relative to `folder`, unless MLflow has them under this stamp."""
     holder_id, _, published = experiment.tags.get(_REPORT_TAG, "").partition(" ")
-    holder = _first_active(client, [holder_id, *mlflow_ids])
+    runs = (find_run(client, experiment.experiment_id, each) for each in [holder_id, *mlflow_ids])
+    holder = next((run for run in runs if run and run.info.lifecycle_stage == "active"), None)
     if holder is None or (holder.info.run_id, stamp) == (holder_id, published):
         return
     uploads.clear(client, holder, _FOLDER)
@@ -63,11 +64,6 @@ def publish_report(
     client.set_experiment_tag(
         experiment.experiment_id, _REPORT_TAG, f"{holder.info.run_id} {stamp}"
     )
-
-
-def _first_active(client: MlflowClient, mlflow_ids: list[str]) -> MlflowRun | None:
-    runs = (find_run(client, mlflow_id) for mlflow_id in mlflow_ids)
-    return next((run for run in runs if run and run.info.lifecycle_stage == "active"), None)
 
 
 def _links(run: MlflowRun, files: list[Path]) -> str:

@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
+from pipeline.console import printable
 from pipeline.errors import PipelineError
 from pipeline.store.lock import LockHeldError
 from sim.errors import InputError
@@ -23,10 +24,26 @@ _CAUSES = {
     r"read timed out|failed with timeout": "is unreachable: it does not answer",
     r"connection refused": "is unreachable: the connection was refused",
     r"failed to resolve": "is unreachable: its name is not known",
+    r"certificate verify failed: ([^(]*[^( ])": (
+        r"has a certificate that is not trusted (\1); if it is your lab's own, set "
+        "MLFLOW_TRACKING_SERVER_CERT_PATH to the file of its authority"
+    ),
     r"sslerror": "is unreachable: its TLS connection failed",
     r"failed to establish|connection (aborted|reset)": "is unreachable",
-    r"error code 40[13]|permission_denied|unauthenticated": (
-        "refused access; check MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD"
+}
+# A server's answer, as MLflow words it for plain text, for its own JSON, and for an artifact.
+_ANSWERS = (
+    r"error code (\d+) != \d+\. Response body: '(.*)'",
+    r"^RestException: (\w+): (.*)",
+    r"^HTTPError: (\d+) .*?Response text: (.*)",
+)
+_ADVICE = {
+    r"invalid host header": "Use a name that is among the server's --allowed-hosts",
+    r"^(401|unauthenticated)": (
+        "Check MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or MLFLOW_TRACKING_TOKEN"
+    ),
+    r"permission.denied": (
+        "If a colleague has an experiment of the sweep's name, ask for access or rename the sweep"
     ),
 }
 
@@ -61,12 +78,23 @@ def without_password(text: str) -> str:
 
 
 def words_of(error: Exception) -> str:
-    return " ".join(without_password(f"{type(error).__name__}: {error}").split())[:_LONGEST]
+    words = _answer(error) or f"{type(error).__name__}: {error}"
+    return " ".join(printable(without_password(words)).split())[:_LONGEST]
+
+
+def _answer(error: Exception) -> str | None:
+    """What a server said as it refused, without the markup of a proxy's page."""
+    for pattern in _ANSWERS:
+        if found := re.search(pattern, f"{type(error).__name__}: {error}", re.DOTALL):
+            return f"{found[1]} {re.sub(r'<[^<>]*>', ' ', found[2])}"
+    return None
 
 
 def _cause(error: Exception) -> str:
-    words = f"{type(error).__name__}: {error}"
+    if answer := _answer(error):
+        advice = (text for sign, text in _ADVICE.items() if re.search(sign, answer, re.IGNORECASE))
+        return ". ".join([f'refused, saying "{words_of(error)}"', *advice])
     for pattern, cause in _CAUSES.items():
-        if re.search(pattern, words, re.IGNORECASE):
-            return cause
+        if found := re.search(pattern, f"{type(error).__name__}: {error}", re.IGNORECASE):
+            return found.expand(cause)
     return f"was not updated ({words_of(error)})"

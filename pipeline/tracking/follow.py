@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from pipeline.store.sweep import SweepFolder
 from pipeline.tracking.failures import MirrorError
-from pipeline.tracking.mirror import Mirror
+from pipeline.tracking.mirror import CaughtUp, Mirror
 
 _INTERVAL_SECONDS = 2.0
 _RETRY_SECONDS = 10.0
@@ -18,6 +18,7 @@ def follow(
     sweeps: Callable[[], list[SweepFolder]],
     wait: Callable[[float], bool],
     warn: Callable[[str], None],
+    announce: Callable[[str, CaughtUp], None] = lambda name, outcome: None,
 ) -> None:
     """Mirror what changes until `wait`, which pauses for some seconds, returns True."""
     pause = 0.0
@@ -28,7 +29,7 @@ def follow(
         for sweep in sweeps():
             try:
                 if mirror.is_behind(sweep):
-                    mirror.catch_up(sweep)
+                    announce(sweep.path.name, mirror.catch_up(sweep))
             except MirrorError as error:
                 causes.add(str(error))
         for cause in causes - reported:

@@ -8,8 +8,7 @@ import sys
 
 from pipeline.tracking import mlflow_private
 
-# These hold for the server of `airsweep ui` too.
-SETTINGS = {
+_SETTINGS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
     "MLFLOW_DISABLE_AGENT_HINT": "true",
@@ -26,7 +25,7 @@ _OPTIONAL = ("pandas", "scipy", "sklearn", "polars")
 
 
 def load_mlflow() -> None:
-    os.environ.update(SETTINGS)
+    os.environ.update(_SETTINGS)
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", str(_TIMEOUT_SECONDS))
     if "mlflow" not in sys.modules:
         _import_lean()

@@ -106,6 +106,9 @@ class Mirror:
     @contextlib.contextmanager
     def _turn(self) -> Iterator[tuple[MlflowClient, Lock]]:
         with hold(self._folder / "lock", ThisJob(), wait=self._lock_wait) as lock:
+            if not self.target.is_intact():  # every sweep has lost its runs, not only this one
+                for memory in self._sweeps.values():
+                    memory.clean_as = None
             self.target.prepare(self._warn)
             yield MlflowClient(self.target.uri, self.target.uri), lock
 
@@ -116,7 +119,8 @@ class Mirror:
         source, ledger = memory.source, memory.ledger
         entries = source.read()
         experiment = open_experiment(client, self.target, source.sweep.path.name, self._warn)
-        save_view(client, experiment, source.axes)
+        name_length = max(map(len, source.names.values()), default=0)
+        save_view(client, experiment, source.headlines, source.axes, name_length)
         ledger.load(client, experiment, lambda: self._progress(len(entries)))
         # Each run is written once, or a busy sweep would keep this going for ever.
         stale = [entry for entry in self._stale(memory, entries) if entry.run_id not in written]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import sqlite3
 from importlib import resources
 from pathlib import Path
@@ -21,31 +22,58 @@ _LOCATIONS = (("experiments", "artifact_location"), ("runs", "artifact_uri"))
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 RUNS_VIEW = "?workflowType=machine_learning"  # MLflow's other view hides the runs
 _TABLE = "airsweep"  # the key of our saved view
+_VIEW_TAG = f"mlflow.sharedViewState.{_TABLE}"
+# MLflow forgets a saved view at a reload, and shows the one in the browser's storage. So this puts
+# ours there before the page starts: once for each version of it, since the user may change it.
+_SCRIPT = """<style>[data-assistant-ui] { display: none !important }</style><script>
+localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"';
+localStorage["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1"] = true;
+const request = new XMLHttpRequest();
+request.open("GET", "ajax-api/2.0/mlflow/experiments/search?max_results=1000", false);
+request.send();
+for (const {experiment_id, tags = []} of JSON.parse(request.responseText).experiments) {
+  const view = tags.find(tag => tag.key === "VIEW_TAG")?.value;
+  const key = `MLflowLocalStorage-1.1-ExperimentPage-["${experiment_id}"]-ReactComponentState`;
+  if (view && localStorage[`airsweep-${experiment_id}`] !== view) {
+    const states = [localStorage[key] ?? "{}", JSON.parse(view).state];
+    localStorage[key] = JSON.stringify(Object.assign(...states.map(text => JSON.parse(text))));
+    localStorage[`airsweep-${experiment_id}`] = view;
+  }
+}
+</script>""".replace("VIEW_TAG", _VIEW_TAG)
 
 
-def runs_link(address: str, experiment_id: str) -> str:
-    return f"{address}/#/experiments/{experiment_id}/runs{RUNS_VIEW}&viewStateShareKey={_TABLE}"
+def runs_link(address: str, experiment_id: str, token: str | None = None) -> str:
+    """Only our own server has a token, and the script that makes our view the usual one."""
+    page = f"#/experiments/{experiment_id}/runs{RUNS_VIEW}"
+    if token:
+        return f"{address}/?token={token}{page}"
+    return f"{address}/{page}&viewStateShareKey={_TABLE}"
 
 
-def save_view(client: "MlflowClient", experiment: "Experiment", axes: list[str]) -> None:
+def save_view(
+    client: "MlflowClient",
+    experiment: "Experiment",
+    metrics: list[str],
+    axes: list[str],
+    name_length: int,
+) -> None:
     """Choose the columns that the link opens with. MLflow's own choice has no param or metric."""
-    columns = [
-        "metrics.`accuracy`",
-        *(f"params.`{key}`" for key in axes),
-        "tags.`airsweep.status`",
-    ]
+    shown = {"metrics": metrics, "params": axes, "tags": ["airsweep.status"]}
+    columns = {f"{kind}.`{key}`": len(key) for kind, keys in shown.items() for key in keys}
+    letters = {"attributes.`Run Name`": min(name_length, 50), "duration": 6, **columns}
     state = {
-        "selectedColumns": columns,
-        "columnWidths": dict.fromkeys(columns, 110),
+        "selectedColumns": list(columns),
+        "columnOrder": list(letters),  # the widths count only for the columns that are named here
+        "columnWidths": {key: 40 + 7 * count for key, count in letters.items()},
         "orderByKey": "tags.`mlflow.runName`",
         "orderByAsc": True,
     }
     view = json.dumps(
         {"name": "Sweep", "createdAt": experiment.creation_time or 0, "state": json.dumps(state)}
     )
-    tag = f"mlflow.sharedViewState.{_TABLE}"
-    if experiment.tags.get(tag) != view:
-        client.set_experiment_tag(experiment.experiment_id, tag, view)
+    if experiment.tags.get(_VIEW_TAG) != view:
+        client.set_experiment_tag(experiment.experiment_id, _VIEW_TAG, view)
 
 
 def import_sqlite_store() -> None:
@@ -72,8 +100,21 @@ def migrate(uri: str) -> None:
     _MLFLOW.part("mlflow.db.upgrade").main([uri], standalone_mode=False)
 
 
-def serve(arguments: list[str]) -> None:
-    _MLFLOW.part("mlflow.cli.server").main(arguments)
+def web_app(uri: str, artifacts: str) -> Any:
+    """The ASGI application that `mlflow server` would run, with our script in its page."""
+    settings = {"BACKEND_STORE_URI": uri, "REGISTRY_STORE_URI": uri, "ARTIFACT_ROOT": artifacts}
+    for name, value in settings.items():
+        os.environ[_MLFLOW.part(f"mlflow.server.constants.{name}_ENV_VAR")] = value
+    _MLFLOW.part("mlflow.server.handlers.initialize_backend_stores")(uri, uri, artifacts)
+    flask = _MLFLOW.part("mlflow.server.app", "static_folder", "view_functions")
+    page = Path(flask.static_folder, "index.html").read_text(encoding="utf-8")
+    flask.view_functions["serve"] = lambda: page.replace("</head>", f"{_SCRIPT}</head>")
+    return _MLFLOW.part("mlflow.server.fastapi_app.app")
+
+
+def assistant_path() -> str:
+    """Where MLflow serves its Assistant, which can run shell commands and has no off switch."""
+    return _MLFLOW.part("mlflow.server.assistant.api.assistant_router.prefix")
 
 
 def relocate(database: sqlite3.Connection, artifacts: Path) -> None:

@@ -11,9 +11,10 @@ def axes_of(columns: Columns) -> list[str]:
     return sorted(keys, key=lambda key: key == "seed")
 
 
-def run_name(columns: Columns, row: int, axes: list[str]) -> str:
+def run_name(columns: Columns, row: int, axes: list[str], dropped: bool = False) -> str:
     """Such as `blue snr_db=20 seed=1`."""
     values = describe_values({key: columns[key][row] for key in axes}, axes)
-    name = f"{columns['scheme'][row]} {values}".rstrip()
-    ending = f"… {columns['run_id'][row]}"
+    mark = " (dropped)" if dropped else ""
+    name = f"{columns['scheme'][row]} {values}".rstrip() + mark
+    ending = f"… {columns['run_id'][row]}{mark}"
     return name if len(name) <= _LONGEST else name[: _LONGEST - len(ending)] + ending

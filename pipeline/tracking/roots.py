@@ -49,9 +49,19 @@ def show(path: Path, tracking_uri: str | None, port: int) -> None:
             server.wait_until_ready()
         elif not outcomes:
             raise MirrorError(mirror.with_remedy("; ".join(causes)))
-        links = {name: runs_link(address, done.experiment_id) for name, done in outcomes.items()}
-        for name, link in (links or {"MLflow": address}).items():
-            click.echo(f"{name}: {link}")
+        token = server.token if server else None
+        printed: dict[str, str] = {}
+
+        def announce(name: str, outcome: CaughtUp) -> None:
+            """A sweep can be new, and a database that is built again can number them otherwise."""
+            if printed.get(name) != outcome.experiment_id:
+                printed[name] = outcome.experiment_id
+                click.echo(f"{name}: {runs_link(address, outcome.experiment_id, token)}")
+
+        for name, outcome in outcomes.items():
+            announce(name, outcome)
+        if not outcomes:
+            click.echo(f"MLflow: {address}/?token={token}")
         say("Keeping MLflow current. Ctrl-C stops.")
 
         def wait(seconds: float) -> bool:
@@ -60,7 +70,7 @@ def show(path: Path, tracking_uri: str | None, port: int) -> None:
                 server.check()
             return False
 
-        follow(mirror, sweeps, wait, warn)
+        follow(mirror, sweeps, wait, warn, announce)
 
 
 def _open(path: Path, tracking_uri: str | None) -> tuple[Mirror, Callable[[], list[SweepFolder]]]:

@@ -8,23 +8,22 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Metric, Param, RunTag, ViewType
 from mlflow.entities import Run as MlflowRun
 from mlflow.exceptions import MlflowException
 
 from pipeline.parameters import exact_text
-from pipeline.scores import FINAL
 from pipeline.store.sweep import Run
-from pipeline.tracking.curves import Points, points_of
+from pipeline.tracking.curves import Points, points_of, scores_of
 from pipeline.tracking.entries import Entry, digest
 from pipeline.tracking.uploads import Uploads
-from sim.measures import HEADLINE
 
 RUN_ID_TAG = "airsweep.run_id"
 WITHOUT_FILES = "-"  # ends the stamp of a run that lacks some of its artifacts
 _MARK_TAG = "airsweep.mirror"
 _ERROR_TAG = "airsweep.error"
 _STATUSES = {
+    "pending": "SCHEDULED",
     "running": "RUNNING",
     "interrupted": "KILLED",
     "finished": "FINISHED",
@@ -77,16 +76,21 @@ def mark_stopped(client: MlflowClient, experiment_id: str, run_ids: Collection[s
     # All are listed first, since each change would shift the later pages.
     running = [run for page in pages for run in page if run.data.tags.get(RUN_ID_TAG) in run_ids]
     for run in running:
-        client.set_terminated(run.info.run_id, _STATUSES["interrupted"])
+        client.set_terminated(run.info.run_id, _STATUSES["interrupted"], run.info.end_time)
 
 
-def find_run(client: MlflowClient, mlflow_id: str | None) -> MlflowRun | None:
+def find_run(client: MlflowClient, experiment_id: str, mlflow_id: str | None) -> MlflowRun | None:
     try:
         return client.get_run(mlflow_id) if mlflow_id else None
     except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-            raise
-        return None
+        if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+            return None
+        # A server with logins answers so for a run that was purged, too.
+        if error.error_code == "PERMISSION_DENIED" and not client.search_runs(
+            [experiment_id], f"attributes.run_id = '{mlflow_id}'", ViewType.ALL
+        ):
+            return None
+        raise
 
 
 @dataclass(frozen=True)
@@ -99,12 +103,15 @@ class RunMirror:
     def write(self, entry: Entry, run: Run, mlflow_id: str | None) -> tuple[str, str]:
         """Update the MLflow run of that id, or make one. Returns its id and its mark's stamp."""
         points = points_of(run)
-        mirrored = self._open(entry, run, points, find_run(self.client, mlflow_id))
+        found = find_run(self.client, self.experiment_id, mlflow_id)
+        files = digest(self.generation, run.state.status == "running" or run.state.updated)
+        stamp = self.generation + entry.stamp
+        if found and _stays_deleted(found, run, points, files):
+            return found.info.run_id, stamp
+        mirrored = self._open(entry, run, points, found)
         mlflow_id, mark = mirrored.info.run_id, Mark.of(mirrored)
         self._log(mirrored, run, _tags(entry, run), _new_metrics(mirrored, run, points, mark.round))
-        files = digest(self.generation, run.state.status == "running" or run.state.updated)
-        self._set_state(mirrored, entry, mark)
-        stamp = self.generation + entry.stamp
+        self._set_state(mirrored, entry)
         if files != mark.files and not self._upload(mirrored, run):
             files, stamp = "", stamp + WITHOUT_FILES
         last = max([mark.round, *points])
@@ -119,20 +126,24 @@ class RunMirror:
             return self._create(entry, run, {})
         deleted = found.info.lifecycle_stage == "deleted"
         if _contradicts(run, points, Mark.of(found)):
-            # MLflow cannot take a point back, so a new run inherits the user's tags and note.
+            # MLflow cannot take a point back, so a new run inherits the user's tags, note and name.
             if not deleted:
                 self.client.delete_run(found.info.run_id)
-            tags = found.data.tags.items()
-            return self._create(entry, run, {k: v for k, v in tags if not _is_ours(k)})
+            tags = {key: value for key, value in found.data.tags.items() if not _is_ours(key)}
+            return self._create(entry, run, tags, _users_name(found))
         if deleted:
             self.client.restore_run(found.info.run_id)
         return found
 
-    def _create(self, entry: Entry, run: Run, inherited: dict[str, str]) -> MlflowRun:
+    def _create(
+        self, entry: Entry, run: Run, inherited: dict[str, str], name: str | None = None
+    ) -> MlflowRun:
         started = (run.state.updated or time.time()) - run.state.seconds
         mark = Mark(name=digest(entry.name))
         tags = {**inherited, **_tags(entry, run), _MARK_TAG: str(mark)}
-        return self.client.create_run(self.experiment_id, int(1000 * started), tags, entry.name)
+        return self.client.create_run(
+            self.experiment_id, int(1000 * started), tags, name or entry.name
+        )
 
     def _log(
         self, mirrored: MlflowRun, run: Run, tags: dict[str, str], metrics: list[Metric]
@@ -163,18 +174,28 @@ class RunMirror:
             files += [folder.metrics_file, folder.model_file]
         return self.uploads.send(self.client, mirrored, dict.fromkeys(files))
 
-    def _set_state(self, mirrored: MlflowRun, entry: Entry, mark: Mark) -> None:
+    def _set_state(self, mirrored: MlflowRun, entry: Entry) -> None:
         info = mirrored.info
-        named_by_user = digest(info.run_name) != mark.name
-        if info.run_name != entry.name and not named_by_user:
+        if info.run_name != entry.name and not _users_name(mirrored):
             self.client.update_run(info.run_id, name=entry.name)
         status = _STATUSES[entry.state.status]
-        ended = max(int(1000 * entry.state.updated), info.start_time)
-        if status == "RUNNING":
-            if info.status != status:
-                self.client.update_run(info.run_id, status)
-        elif (info.status, info.end_time) != (status, ended):
+        # So that MLflow's duration is the time spent simulating, without the pauses.
+        ended = info.start_time + int(1000 * entry.state.seconds)
+        if (info.status, info.end_time) != (status, ended):
             self.client.set_terminated(info.run_id, status, ended)
+
+
+def _stays_deleted(mirrored: MlflowRun, run: Run, points: Points, files: str) -> bool:
+    """Only new results bring back a run that the user deleted. A new name does not."""
+    mark = Mark.of(mirrored)
+    deleted = mirrored.info.lifecycle_stage == "deleted"
+    return deleted and files == mark.files and not _contradicts(run, points, mark)
+
+
+def _users_name(mirrored: MlflowRun) -> str | None:
+    """The run's name, unless it is the one that we gave it."""
+    name = mirrored.info.run_name
+    return name if digest(name) != Mark.of(mirrored).name else None
 
 
 def _is_ours(tag: str) -> bool:
@@ -208,7 +229,9 @@ def _history(run: Run, points: Points, last: int) -> str:
 
 
 def _contradicts(run: Run, points: Points, mark: Mark) -> bool:
-    """Whether mirrored rounds were computed again with another outcome, as on another engine."""
+    """Whether MLflow has rounds that the sweep no longer wants, or that now came out otherwise."""
+    if run.state.status == "finished" and mark.round > max(points, default=mark.round):
+        return True
     if mark.data and _data_of(run) not in ("", mark.data):
         return True
     last_scheduled = mark.round - mark.round % run.parameters["eval_every"]
@@ -224,9 +247,8 @@ def _new_metrics(mirrored: MlflowRun, run: Run, points: Points, after: int) -> l
         if at > after
         for name, value in point.items()
     ]
-    finished = run.state.status == "finished" and max(points, default=0)  # 0 is untrained
-    final = points[max(points)].get(HEADLINE, math.nan) if finished else math.nan
-    # It stays at step 0, where the newest value wins even after `rounds` was lowered.
-    if str(final) != str(mirrored.data.metrics.get(FINAL, math.nan)):
-        metrics.append(Metric(FINAL, final, int(1000 * time.time()), 0))
+    now = int(1000 * time.time())
+    for name, score in scores_of(run, points).items():
+        if str(score) != str(mirrored.data.metrics.get(name, math.nan)):
+            metrics.append(Metric(name, score, now, 0))
     return metrics

@@ -1,15 +1,16 @@
-"""An `mlflow server` on loopback that cannot outlive the process that started it."""
+"""MLflow's server on loopback, behind our gate. It cannot outlive the process that started it."""
 
 import contextlib
 import errno
 import os
+import secrets
 import socket
 import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
@@ -17,16 +18,18 @@ from pipeline.errors import PipelineError
 from pipeline.host.processes import kill_group
 from pipeline.tracking import mlflow_private
 from pipeline.tracking.background import start_child
-from pipeline.tracking.library import SETTINGS, load_mlflow
+from pipeline.tracking.library import load_mlflow
 from sim.errors import InputError
 
 HOST = "127.0.0.1"
 _LOG_LINES = 8
+_TOKEN_VARIABLE = "_AIRSWEEP_UI_TOKEN"  # other users can read a command line, but not this
 
 
 @dataclass(frozen=True)
 class RunningServer:
     port: int
+    token: str = field(repr=False)
     _process: subprocess.Popen[bytes]
     _log: IO[bytes]
 
@@ -57,21 +60,32 @@ def check_port(port: int) -> None:
 
 @contextlib.contextmanager
 def serving(uri: str, artifacts: Path, port: int) -> Iterator[RunningServer]:
-    arguments = ["--host", HOST, "--port", str(port), "--workers", "1"]
-    arguments += ["--backend-store-uri", uri, "--registry-store-uri", uri]
-    arguments += ["--no-serve-artifacts", "--default-artifact-root", artifacts.as_uri()]
-    environment = {**SETTINGS, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    arguments = [uri, artifacts.as_uri(), str(port)]
+    token = secrets.token_urlsafe(24)
+    environment = {_TOKEN_VARIABLE: token, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     with tempfile.TemporaryFile("a+b") as log:
         output = log.fileno()
         with start_child(__name__, arguments, environment, stdout=output, stderr=output) as process:
             try:
-                yield RunningServer(port, process, log)
+                yield RunningServer(port, token, process, log)
             finally:
                 kill_group(process.pid)
 
 
+def _serve(uri: str, artifacts: str, port: int) -> None:
+    from pipeline.tracking.gate import Gate
+
+    token = os.environ.pop(_TOKEN_VARIABLE)
+    app = mlflow_private.web_app(uri, artifacts)
+    gate = Gate(app, token, mlflow_private.assistant_path())
+    listeners = [socket.create_server((HOST, port))]
+    # `localhost` often means ::1 first, where another user could otherwise answer in our place.
+    with contextlib.suppress(OSError):
+        listeners.append(socket.create_server(("::1", port), family=socket.AF_INET6))
+    gate.web_server().run(listeners)
+
+
 def _end_with_parent(parent: int) -> None:
-    """MLflow starts the web server as a further process, so the whole group must go."""
     os.read(parent, 1)
     kill_group(os.getpid())
 
@@ -80,6 +94,6 @@ if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
     # On Windows, loading a library waits for a read of standard input that is under way.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.chdir("/")  # the web server would import from the user's folder
+    os.chdir("/")  # MLflow would look for an mlruns folder in the user's
     load_mlflow()
-    mlflow_private.serve(sys.argv[1:])
+    _serve(sys.argv[1], sys.argv[2], int(sys.argv[3]))

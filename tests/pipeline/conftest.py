@@ -13,9 +13,9 @@ _QUIET = [
 ]
 
 
-@pytest.fixture
-def page():
-    """A Playwright page in the headless Chromium on PATH."""
+@pytest.fixture(scope="module")
+def browser():
+    """The headless Chromium on PATH."""
     found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
     executable = next(found, None)
     if executable is None:
@@ -24,7 +24,14 @@ def page():
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=executable, args=_QUIET)
-        page = browser.new_page(viewport={"width": 1400, "height": 900})
-        page.set_default_timeout(60_000)
-        yield page
+        yield browser
         browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    """A Playwright page with no cookies and empty storage."""
+    page = browser.new_page(viewport={"width": 1400, "height": 900})
+    page.set_default_timeout(60_000)
+    yield page
+    page.close()

@@ -3,9 +3,11 @@
 import socket
 
 import numpy as np
+from click.testing import CliRunner
 from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
+from pipeline.cli import main
 from pipeline.store import metrics
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.run import RunState
@@ -54,7 +56,7 @@ class Sweep:
             writer.write_model({"weights": np.zeros(12_810, np.float32)}, last)
         evaluated_last = last if status == "finished" else None
         records = [record(at, evaluated_last, offset) for at in range(last + 1)]
-        writer.publish(metrics.to_table(records), RunState(status, seconds=1.0, **state))
+        writer.publish(metrics.to_table(records), RunState(status, **{"seconds": 1.0} | state))
         return self
 
     def write_report(self, *figures):
@@ -106,3 +108,7 @@ def free_port():
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)))

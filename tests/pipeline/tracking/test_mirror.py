@@ -80,15 +80,21 @@ def test_rounds_can_grow_and_shrink(tmp_path, sync):
     mlflow = Mlflow(tmp_path)
     sweep.plan([{}], rounds=2000)
     sync(sweep.folder)
-    assert mlflow.run.info.status == "KILLED"
+    assert mlflow.run.info.status == "SCHEDULED"
     assert math.isnan(mlflow.run.data.metrics["final_accuracy"])
     sync(sweep.write(last=2000).folder)  # more points than one request takes
     assert mlflow.curve(mlflow.run) == expected_curve(*sorted([25, *range(0, 2001, 10)]))
+    (longer,) = mlflow.runs(ViewType.ALL)
+    mlflow.client.update_run(longer.info.run_id, name="my favourite")
+    mlflow.client.set_tag(longer.info.run_id, "mine", "kept")
     sweep.plan([{}], rounds=20)
     sync(sweep.folder)
-    (run,) = mlflow.runs(ViewType.ALL)
+    run = mlflow.run
+    assert (run.info.run_name, run.data.tags["mine"]) == ("my favourite", "kept")
     assert run.data.tags["airsweep.rounds"] == "20"
+    assert mlflow.curve(run) == expected_curve(0, 10, 20)
     assert run.data.metrics["final_accuracy"] == accuracy_at(20)
+    assert run.info.end_time - run.info.start_time == 1000 * 20 / 2000
 
 
 @pytest.mark.parametrize("offset", [0.0, 0.5], ids=["same outcome", "another outcome"])
@@ -129,8 +135,8 @@ def test_new_axes_rename_runs_and_dropped_runs_stay(tmp_path, sync):
         (r.info.run_name, r.info.status, r.data.tags["airsweep.in_sweep"]) for r in mlflow.runs()
     ] == [
         ("blue snr_db=10 seed=0", "FINISHED", "true"),
-        ("blue snr_db=30 seed=0", "FINISHED", "false"),
-        ("blue snr_db=30 seed=1", "KILLED", "false"),
+        ("blue snr_db=30 seed=0 (dropped)", "FINISHED", "false"),
+        ("blue snr_db=30 seed=1 (dropped)", "KILLED", "false"),
         ("my favourite", "FINISHED", "false"),
     ]
 

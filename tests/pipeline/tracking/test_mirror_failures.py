@@ -4,7 +4,9 @@ import errno
 import shutil
 import socket
 import sqlite3
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from importlib.metadata import version
 
 import pytest
@@ -65,12 +67,16 @@ def test_locked(tmp_path, behind, database, sync, monkeypatch):
 
 
 def test_a_deleted_database_is_noticed_and_rebuilt(tmp_path, behind, database, warnings):
+    sweeps = [behind, Sweep(tmp_path, name="other").write().folder]
     live = Mirror(tmp_path, None, warnings.append)
-    live.catch_up(behind)
+    for sweep in sweeps:
+        live.catch_up(sweep)
     database.unlink()
     let_connections_expire()
-    assert live.is_behind(behind)
-    live.catch_up(behind)
+    for sweep in sweeps:
+        assert live.is_behind(sweep)
+        assert live.catch_up(sweep).updated == 1
+    assert not any(map(live.is_behind, sweeps))
     assert_current(tmp_path)
     assert len(warnings) == 1 and "was deleted" in warnings[0]
 
@@ -96,6 +102,9 @@ def test_a_deleted_run_comes_back_only_with_news(tmp_path, behind, sync):
     sync(behind)
     assert_current(tmp_path)
     mlflow.client.delete_run(mlflow.run.info.run_id)
+    sync(behind)
+    assert mlflow.runs() == []
+    Sweep(tmp_path, [{"seed": 1}])  # which drops and renames it
     sync(behind)
     assert mlflow.runs() == []
 
@@ -179,6 +188,27 @@ def test_an_unreachable_server_is_named_without_its_password(tmp_path, sync, mon
         with pytest.raises(MirrorError, match=r"unreachable.*does not answer") as silent:
             sync(folder, uri)
     assert "secret" not in f"{refused.value}{silent.value}"
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "quoted"),
+    [
+        (403, "<h1>Campus only</h1>\n<p>Use the\x1b VPN</p>", "403 Campus only Use the VPN"),
+        (400, '{"error_code": "BAD_REQUEST", "message": "malformed"}', "BAD_REQUEST malformed"),
+    ],
+    ids=["a proxy's page", "words that SQLite uses too"],
+)
+def test_a_refusal_is_quoted(tmp_path, sync, status, body, quoted):
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(body.encode())
+
+    with HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        with pytest.raises(MirrorError, match=f'refused, saying "{quoted}"$'):
+            sync(Sweep(tmp_path).write().folder, f"http://127.0.0.1:{server.server_port}")
 
 
 def test_a_folder_is_no_tracking_uri(tmp_path):

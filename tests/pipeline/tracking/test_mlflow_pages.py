@@ -1,107 +1,195 @@
 """`ui` and `sync`, and what their links show in a browser."""
 
-import os
+import json
 import re
 import shutil
-import signal
 import socket
-import subprocess
-import sys
+import time
+from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
-from click.testing import CliRunner
 from matplotlib.image import imsave
 
-from pipeline.cli import main
-from pipeline.store.sweep import SweepFolder
-from pipeline.tracking import schema
-from pipeline.tracking.mlflow_private import runs_link
-from tests.helpers import Command, is_alive, wait_for
-from tests.pipeline.tracking.folders import Mlflow, Sweep, expected_curve, free_port
+from pipeline.host.slurm_client import ThisJob
+from pipeline.store.lock import hold
+from pipeline.tracking.mirror import Mirror
+from tests.helpers import Command, is_alive, store_directly, wait_for, write_sweep
+from tests.pipeline.tracking.folders import Mlflow, Sweep, accuracy_at, free_port, invoke
+from tests.pipeline.tracking.visitors import HANDSHAKE, NOBODY, ask, open_figure, table, visit
 
 CASES = [{"snr_db": 10}, {"snr_db": 20}, {"snr_db": 30}]
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)))
+SEEDS = [{"seed": 0}, {"seed": 1}]
+EXPERIMENTS = "/api/2.0/mlflow/experiments/search?max_results=100"
 
 
 @pytest.fixture
 def sweep(tmp_path):
-    sweep = Sweep(tmp_path / "results", CASES).write(0).write(1, last=12, status="diverged")
-    sweep.write_report()
-    imsave(sweep.folder.figures / "accuracy.png", [[0, 1] * 20] * 30)
-    return sweep
+    return Sweep(tmp_path / "results", CASES).write(0).write(1, last=12, status="diverged")
 
 
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+class Ui:
+    """`airsweep ui` on a root that was mirrored elsewhere, and then moved."""
+
+    def __init__(self, folder):
+        cases = [
+            {"snr_db": 10, "pilot_length": 20, "seed": 0},
+            {"snr_db": 20, "pilot_length": 200, "seed": 1},
+        ]
+        sweep = Sweep(folder / "results", cases).write(0).write(1, last=12, status="diverged")
+        sweep.write_report()
+        imsave(sweep.folder.figures / "accuracy.png", [[0, 1] * 20] * 30)
+        Mirror(folder / "results", None, print).catch_up(sweep.folder)
+        self.root = shutil.move(folder / "results", folder / "my résults")
+        self.port = free_port()
+        self.command = Command("ui", self.root, "--port", self.port)
+        self.token = re.search(r"token=(.*)#", self.link("study"))[1]
+
+    def link(self, name):
+        """The last one that was printed for this sweep."""
+        pattern = rf"(?m)^{name}: (http\S+)\n"
+        return self.command.until(lambda: re.findall(pattern, self.command.stdout))[-1]
+
+    def mirrored(self, name, **tags):
+        """Wait until the sweep's runs, in the order of their names, have these tags."""
+
+        def arrived():
+            runs = Mlflow(self.root, name).runs()
+            marks = (json.loads(run.data.tags["airsweep.mirror"]) for run in runs)
+            return all(mark["stamp"] for mark in marks) and tags == {
+                key: [run.data.tags[f"airsweep.{key}"] for run in runs] for key in tags
+            }
+
+        self.command.until(arrived)
+        return self.link(name)
 
 
-def browse(page, link):
-    """Open the runs, and from there the sweep's figure, which is among a run's files."""
-    address = link.partition("/#")[0]
-    # Nothing may leave the server, and its assistant panel has no part in this.
-    page.context.route(
-        lambda url: not url.startswith(f"{address}/") or "/mlflow/assistant/" in url,
-        lambda route: route.abort(),
-    )
-    page.goto(link)
-    page.get_by_role("link", name="blue snr_db=10").wait_for()
-    for text in ("blue snr_db=20", "finished", "diverged", "snr_db", "accuracy"):
-        page.locator(".ag-root").get_by_text(text, exact=True).first.wait_for()
-    with page.expect_popup() as opened:
-        page.get_by_role("link", name="accuracy", exact=True).click()
-    tab = opened.value
-    tab.set_default_timeout(60_000)
-    tab.get_by_text("metrics.parquet").wait_for()
-    # The figure is 40 pixels wide.
-    tab.wait_for_function("() => [...document.images].some(image => image.naturalWidth === 40)")
-
-
-@pytest.mark.faults
-def test_ui_on_a_moved_folder(tmp_path, sweep, sync, page):
-    sync(sweep.folder)
-    moved = shutil.move(tmp_path / "results", tmp_path / "my résults")
-    sweep.folder = SweepFolder(moved / "study")
-    port = free_port()
-    command = Command("ui", moved, "--port", port)
-    link = command.until(lambda: re.search(r"study: (http\S+)\n", command.stdout))[1]
-    processes = command.descendants()
-    sockets = [each for process in processes for each in process.net_connections()]
-    assert {each.laddr for each in sockets if each.status == "LISTEN"} == {("127.0.0.1", port)}
-    sweep.write(2)
-    browse(page, link)
-    command.until(lambda: len(Mlflow(moved).runs()) == 3)
-    command.process.kill()
+@pytest.fixture(scope="module")
+def ui(tmp_path_factory):
+    ui = Ui(tmp_path_factory.mktemp("ui"))
+    yield ui
+    processes = ui.command.descendants()
+    ui.command.process.kill()
     wait_for(lambda: not any(map(is_alive, processes)))
 
 
 @pytest.mark.faults
-def test_a_real_server(tmp_path, sweep, page):
-    port = free_port()
-    uri = f"http://127.0.0.1:{port}"
-    (tmp_path / "lab.db").write_bytes(schema.empty_database()[0])
-    arguments = ["server", "--port", str(port), "--workers", "1"]
-    server = subprocess.Popen(
-        [sys.executable, "-m", "mlflow", *arguments, "--backend-store-uri", "sqlite:///lab.db"],
-        cwd=tmp_path,
-        env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
-        start_new_session=True,
-    )
-    try:
-        wait_for(lambda: is_listening(port) or server.poll() is not None)
-        root = sweep.folder.path.parent
-        assert "2 of 2 runs updated" in invoke("sync", root, "--tracking-uri", uri).stderr
-        assert "0 of 2 runs updated" in invoke("sync", root, "--tracking-uri", uri).stderr
-        assert not (root / "mlflow.db").exists()
-        mlflow = Mlflow(uri)
-        assert mlflow.curve(mlflow.runs()[0]) == expected_curve(0, 10, 20, 30)
-        browse(page, runs_link(uri, mlflow.experiment.experiment_id))
-    finally:
-        os.killpg(server.pid, signal.SIGKILL)
-        server.wait()
+@pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
+def test_only_the_owner_is_let_in_without_the_token(ui, host):
+    bearer = {"Authorization": f"Bearer {ui.token}"}
+    assert '"study"' in ask(ui.port, EXPERIMENTS, host=host).text
+    for path, headers in [("/", {}), (EXPERIMENTS, {}), (EXPERIMENTS, HANDSHAKE)]:
+        refused = ask(ui.port, path, headers, host=host, user=NOBODY)
+        assert refused.status == 401 and "study" not in refused.text
+    assert '"study"' in ask(ui.port, EXPERIMENTS, bearer, host=host, user=NOBODY).text
+
+
+@pytest.mark.faults
+def test_the_assistant_and_other_sites_are_not_served(ui):
+    assert ask(ui.port, "/ajax-api/3.0/mlflow/assistant/config").status == 404
+    assert ask(ui.port, EXPERIMENTS, {"Origin": "http://localhost:8888"}).status == 403
+    for path in ("/", EXPERIMENTS):
+        assert ask(ui.port, path, {"Host": "example.org"}).status == 403
+
+
+@pytest.mark.faults
+def test_it_listens_on_loopback_and_keeps_its_token_to_the_link(ui):
+    assert ask(ui.port, f"/?token={ui.token}").status == 303
+    (server,) = ui.command.descendants()
+    addresses = {each.laddr for each in server.net_connections() if each.status == "LISTEN"}
+    assert addresses - {("::1", ui.port)} == {("127.0.0.1", ui.port)}
+    log = Path(f"/proc/{server.pid}/fd/1").read_text()
+    assert ui.token not in f"{server.cmdline()} {ui.command.stderr} {log}"
+
+
+@pytest.mark.faults
+def test_the_columns_outlast_a_reload_and_going_back(ui, page):
+    columns = "accuracy", "snr_db", "seed", "airsweep.status"
+    expected = {
+        "blue snr_db=10 pilot_length=20 seed=0": (str(accuracy_at(30)), "10", "0", "finished"),
+        "blue snr_db=20 pilot_length=200 seed=1": (str(accuracy_at(10)), "20", "1", "diverged"),
+    }
+    visit(page, ui.link("study"))
+    assert table(page, *columns) == expected
+    assert ui.token not in page.url
+    page.reload()
+    assert table(page, *columns) == expected
+    name = page.get_by_role("link", name="seed=1")
+    cut = "e => [e, ...e.querySelectorAll('*')].some(x => x.scrollWidth > x.clientWidth)"
+    assert not name.locator("xpath=ancestor::*[@role='gridcell']").evaluate(cut)
+    name.click()
+    page.get_by_role("tab", name="Model metrics").wait_for()
+    page.go_back()
+    assert table(page, *columns) == expected
+    open_figure(page)
+
+
+@pytest.mark.faults
+def test_a_sweep_that_is_extended_after_a_pause(ui, page, monkeypatch):
+    sweep = Sweep(ui.root, SEEDS, "extended").write(0).write(1)
+    ui.mirrored("extended", status=["finished"] * 2)
+    with hold(sweep.folder.lock_file, ThisJob()):
+        sweep.plan(SEEDS, rounds=60)
+        ui.mirrored("extended", status=["pending"] * 2)
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", lambda now=time.time: now() + 18 * 60)
+            sweep.write(0, last=60, seconds=2.0)
+        link = ui.mirrored("extended", status=["finished", "pending"])
+        ui.command.until(lambda: Mlflow(ui.root, "extended").runs()[0].info.status == "FINISHED")
+    visit(page, link)
+    assert table(page, "Duration", "airsweep.status") == {
+        "blue seed=0": ("2.0s", "finished"),
+        "blue seed=1": ("1.0s", "pending"),
+    }
+    icon = page.locator("[row-index='1'] [col-id=runDateAndNestInfo] svg")
+    red, green, _ = map(int, re.findall(r"\d+", icon.evaluate("e => getComputedStyle(e).color")))
+    assert red <= green
+    page.get_by_role("link", name="blue seed=0").click()
+    page.get_by_role("tab", name="Model metrics").click()
+    page.get_by_placeholder("Search metric charts").fill("final_accuracy")
+    page.locator(".bartext", has_text=f"{accuracy_at(60):.2f}").wait_for()
+
+
+@pytest.mark.faults
+def test_fewer_rounds_and_a_dropped_seed(ui, page):
+    sweep = Sweep(ui.root, SEEDS, "shortened", rounds=128).write(0, last=128).write(1, last=128)
+    ui.mirrored("shortened", rounds=["128"] * 2)
+    sweep.plan(SEEDS[:1], rounds=80)
+    ui.mirrored("shortened", rounds=["80", "128"], in_sweep=["true", "false"])
+    ui.command.until(lambda: "dropped" in Mlflow(ui.root, "shortened").runs()[1].info.run_name)
+    visit(page, ui.link("shortened"))
+    assert table(page, "accuracy") == {
+        "blue seed=0": (str(accuracy_at(80)),),
+        "blue seed=1 (dropped)": (str(accuracy_at(128)),),
+    }
+
+
+@pytest.mark.faults
+def test_a_new_sweep_of_the_link_shows_the_reports_errors(ui, page, tmp_path):
+    base = {"updates": "gaussian", "rounds": 5}
+    folder = store_directly(write_sweep(tmp_path, "link", base=base), tmp_path / "results")
+    assert invoke("report", folder.path).exit_code == 0
+    (summary,) = pq.read_table(folder.summary_file).to_pylist()
+    folder.path.rename(ui.root / "link")
+    visit(page, ui.link("link"))
+    (shown,) = table(page, "overall_symbol_nmse", "overall_aggregation_nmse").values()
+    reported = [summary["symbol_nmse"], summary["aggregation_nmse"]]
+    assert list(map(float, shown)) == pytest.approx(reported, rel=1e-4)
+
+
+@pytest.mark.faults
+def test_every_sweep_returns_after_the_database_is_deleted(ui, page):
+    for name in ("two", "one"):  # a new database numbers them the other way round
+        Sweep(ui.root, name=name).write()
+        before = ui.link(name)
+    (ui.root / "mlflow.db").unlink()
+    ui.command.until(lambda: "was deleted" in ui.command.stderr and ui.link("one") != before)
+    time.sleep(1.1)  # until our own connections are to the new file
+    ui.mirrored("study", status=["finished", "diverged"])
+    ui.mirrored("two", status=["finished"])
+    visit(page, ui.link("one"))
+    assert table(page, "airsweep.status") == {"blue": ("finished",)}
+    page.get_by_role("link", name="one", exact=True).first.wait_for()
 
 
 def test_a_taken_port_is_named(sweep):
