@@ -60,12 +60,12 @@ def save_view(
 ) -> None:
     """Choose the columns that the link opens with. MLflow's own choice has no param or metric."""
     shown = {"metrics": metrics, "params": axes, "tags": ["airsweep.status"]}
-    columns = {f"{kind}.`{key}`": len(key) for kind, keys in shown.items() for key in keys}
-    letters = {"attributes.`Run Name`": min(name_length, 50), "duration": 6, **columns}
+    columns = {f"{kind}.`{key}`": 40 + 7 * len(key) for kind in shown for key in shown[kind]}
+    pixels = {"attributes.`Run Name`": 80 + 6 * min(name_length, 60), "duration": 80, **columns}
     state = {
         "selectedColumns": list(columns),
-        "columnOrder": list(letters),  # the widths count only for the columns that are named here
-        "columnWidths": {key: 40 + 7 * count for key, count in letters.items()},
+        "columnOrder": list(pixels),  # the widths count only for the columns that are named here
+        "columnWidths": pixels,
         "orderByKey": "tags.`mlflow.runName`",
         "orderByAsc": True,
     }

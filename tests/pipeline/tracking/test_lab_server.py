@@ -53,6 +53,7 @@ def is_listening(port):
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
+    pytest.importorskip("flask_wtf", reason="MLflow's logins need it")
     folder, port = tmp_path_factory.mktemp("lab"), free_port()
     uri, certificate = f"https://127.0.0.1:{port}", write_certificate(folder)
     (folder / "lab.db").write_bytes(schema.empty_database()[0])

@@ -21,6 +21,12 @@ from tests.pipeline.tracking.visitors import HANDSHAKE, NOBODY, ask, open_figure
 CASES = [{"snr_db": 10}, {"snr_db": 20}, {"snr_db": 30}]
 SEEDS = [{"seed": 0}, {"seed": 1}]
 EXPERIMENTS = "/api/2.0/mlflow/experiments/search?max_results=100"
+ROOM_AFTER_THE_TEXT = """link => {
+    const text = document.createRange();
+    text.selectNodeContents(link);
+    const right = (each) => each.getBoundingClientRect().right;
+    return Math.min(right(link), right(link.closest(".ag-cell"))) + 1 - right(text);
+}"""
 
 
 @pytest.fixture
@@ -115,8 +121,7 @@ def test_the_columns_outlast_a_reload_and_going_back(ui, page):
     page.reload()
     assert table(page, *columns) == expected
     name = page.get_by_role("link", name="seed=1")
-    cut = "e => [e, ...e.querySelectorAll('*')].some(x => x.scrollWidth > x.clientWidth)"
-    assert not name.locator("xpath=ancestor::*[@role='gridcell']").evaluate(cut)
+    assert name.evaluate(ROOM_AFTER_THE_TEXT) >= 0
     name.click()
     page.get_by_role("tab", name="Model metrics").wait_for()
     page.go_back()
