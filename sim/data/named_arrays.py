@@ -1,5 +1,6 @@
 """Examples from arrays by name: x and y, or x_train, y_train, x_test and y_test."""
 
+import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from sim.data import conventions
 from sim.data.account import Account, some
 from sim.data.array_files import Arrays
-from sim.data.reading import CLIENT_NAMES, LABEL_NAMES, Array, Examples, Reading, plain
+from sim.data.reading import CLIENT_NAMES, LABEL_NAMES, Array, End, Examples, Reading, plain
 from sim.errors import InputError
 
 _NAMES = {
@@ -38,6 +39,8 @@ def splits_in(
         )
     matlab = arrays if isinstance(arrays, Arrays) else None
     stored = [(arrays[found["x", s]], arrays[found["y", s]]) for s in splits]
+    if matlab and not reading.examples:
+        reading = _with_the_end_that_shows(reading, stored)
     examples = [
         examples_of(s, *pair, reading, account, matlab is not None)
         for s, pair in zip(splits, stored, strict=True)
@@ -55,6 +58,24 @@ def splits_in(
     if matlab and reading.pixels is None and matlab.packed & {found["x", s] for s in splits}:
         account.corrections.add("MATLAB's packed numbers")
     return [examples[0]._replace(client_ids=ids), *examples[1:]]
+
+
+def _with_the_end_that_shows(reading: Reading, splits: list[tuple[Array, Array]]) -> Reading:
+    """A square split may have its examples along either end. It follows the other split."""
+    oblong = [(x, y) for x, y in splits if x.shape[:1] != x.shape[-1:]]
+    ends = {end for x, y in oblong for end in _fitting_ends(x, _in_rows(y, may_be_columns=True))}
+    return dataclasses.replace(reading, examples=ends.pop()) if len(ends) == 1 else reading
+
+
+def _fitting_ends(inputs: Array, labels: Array) -> list[End]:
+    ends: dict[End, object] = {"first": inputs.shape[:1], "last": inputs.shape[-1:]}
+    return [end for end, length in ends.items() if length == labels.shape[:1]]
+
+
+def _in_rows(labels: Array, may_be_columns: bool) -> Array:
+    one_hot = conventions.is_one_hot
+    in_columns = may_be_columns and one_hot(labels.T) and not one_hot(labels)
+    return labels.T if in_columns or (labels.ndim == 2 and len(labels) == 1) else labels
 
 
 def _why_unread(arrays: Mapping[str, Any]) -> Iterator[str]:
@@ -122,13 +143,9 @@ def examples_of(
             f"{x} has the shape {inputs.shape}: it must hold feature vectors or images"
         )
     shapes = f"{x} is {inputs.shape} and {y} is {labels.shape}"
-    either = from_matlab or reading.examples == "last"
-    in_columns = either and conventions.is_one_hot(labels.T) and not conventions.is_one_hot(labels)
-    if in_columns or (labels.ndim == 2 and len(labels) == 1):
-        labels = labels.T
-    ends = {"first": inputs.shape[:1], "last": inputs.shape[-1:]}
-    allowed = [reading.examples] if reading.examples else list(ends)[: 1 + from_matlab]
-    fitting = [end for end in allowed if ends[end] == labels.shape[:1]]
+    labels = _in_rows(labels, may_be_columns=from_matlab or reading.examples == "last")
+    allowed = [reading.examples] if reading.examples else ["first", "last"][: 1 + from_matlab]
+    fitting = [end for end in _fitting_ends(inputs, labels) if end in allowed]
     if not fitting:
         raise InputError(f"{shapes}: each example needs one label")
     if len(fitting) > 1 and inputs.ndim > 1:

@@ -83,7 +83,7 @@ def _on_a_ground(image: Any) -> tuple[Any, str] | None:
         return None
     for ground in ("white", "black"):
         flat = Image.alpha_composite(Image.new("RGBA", image.size, ground), image)
-        if np.min(flat.convert("L")) < 255 or not image.getbbox():
+        if np.asarray(flat.convert("L")).min() < 255 or not image.getbbox():
             break
     return flat, ground
 

@@ -20,6 +20,7 @@ CLIENT_NAMES = ("client", "clients", "clientid", "clientids")
 
 Array = NDArray[Any]
 Column = str | Whole  # a name, or a place from 1, or from -1 at the end
+End = Literal["first", "last"]  # of an array's axes
 Side = Annotated[Whole, Field(ge=1, le=2**20)]
 
 
@@ -36,7 +37,7 @@ class Reading:
     test_fraction: Annotated[Number, Field(gt=0, lt=1), IN_PERCENT] = 0.2
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
-    examples: Literal["first", "last"] | None = None
+    examples: End | None = None
     order: Literal["rows", "columns"] | None = None
     pixels: bool | None = None
 

@@ -186,7 +186,9 @@ def _the_complex_one(arrays: Arrays) -> str:
         )
     if not names:
         held = ", ".join(f"{name} is {array.dtype}" for name, array in arrays.items())
-        raise InputError(f"holds no complex array: {held or 'pickles and structs are not read'}")
+        raise InputError(
+            "holds no complex array" + f": {held}" * bool(held), *list(arrays.unread.values())[:5]
+        )
     return names[0]
 
 

@@ -49,6 +49,13 @@ def test_the_class_says_what_is_a_pixel_and_not_the_packing(tmp_path):
         loaded(COUNTS - 1, pixels=True)
 
 
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_a_square_split_has_its_examples_where_the_other_has(save, turn):
+    splits = {"xtrain": COUNTS[6:], "ytrain": Y[6:], "xtest": COUNTS[:6], "ytest": Y[:6]}
+    found = load(save(**{name: turn(array) for name, array in splits.items()}))
+    assert np.array_equal(found.test_inputs, COUNTS[:6])
+
+
 def test_whole_complex_numbers_keep_their_imaginary_parts(save):
     channel = COUNTS + 1j * COUNTS[::-1]
     arrays = read_arrays(save(H=channel, links=[channel, COUNTS]))

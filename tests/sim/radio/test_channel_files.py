@@ -275,7 +275,7 @@ def with_nan(draws):
         (lambda h: {"h": with_nan(h)}, {"axes": NAMED}, {}, r"has \(nan\+0j\) at \(4, 2, 1\)"),
         (lambda h: {"h": h[:0]}, {"axes": NAMED}, {}, "is empty"),
         (lambda h: {"h": h.real}, {"axes": NAMED}, {}, "no complex array: h is float32"),
-        (lambda h: {"h": [{"h": h}]}, {"axes": NAMED}, {}, "pickles and structs are not read"),
+        (lambda h: {"h": [{"h": h}]}, {"axes": NAMED}, {}, "h holds Python objects"),
         (lambda h: {"a": h, "b": h}, {"axes": NAMED}, {}, "complex arrays a, b: choose"),
         (lambda h: {"a": h}, {"variable": "H"}, {}, "has no array 'H'; it holds a"),
         (lambda h: {"a": h, "b": h[1:]}, {"variable": "*"}, {}, "differ in shape"),
