@@ -39,7 +39,7 @@ def read_leaf(files: list[Path], reading: Reading, account: Account) -> Examples
         raise InputError("its users' examples differ in size" if parts else "has no examples")
     inputs, labels, ids = (np.concatenate(each) for each in [*zip(*parts, strict=True)][:3])
     account.count(promised, "samples by num_samples", len(inputs), {})
-    account.note(f"format: LEAF, with {len(parts):,} users" + f" and {idle} empty" * bool(idle))
+    account.note("format: LEAF" + f"; users without examples: {idle:,}" * bool(idle))
     return Examples(as_integers_if_whole(inputs), labels, ids)
 
 

@@ -1,12 +1,13 @@
 """From a table's text to its header and its columns of text."""
 
+import contextlib
 import csv
 import functools
 import io
 import itertools
 import re
 import statistics
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -129,10 +130,12 @@ def _lines(text: str) -> Iterator[str]:
     return (line[0] for line in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
 
 
-def _records(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+def _records(
+    lines: Iterator[str], delimiter: str, trim: Callable[[str], str] = str.strip
+) -> Iterator[list[str]]:
     """Trimmed, and without the empty cells at the end."""
     for record in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-        cells = [cell.strip() for cell in record]
+        cells = list(map(trim, record))
         while cells and not cells[-1]:
             cells.pop()
         yield cells
@@ -186,10 +189,11 @@ def _unnamed_header(rows: Rows) -> tuple[list[str], int]:
 
 def _columns(body: str, delimiter: str, skipped: int, width: int) -> list[Any]:
     if delimiter != " " and f'{delimiter} "' not in body and not body.count('"') % 2:
-        try:
-            return _parsed(body, delimiter, width)
-        except pa.ArrowInvalid:
-            pass
+        with contextlib.suppress(pa.ArrowInvalid):
+            columns = _parsed(body, delimiter, width)
+            # An inch mark can even out an open quote, which then takes in the rest of the file.
+            if not any(re.search(_LINE_END, last) for last in columns[-1][-1:].to_pylist()):
+                return columns
     return _parsed(_evened(body, delimiter, skipped, width), ",", width)
 
 
@@ -211,7 +215,7 @@ def _evened(body: str, delimiter: str, skipped: int, width: int) -> str:
     writer, number = csv.writer(even), skipped
     lines = itertools.chain(_lines(body), [_END])
     try:
-        for number, cells in enumerate(_records(lines, delimiter), skipped + 1):
+        for number, cells in enumerate(_records(lines, delimiter, _keeping_lines), skipped + 1):
             if cells and cells[-1].endswith(_END):
                 if cells == [_END]:
                     break
@@ -225,3 +229,8 @@ def _evened(body: str, delimiter: str, skipped: int, width: int) -> str:
     except csv.Error as error:
         raise InputError(f"row {number + 1} has a quote that is not closed ({error})") from None
     return even.getvalue()
+
+
+def _keeping_lines(cell: str) -> str:
+    """A line end at the edge of a quoted cell has yet to be counted."""
+    return cell if "\n" in cell or "\r" in cell else cell.strip()

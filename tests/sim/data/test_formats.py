@@ -88,6 +88,18 @@ ACCOUNTS = {
 }
 
 
+def test_a_line_end_at_the_edge_of_a_cell_is_counted_in_an_uneven_table_too(tmp_path):
+    rows = "".join(f'{n % 3},{n % 2},"seen\n"\n{n % 5},{n % 2}\n' for n in range(10))
+    found = load(written(tmp_path / "a", ".csv", "a,label,note\n" + rows), ignore="note")
+    assert found.remarks[0] == "31 lines: 20 examples, 1 header, 10 that continue a quoted cell"
+
+
+def test_an_inch_mark_hides_no_open_quote(tmp_path):
+    rows = '1,0,5" disk\n2,1,\n3,0,"see\nbelow\n'
+    with pytest.raises(InputError, match="row 4, column 3: a quote is not closed"):
+        load(written(tmp_path / "a", ".csv", "a,label,note\n" + rows), ignore="note")
+
+
 @pytest.mark.parametrize("ending", ACCOUNTS)
 def test_the_account_tells_of_every_line_and_guess(tmp_path, ending):
     content, options, expected = ACCOUNTS[ending]
