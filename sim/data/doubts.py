@@ -39,19 +39,21 @@ def lone_example(labels: Array) -> int | None:
 
 
 def check_row_numbers(examples: Examples, labels: Array, account: Account) -> None:
-    """Where the examples are sorted by class, a number that rises with the row gives it away."""
+    """Where the examples are sorted by class, or once were, a row's number gives it away."""
     inputs = examples.inputs
     if inputs.ndim != 2 or len(inputs) < _FEWEST_ROWS:
         return
     is_sorted = np.count_nonzero(np.diff(labels)) == labels.max()
     rising = (inputs[1:_FEWEST_ROWS] > inputs[: _FEWEST_ROWS - 1]).all(axis=0)
-    for index in np.flatnonzero(rising):
-        steps = np.diff(inputs[:, index].astype(float))
-        if (steps == 1).all() or (is_sorted and ((steps > 0) & (steps == steps.round())).all()):
+    spanning = inputs.max(axis=0).astype(float) - inputs.min(axis=0) == len(inputs) - 1
+    for index in np.flatnonzero(rising | spanning):
+        values = inputs[:, index].astype(float)
+        counts, steps = (np.diff(np.sort(values)) == 1).all(), np.diff(values)
+        if counts or (is_sorted and ((steps > 0) & (steps == steps.round())).all()):
             name = repr(examples.columns[index]) if examples.columns else str(index + 1)
             account.doubt(
-                f"the feature {name} rises from row to row, as a row's number does, and may give "
-                "the label away. Remove it, or name a table's column in dataset_options.ignore"
+                f"the feature {name} numbers the rows, and may give the label away. Remove it, or "
+                "name a table's column in dataset_options.ignore"
             )
 
 

@@ -7,23 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from sim.data import pixels
-from sim.data.account import Account
+from sim.data.account import Account, some
 from sim.data.reading import Examples, check_size
 from sim.errors import InputError
 
 _TRAIN = ("train", "training")
 _TEST = ("test", "testing", "val", "valid", "validation")  # the first that is there
 _LATER_ENDINGS = (".gif", ".pbm", ".pnm", ".jfif", ".jpe", ".jp2", ".tga", ".avif")
-_NOTES = (
-    "",
-    ".txt",
-    ".md",
-    ".csv",
-    ".json",
-    ".xml",
-    ".db",
-    ".ini",
-)  # which nobody takes for images
+_NOTES = ("", ".txt", ".md", ".csv", ".json", ".xml", ".db", ".ini")  # plainly no images
 
 
 def folders_in(root: Path) -> list[Path]:
@@ -44,6 +35,7 @@ def splits_in(root: Path, shape: tuple[int, ...], account: Account) -> list[Exam
     listed = [_labelled_files(folder) for folder in folders]
     files = [file for each in listed for file in each]
     _count_files(root, folders, files, account)
+    _check_depth(folders[0], listed[0], account)
     channels, *sides = pixels.common_shape(root, files, shape)
     size = len(files) * channels * sides[0] * sides[1]
     check_size(f"at {sides[0]} × {sides[1]} (see dataset_options.shape) its images take", size)
@@ -75,6 +67,22 @@ def _count_files(root: Path, splits: list[Path], images: list[Path], account: Ac
         account.doubt(f"{count:,} {why} are left out: if they are images, save them as PNG")
     if any(file.suffix.lower() in _LATER_ENDINGS for file in images):
         account.corrections.add("images that were passed over")
+
+
+def _check_depth(split: Path, classes: dict[Path, str], account: Account) -> None:
+    """Folders such as seg_train/ or client0/, which hold the real classes, look like classes."""
+    below: dict[str, set[str]] = {name: set() for name in classes.values()}
+    for file, name in classes.items():
+        below[name].update(file.relative_to(split).parts[1:-1][:1])
+    first, *others = below.values()
+    if any(below.values()):
+        account.note("images: those in a class's subfolders belong to that class")
+    if len(first) > 1 and others and all(each == first for each in others):
+        account.doubt(
+            f"{some(list(below), 4)} are taken for the classes, but each holds the same folders "
+            f"({some(sorted(first), 4)}). If those are the classes, name one outer folder as the "
+            "dataset, and another as dataset_options.test"
+        )
 
 
 def _is_image(name: str) -> bool:

@@ -33,8 +33,8 @@ def splits_in(
     if missing := [_called(*key) for key, name in found.items() if not name]:
         raise InputError(
             f"has no {', '.join(missing)}; it holds {some(list(map(str, arrays))) or 'no array'}. "
-            "The arrays must be x and y, or x_train, y_train, x_test and y_test, unless "
-            "dataset_options.inputs and dataset_options.label name them",
+            "The arrays must be x and y, or x_train, y_train, x_test and y_test. Those of a "
+            "file may also be named by dataset_options.inputs and dataset_options.label",
             *_why_unread(arrays),
         )
     matlab = arrays if isinstance(arrays, Arrays) else None
@@ -137,7 +137,8 @@ def examples_of(
     x, y = _called("x", split), _called("y", split)
     inputs, labels = as_array(x, inputs), as_array(y, labels)
     if inputs.dtype.kind not in "buif":
-        raise InputError(f"{x} has the type {inputs.dtype}: inputs must be real numbers")
+        hint = ". Stack the real and imaginary parts along an axis" * (inputs.dtype.kind == "c")
+        raise InputError(f"{x} has the type {inputs.dtype}: inputs must be real numbers{hint}")
     if not 1 <= inputs.ndim <= 4 or not inputs.size:
         raise InputError(
             f"{x} has the shape {inputs.shape}: it must hold feature vectors or images"

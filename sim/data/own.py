@@ -50,6 +50,9 @@ def from_code(part: Part, options: Mapping[str, Any]) -> Dataset:
     with blaming(part.label):
         if datasets := torch_sets.datasets_in(made):
             made = torch_sets.arrays_of(datasets, account)
+    match made:
+        case (tuple((x, y)), tuple((x_test, y_test))):  # as Keras gives its data sets
+            made = {"x_train": x, "y_train": y, "x_test": x_test, "y_test": y_test}
     if isinstance(made, tuple | list) and len(made) in (2, 3):
         made = dict(zip(("x", "y", "client"), made, strict=False))
     if not isinstance(made, Mapping):
@@ -82,6 +85,11 @@ def _splits(
     if files := leaf.files_in(path) if path.is_dir() else [[path]] * is_json:
         _only({"encoding"}, reading, "LEAF's JSON")
         return [leaf.read_leaf(each, reading, account) for each in files]
+    if path.is_dir() and endings[-1:] == ["parquet"] and any(path.rglob("*.parquet")):
+        raise InputError(
+            "is Parquet in several files: join them, as by "
+            "pandas.read_parquet(folder).to_parquet(file)"
+        )
     if path.is_dir():
         _only(set(), reading, "a folder of images")
         return images.splits_in(path, reading.shape, account)

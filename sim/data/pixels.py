@@ -16,18 +16,22 @@ _DEEP = ("I", "I;16", "I;16B", "I;16L", "F")
 _GREY = ("1", "L", "LA", *_DEEP)
 _TURNED = (5, 6, 7, 8)  # the EXIF orientations that swap the sides
 _ORIENTATION = 0x0112
-_DARK = 2**12  # of 16 bits, as a camera of 12 bits gives
+_MISTURNED = ("PNG", "TIFF")  # by earlier releases
+_DARK = 1 / 16  # of white, as a camera of 12 bits gives in 16
 
 
 def common_shape(root: Path, files: list[Path], shape: tuple[int, ...]) -> tuple[int, ...]:
-    """(channels, height, width), from the files' headers alone."""
+    """(channels, height, width), from the headers of all but the images that lie on their side."""
+    from PIL import ImageOps
+
     first_of_size: dict[tuple[int, int], Path] = {}
     grey = True
     for file in files if len(shape) < 3 else ():
         with _opened(root, file) as image:
-            turned = image.format != "PNG" and image.getexif().get(_ORIENTATION) in _TURNED
-            first_of_size.setdefault(image.size if turned else image.size[::-1], file)
             grey &= image.mode in _GREY or (image.format == "GIF" and _has_grey_palette(image))
+            # Pillow's `size` is the upright one for some formats only.
+            upright = ImageOps.exif_transpose(image) if not shape and _is_turned(image) else image
+            first_of_size.setdefault(upright.size[::-1], file)
     if len(first_of_size) > 1 and not shape:
         one, other, *_ = (
             f"{file.relative_to(root)} is {height} × {width}"
@@ -47,6 +51,9 @@ def read_all(root: Path, files: list[Path], shape: tuple[int, ...], account: Acc
     for row, file in zip(inputs, files, strict=True):
         with _opened(root, file) as stored:
             treated["have several frames, and the first is used"] += _has_frames(stored)
+            if _is_turned(stored):
+                treated["are turned upright, as their EXIF data say"] += 1
+                account.corrections.update({"turned images"} if stored.format in _MISTURNED else ())
             image = ImageOps.exif_transpose(stored)
             if image.mode in _DEEP:
                 factors = factors or _factors(root, files, account)
@@ -58,12 +65,18 @@ def read_all(root: Path, files: list[Path], shape: tuple[int, ...], account: Acc
                 treated[f"have transparent parts, and are put on {ground}"] += 1
                 account.corrections.add("transparent images")
             image = image.convert("L" if channels == 1 else "RGB")
+            treated[f"are resized to {height} × {width}"] += image.size != (width, height)
             resized = image.resize((width, height), Image.Resampling.BILINEAR)
         row[:] = np.asarray(resized).reshape(height, width, channels).transpose(2, 0, 1)
     treated["are of one colour"] = int((np.ptp(inputs, axis=(2, 3)) == 0).all(axis=1).sum())
     for words, count in (+treated).items():
         account.note(f"images: {count:,} {words}")
     return inputs
+
+
+def _is_turned(image: Any) -> bool:
+    may_say = image.format != "PNG" or "exif" in image.info  # looking further decodes a whole PNG
+    return may_say and image.getexif().get(_ORIENTATION) in _TURNED
 
 
 def _has_grey_palette(image: Any) -> bool:
@@ -109,24 +122,24 @@ def _factors(root: Path, files: list[Path], account: Account) -> dict[str, float
         account.note(f"images: values of more than 8 bits reach {peak:g}, so {white:,} is white")
         if kind == "F" or white <= 255:
             account.corrections.add("images of more than 8 bits")
-        if 255 < peak < _DARK:
+        if 1 < peak < _DARK * white:
             account.doubt(
-                f"its images of 16 bits reach only {peak:g}, so they are nearly black as bytes: "
-                "save them as arrays, in an .npz file"
+                f"its images reach only {peak:g} where {white:,} is white, so they are nearly "
+                "black as bytes: save them as arrays, in an .npz file"
             )
     return factors
 
 
 @contextlib.contextmanager
 def _opened(root: Path, file: Path) -> Iterator[Any]:
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     try:
-        with Image.open(file) as image:
+        # Given a path, Pillow maps a grey TIFF into memory, and scrambles it if it is turned.
+        with file.open("rb") as stream, Image.open(stream) as image:
             yield image
     except InputError:
         raise
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise InputError(
-            f"{file.relative_to(root)} cannot be read as an image ({error})"
-        ) from error
+        why = "its format is not known" if isinstance(error, UnidentifiedImageError) else error
+        raise InputError(f"{file.relative_to(root)} cannot be read as an image ({why})") from error

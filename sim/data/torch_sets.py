@@ -15,6 +15,7 @@ from sim.global_generators import GlobalGenerators
 from sim.parts.code import describe_error
 
 _FETCHED_TWICE = 64  # examples: enough to notice a transform that acts on one in ten
+_USUAL = {"image": "images", "img": "images", "pixel_values": "images", "input": "inputs"}
 
 
 def datasets_in(made: Any) -> list[Any]:
@@ -33,12 +34,31 @@ def datasets_in(made: Any) -> list[Any]:
 
 def arrays_of(datasets: list[Any], account: Account) -> dict[str, Any]:
     """Named as in an .npz file."""
+    if len(datasets) > 1:
+        _check_classes(*map(_classes_of, datasets))
     arrays: dict[str, Any] = {}
     suffixes = ("_train", "_test") if len(datasets) > 1 else ("",)
     with GlobalGenerators(0).in_use():
         for suffix, dataset in zip(suffixes, datasets, strict=True):
             arrays |= {key + suffix: value for key, value in _columns(dataset, account).items()}
     return arrays
+
+
+def _classes_of(dataset: Any) -> dict[str, int]:
+    """The numbers that torchvision gave the classes, also through a Subset."""
+    found = getattr(dataset, "class_to_idx", None)
+    if found is None and hasattr(dataset, "dataset"):
+        return _classes_of(dataset.dataset)
+    return found if isinstance(found, dict) and not getattr(dataset, "target_transform", 0) else {}
+
+
+def _check_classes(training: dict[str, int], test: dict[str, int]) -> None:
+    """An ImageFolder numbers the folders that it finds, so a missing one shifts the others."""
+    for name in (name for name in test if training.get(name, test[name]) != test[name]):
+        raise InputError(
+            f"its class {name!r} has the label {training[name]} for training and {test[name]} for "
+            "testing: give both Datasets the same classes"
+        )
 
 
 def _columns(dataset: Any, account: Account) -> dict[str, Any]:
@@ -76,7 +96,12 @@ def _rows(dataset: Any) -> Iterator[dict[str, Any]]:
         if not isinstance(item, Mapping):
             raise InputError("each example of its Dataset must be (x, y), (x, y, client) or a dict")
         # A copy, since a Dataset may fill one buffer again and again.
-        yield {str(key): as_array(key, value).copy() for key, value in item.items()}
+        yield {_USUAL.get(key, str(key)): _array(key, value).copy() for key, value in item.items()}
+
+
+def _array(key: str, value: Any) -> Any:
+    has_palette = getattr(value, "mode", None) == "P"  # of a PIL image, whose values are no colours
+    return as_array(key, value.convert("RGB") if has_palette else value)
 
 
 def _items(dataset: Any) -> Iterator[Any]:

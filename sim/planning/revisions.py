@@ -30,6 +30,7 @@ CORRECTIONS: dict[str, list[str]] = {
     "client ids that are no numbers": ["ids such as 1.1 and 1.10, which were one client"],
     "transparent images": ["images that were read without their transparency, or as blanks"],
     "images of more than 8 bits": ["images that were read as blanks, or cut off at 255"],
+    "turned images": ["PNGs and TIFFs with an EXIF rotation, which were squashed or scrambled"],
     "images that were passed over": ["GIFs and other images that were left out"],
 }
 FIRST = 1

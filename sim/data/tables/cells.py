@@ -37,6 +37,7 @@ class Cells:
     rows: Indices  # each row's number, as a spreadsheet shows it
     delimiter: str
     usual_label: int | None = None  # the column, if the format has such a custom
+    row_names: tuple[str, ...] = ()  # the columns that pandas has stored as its index
 
     def text(self, row: int, column: int) -> str:
         value = self.columns[column][row].as_py()
@@ -65,6 +66,8 @@ def read_cells(text: str, label_names: Collection[str], account: Account) -> Cel
     lines = _lines(text)
     above = list(itertools.islice(_records(lines, delimiter), skipped))
     body = "".join(lines)
+    has_header = bool(above) and above[-1] == header
+    header = _fitted(header, rows[skipped:], body) if has_header else header
     stored = _columns(body or "\n", delimiter, skipped, len(header))
     continued = _continued_lines(stored, delimiter, skipped) if '"' in body else 0
     columns = [pc.utf8_trim_whitespace(column) for column in stored]
@@ -74,7 +77,6 @@ def read_cells(text: str, label_names: Collection[str], account: Account) -> Cel
         raise InputError("has no rows below its header")
     if len(numbers) < len(filled):
         columns = [column.filter(filled) for column in columns]
-    has_header = bool(above) and above[-1] == header
     skips = {
         "header": int(has_header),
         "above the table": _count_lines(text[: len(text) - len(body)]) - has_header,
@@ -87,7 +89,18 @@ def read_cells(text: str, label_names: Collection[str], account: Account) -> Cel
         account.doubt(
             f"the rows above the header in row {skipped} are left out: move it to the top"
         )
+    places = list(map(str, range(max(len(header) - 1, 3))))
+    if not has_header and any(row[:-1] == places for row in rows[skipped:][:1]):
+        account.doubt(f"row {skipped + 1} is taken for an example. If it is a header, delete it")
     return Cells(header, columns, numbers, delimiter)
+
+
+def _fitted(header: list[str], below: Rows, body: str) -> list[str]:
+    """Two common headers are one cell off the rows below them."""
+    surplus = {len(row) - len(header) for row in below if row}
+    if surplus == {1} and body.startswith('"'):  # R's write.table, which names the rows
+        return ["", *header]
+    return header[1:] if surplus == {-1} and header[0] == "#" else header  # NumPy's savetxt
 
 
 def _count_lines(text: str) -> int:

@@ -33,6 +33,7 @@ _ROW_NAMES = ("id", "index", "unnamed:0", "indexlevel0")
 _MISSING = ("", "?", "nan", "#n/a", "n/a", "<na>")
 _MISSING_NUMBER = (*_MISSING, "na", "null", "none", "-", "–", "—", ".")  # as text, these are names
 _FEWEST_TO_SUM = 4  # rows
+_COARSE = 0.01  # a rounding error, as a share of a column's range
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -50,6 +51,12 @@ def examples_in(
         raise InputError(
             f"has no column called label, class, target or y, but {_listed(cells)}. Name it with "
             "dataset_options.label, or give its number there: 1 is the first and -1 the last"
+        )
+    names = list(map(plain, cells.header))
+    if reading.label is None and "x" in names and "y" == names[label] != names[-1]:
+        account.doubt(
+            f"{cells.name(label)} is taken for the labels, but may be a coordinate like x. Name "
+            "the labels' column with dataset_options.label"
         )
     client = None if like else _column(cells, "client", reading.client, CLIENT_NAMES)
     features = _matched(cells, like) if like else _features(cells, reading, label, client)
@@ -78,7 +85,7 @@ def examples_in(
     if mark == ",":
         account.note("numbers: with a decimal comma")
     return Examples(
-        _inputs(cells, features, mark),
+        _inputs(cells, features, mark, account),
         labels,
         None if client is None else _names(cells, client, mark, account, are_ids=True),
         tuple(cells.header[each] or f"column {each + 1}" for each in features),
@@ -119,6 +126,7 @@ def _features(cells: Cells, reading: Reading, *taken: int | None) -> list[int]:
         index
         for index, name in enumerate(cells.header)
         if index not in others
+        and name not in cells.row_names
         and (name or pc.any(pc.not_equal(_as_text(cells, index), "")).as_py())
     ]
     if not found:
@@ -152,18 +160,25 @@ def _ends_in_totals(cells: Cells, features: list[int], label: int, mark: str) ->
     return is_a_sum_of_several
 
 
-def _inputs(cells: Cells, features: list[int], mark: str) -> Array:
+def _inputs(cells: Cells, features: list[int], mark: str, account: Account) -> Array:
     check_size("its features take", 4 * len(cells.rows) * len(features))
     inputs = np.empty((len(cells.rows), len(features)), np.float32, order="F")
     for values, column in zip(inputs.T, features, strict=True):
         with np.errstate(over="ignore"):
-            values[:] = numbers(cells.columns[column], mark) + 0.0  # -0 is 0
+            values[:] = exact = numbers(cells.columns[column], mark) + 0.0  # -0 is 0
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             _refuse_missing(cells, row, column, _MISSING_NUMBER)
+            if all(cells.text(row, each) == name for each, name in enumerate(cells.header)):
+                raise InputError(f"row {cells.rows[row]} repeats the header: delete it")
             raise InputError(
                 f"{cells.place(row, column)}: {cells.text(row, column)!r:.40} is not a finite "
                 f"number with a decimal {'point' if mark == '.' else 'comma'}. A column that is no "
                 "feature can be left out with dataset_options.ignore"
+            )
+        if np.abs(values - exact).max() > _COARSE * np.ptp(exact) > 0:
+            account.doubt(
+                f"{cells.name(column)} loses its differences in single precision, as times since "
+                "1970 do: subtract its least value"
             )
     return as_integers_if_whole(inputs)
 

@@ -37,13 +37,21 @@ def read_parquet(path: Path, account: Account) -> Cells:
             table = stored.read(use_threads=False)
             table.validate(full=True)
             named = list(zip(table.column_names, table.columns, strict=True))
+            index = _index_of(table)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         unknown = isinstance(error, NotImplementedError)
         words = "cannot be read" if unknown else "is truncated or damaged"
         raise InputError(f"{words} ({error!s:.200})") from None
     account.count(found.num_rows, "rows", table.num_rows, {})
     account.note("format: Parquet")
-    return _cells([pair for each in named for pair in _flat(*each)], table.num_rows)
+    flat = [pair for each in named for pair in _flat(*each)]
+    return _cells(flat, table.num_rows, row_names=index)
+
+
+def _index_of(table: Any) -> tuple[str, ...]:
+    with contextlib.suppress(LookupError, TypeError, ValueError):  # not written by pandas
+        return tuple(table.schema.pandas_metadata["index_columns"])
+    return ()
 
 
 def _flat(name: str, column: Any) -> list[tuple[str, Any]]:
@@ -57,10 +65,11 @@ def _flat(name: str, column: Any) -> list[tuple[str, Any]]:
         return [(name, column)]
     if pa.types.is_floating(column.type) or pa.types.is_boolean(column.type):
         return [(name, column.cast(pa.float64()))]
-    try:
-        return [(name, pc.utf8_trim_whitespace(column.cast(pa.large_string()).fill_null("")))]
-    except pa.ArrowException:  # as text it is refused, unless `ignore` names it
-        return [(name, pa.chunked_array([pa.repeat(f"<{column.type}>"[:40], len(column))]))]
+    with contextlib.suppress(pa.ArrowException):
+        if not pa.types.is_duration(column.type):  # whose text is a number with no unit
+            return [(name, pc.utf8_trim_whitespace(column.cast(pa.large_string()).fill_null("")))]
+    # As text it is refused, unless `ignore` names it.
+    return [(name, pa.chunked_array([pa.repeat(f"<{column.type}>"[:40], len(column))]))]
 
 
 def is_arff(text: str) -> bool:
@@ -73,9 +82,11 @@ def read_arff(text: str, account: Account) -> Cells:
 
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\t", " ").removesuffix("\n")
     # Weka reads an integer as any number, where this reader would round it, and it knows no dates.
-    text = re.sub(_DECLARED + r"integer\b.*", r"\1real", text)
+    text = re.sub(_DECLARED + r"(?:integer|numeric|real)\b.*", r"\1real", text)
+    text = re.sub(_DECLARED + r"(\{[^{}\n]*+\}|string) *+%.*", r"\1\2", text)
     text = re.sub(_DECLARED + r"date\b.*", r"\1string", text)
     text = re.sub(r"(?m)^ +", "", text)
+    _check_header(text)
     lines, declared = text.count("\n") + 1, len(re.findall(r"(?m)^@", text))
     check_size("its values take", lines * declared * _ARFF_CELL_BYTES)
     try:
@@ -85,6 +96,8 @@ def read_arff(text: str, account: Account) -> Cells:
             words = str(error)
         except (TypeError, ValueError):  # it puts the line's text in a format string
             words = f"bad values at line {getattr(error, 'line', '?')}"
+        if re.search(r"(?m), *\{[\d. ]++\} *$", text):
+            words = "its rows end in weights, such as {2}, which are not read. Remove them"
         raise InputError(f"begins as an ARFF file, but cannot be read: {words:.200}") from None
     empty, rows = len(re.findall(r"(?m)^(?:%|\s*?$)", text)), found["data"]
     account.count(
@@ -102,8 +115,20 @@ def read_arff(text: str, account: Account) -> Cells:
     return _cells(named, len(rows), usual_label=len(named) - 1)
 
 
-def _cells(named: list[tuple[str, Any]], count: int, usual_label: int | None = None) -> Cells:
+def _check_header(text: str) -> None:
+    """The reader would pass over a line that it does not know, and anything beside @data."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if re.fullmatch(r"(?i)@data\s*(%.*)?", line):
+            return
+        if not re.match(r"(?i)@relation\s|@attribute\s|%|\s*$", line):
+            raise InputError(
+                f"line {number}: {line.strip()!r:.40} is in the header of an ARFF file, but is not "
+                "@relation, @attribute, a comment or @data alone"
+            )
+
+
+def _cells(named: list[tuple[str, Any]], count: int, **customs: Any) -> Cells:
     if not (count and named):
         raise InputError("has no rows")
     names, columns = map(list, zip(*named, strict=True))
-    return Cells(names, columns, np.arange(1, count + 1), ",", usual_label)
+    return Cells(names, columns, np.arange(1, count + 1), ",", **customs)

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 
@@ -90,7 +91,7 @@ def test_examples_above_a_header_get_a_warning(read):
 @pytest.mark.parametrize("name", ["csv", "npz"])
 @pytest.mark.parametrize("numbers", [np.arange(1, 41), np.cumsum(RNG.integers(1, 9, 40))])
 def test_a_feature_that_numbers_the_rows_gets_a_warning(tmp_path, name, numbers):
-    with pytest.warns(InputWarning, match="the feature (2|'f1') rises from row to row"):
+    with pytest.warns(InputWarning, match="the feature (2|'f1') numbers the rows"):
         load(formats.WRITERS[name](tmp_path / "a", np.c_[X[:, 0], numbers], np.sort(Y)))
 
 
@@ -151,3 +152,62 @@ def test_every_file_of_a_folder_is_counted(tmp_path):
         *("1 hidden", "1 in no class", "1 in train/ and in no class", "10 in val/ and in no class"),
         *("1 that are .txt files", "1 that are .heic files"),
     }
+
+
+@pytest.mark.parametrize("ending", [".png", ".tif", ".webp"])
+@pytest.mark.parametrize("mode", ["L", "RGB"])
+def test_an_image_on_its_side_is_turned_upright(tmp_path, ending, mode):
+    (exif := Image.Exif())[0x0112] = 6  # to be turned clockwise
+    for index, (image, label) in enumerate(zip(GREY, CLASSES, strict=True)):
+        (folder := tmp_path / "a" / str(label)).mkdir(parents=True, exist_ok=True)
+        stored = Image.fromarray(image).convert(mode)
+        stored.save(folder / f"{index}{ending}", exif=exif, lossless=True)
+    found = load(f"{tmp_path}/a/", test="a")
+    assert np.array_equal(found.train_inputs[:, 0], np.rot90(GREY, -1, (1, 2)))
+    assert ("turned images" in found.corrections) == (ending != ".webp")
+
+
+def test_folders_above_the_classes_get_a_warning(tmp_path):
+    for outer in ("seg_train", "seg_test"):
+        folder_of(tmp_path / outer, GREY, CLASSES)
+    with pytest.warns(InputWarning, match=r"each holds the same folders \(0, 1\)"):
+        load(f"{tmp_path}/")
+
+
+def test_reals_a_little_above_one_get_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="where 255 is white, so they are nearly black"):
+        load(folder_of(tmp_path, GREY.astype("f4") / 200, CLASSES, ".tif"))
+
+
+def test_pandas_index_is_no_feature_in_parquet_and_gets_a_warning_in_text(tmp_path, read):
+    frame = pd.DataFrame({"a": X[:, 0], "label": np.sort(Y)}).rename_axis("sample")
+    frame = frame.sample(frac=1, random_state=0)
+    frame.to_parquet(path := tmp_path / "a.parquet")
+    assert np.array_equal(load(path, test=path.name).train_inputs, frame[["a"]])
+    with pytest.warns(InputWarning, match="the feature 'sample' numbers the rows"):
+        read(frame.to_csv())
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [('"a" "b" "label"', '"r{n}" {a} {b} "{y}"'), ("# a b label", "{a} {b} {y}")],
+    ids=["R's write.table", "NumPy's savetxt"],
+)
+def test_a_header_that_is_one_cell_off_its_rows(read, header, row):
+    rows = [row.format(n=n, a=a, b=b, y=Y[n]) for n, (a, b) in enumerate(X)]
+    found = read("\n".join([header, *rows]), test="a.csv")
+    assert np.array_equal(found.train_inputs, X) and np.array_equal(found.train_labels, Y)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "options", "words"),
+    [
+        ("0,1,2,0", [*X.T, X[::-1, 0], Y], {"label": -1}, "row 1 is taken for an example"),
+        ("x,y,kind", [X[:, 0], Y, Y], {}, "may be a coordinate like x"),
+        ("time,a,label", [1.7e9 + X[:, 0], X[:, 1], Y], {}, "loses its differences"),
+    ],
+)
+def test_a_column_or_row_that_may_be_meant_otherwise(read, header, columns, options, words):
+    rows = pd.DataFrame(dict(enumerate(columns))).to_csv(header=False, index=False)
+    with pytest.warns(InputWarning, match=words):
+        read(f"{header}\n{rows}", **options)

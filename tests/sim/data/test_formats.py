@@ -7,7 +7,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from torch.utils.data import DataLoader, Dataset, IterableDataset
+from PIL import Image
+from torch.utils.data import DataLoader, Dataset, IterableDataset, Subset
+from torchvision.datasets import ImageFolder
 
 from sim import Config
 from sim.data import reading, text_files
@@ -18,6 +20,7 @@ from tests.sim.data.formats import WRITERS, load, written
 
 X = np.random.default_rng(0).normal(size=(30, 3)).astype("f4").astype(float)
 Y = np.arange(30) % 2
+PETS = np.array(["cat", "dog"])[Y]
 
 
 def random_data(seed):
@@ -154,6 +157,40 @@ def test_what_is_wrong_is_named(tmp_path, ending, content, words):
         load(written(tmp_path / "a", ending, content))
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("@data\n", "@data ", "line 8: '@data .* is in the header of an ARFF file"),
+        ("@attribute kind", "attribute kind", "line 7: 'attribute kind"),
+        (",1\n", ",1, {2}\n", "rows end in weights"),
+    ],
+)
+def test_no_line_of_an_arff_file_is_passed_over(tmp_path, old, new, words):
+    with pytest.raises(InputError, match=words):
+        load(written(tmp_path / "a", ".arff", formats.arff(X, Y).replace(old, new)))
+
+
+def test_a_comment_may_follow_an_attribute(tmp_path):
+    content = re.sub(r"(?im)^@attribute.*", r"\g<0> % it's so", formats.arff(X, Y))
+    found = load(written(tmp_path / "a", ".arff", content), test="a.arff")
+    assert np.array_equal(found.train_inputs, X)
+
+
+def test_a_table_that_was_appended_to_another_is_named(tmp_path):
+    with pytest.raises(InputError, match="row 32 repeats the header"):
+        load(written(tmp_path / "a", ".csv", formats.table(X, PETS) * 2))
+
+
+def test_parquet_in_several_files_or_with_durations_is_refused(tmp_path):
+    frame = pd.DataFrame({"wait": pd.to_timedelta(X[:, 0], unit="s"), "label": Y})
+    frame.to_parquet(tmp_path / "a.parquet", partition_cols=["label"])
+    with pytest.raises(InputError, match="is Parquet in several files"):
+        load(tmp_path / "a.parquet")
+    pd.read_parquet(tmp_path / "a.parquet").to_parquet(tmp_path / "b.parquet")
+    with pytest.raises(InputError, match=r"'<duration.* is not a finite number"):
+        load(tmp_path / "b.parquet")
+
+
 def test_a_parquet_column_that_is_no_number_is_named_or_ignored(tmp_path):
     frame = pd.DataFrame({"a": X[:, 0], "flag": X[:, 1] > 0, "photo": [{"bytes": b"\xff"}] * 30})
     frame.assign(label=np.array(["cat", "dog"])[Y]).to_parquet(path := tmp_path / "a.parquet")
@@ -221,3 +258,24 @@ def test_a_random_transform_is_drawn_once_and_said_so():
 def test_what_is_wrong_with_a_dataset_is_named(made, words):
     with pytest.raises(InputError, match=re.escape(words)):
         load_code(made)
+
+
+def test_keras_pair_of_pairs_is_for_training_and_testing():
+    found = load_code(((X[:20], Y[:20]), (X[20:], Y[20:])))
+    assert np.array_equal(found.test_inputs, X[20:])
+
+
+def test_dicts_of_images_with_a_palette_give_their_colours():
+    colours = np.random.default_rng(0).integers(256, size=(30, 6, 7, 3), dtype=np.uint8)
+    images = [Image.fromarray(each).quantize() for each in colours]  # 42 colours lose nothing
+    items = [{"image": image, "label": label} for image, label in zip(images, Y, strict=True)]
+    found = load_code((Subset(items, range(30)),) * 2)
+    assert np.array_equal(found.train_inputs, colours.transpose(0, 3, 1, 2))
+
+
+def test_two_image_folders_that_number_their_classes_otherwise_are_refused(tmp_path):
+    images, names = np.zeros((3, 4, 4), np.uint8), ["ant", "bee", "cat"]
+    training = formats.folder_of(tmp_path / "a", images, names)
+    test = formats.folder_of(tmp_path / "b", images[1:], names[1:])
+    with pytest.raises(InputError, match="'bee' has the label 1 for training and 0 for testing"):
+        load_code((Subset(ImageFolder(training), [0, 1]), ImageFolder(test)))
