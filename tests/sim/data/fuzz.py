@@ -4,11 +4,10 @@
     python -m tests.sim.data.fuzz .csv CORPUS -max_total_time=600 -rss_limit_mb=3000
 
 `.csv` covers every format of tables, since the content chooses the reader. `.mat` and `.json` are
-the others. A .mat file is read in this process, so that its coverage shows. With ISOLATED=1 it is
-read as in the product, which is how to try a file that has crashed SciPy or HDF5.
+the others. The first start fills CORPUS with files to begin from.
 """
 
-import os
+import contextlib
 import re
 import resource
 import sys
@@ -27,6 +26,7 @@ with atheris.instrument_imports(include=["sim.data", "scipy.io", "sklearn.extern
     from sim.data import matlab, own, reading, text_files
     from sim.data.tables import cells, examples, typed  # noqa: F401
 
+from sim.data.isolated import isolated
 from sim.errors import InputError
 from tests.sim.data import formats, test_tables
 from tests.sim.data.matlab_files import SAVERS, Object
@@ -57,14 +57,24 @@ def write_seeds(corpus, ending):
         formats.written(corpus / name, "", content)
 
 
+def isolated_and_then_here(read, *limits):
+    """A child's coverage does not show, so a file that crashes no library is read again."""
+
+    def survives():
+        with contextlib.suppress(Exception):
+            read()
+
+    isolated(survives, *limits)
+    return read()
+
+
 def main(ending, corpus, *flags):
     if not Path(corpus).exists():
         Path(corpus).mkdir()
         write_seeds(Path(corpus), ending)
     reading.LARGEST_DATA = text_files.LARGEST_TEXT = 2**24
     resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30,) * 2)
-    if not os.environ.get("ISOLATED"):
-        matlab.isolated = lambda read, *limits: read()
+    matlab.isolated = isolated_and_then_here
     warnings.simplefilter("ignore")
 
     def read(content):

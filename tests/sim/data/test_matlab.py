@@ -152,3 +152,13 @@ def test_a_library_that_crashes_or_takes_too_much_gives_an_error():
         isolated(lambda: os.kill(os.getpid(), signal.SIGSEGV), 2**30, 10)
     with pytest.raises(MemoryError):
         isolated(lambda: np.ones(2**28), 2**27, 10)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the file is read in this process")
+def test_a_reserved_type_of_element_which_crashes_scipy_gives_an_error(tmp_path):
+    content = bytearray(version_5({"X": COUNTS, "y": Y}, compress=False))
+    assert content[176] == 2  # the type of X's values: bytes
+    content[176] = 10
+    (path := tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        load(path)
