@@ -11,7 +11,7 @@ from typing import Any
 
 import jinja2
 
-from pipeline.console import printable
+from pipeline.console import describe_duration, printable
 from pipeline.errors import last_line
 from pipeline.markup import rendered
 from pipeline.parameters import describe_values, value_text
@@ -52,7 +52,7 @@ def page_bytes(
         command=machinery.with_engine(plan.command) if folder.plan_file.exists() else plan.command,
         saved_command=machinery.with_engine("airsweep run sweep.toml"),
         states={status: counts[status] for status in STATUSES if counts[status]},
-        core_hours=sum(run.state.seconds for run in runs) / 3600,
+        duration=describe_duration(sum(run.state.seconds for run in runs)),
         notes=notes,
         figures=[_figure(chart, png) for chart, png in figures],
         views=views,

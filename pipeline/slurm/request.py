@@ -27,6 +27,11 @@ def gather(
     settings = merge(tables)
     if settings.gpus_per_run and not settings.gpu_count:
         raise InputError("gpus_per_run is set, but the job asks for no GPU: add --gpus-per-node")
+    if len(set((asked := settings.gpus_by_option()).values())) > 1:
+        notes.append(
+            f"{' and '.join(asked)} ask for different numbers of GPUs, and Slurm may refuse them "
+            "together. Keep one: look in the flags, the profile, [slurm] and the SBATCH_ variables"
+        )
     if settings.gpus_per_run is None:
         return settings.model_copy(update={"gpus_per_run": 1.0 if settings.gpu_count else 0.0})
     if settings.gpu_count and not settings.gpus_per_run:

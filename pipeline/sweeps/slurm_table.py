@@ -144,18 +144,18 @@ class SlurmSettings(BaseModel, frozen=True, defer_build=True):
 
     @property
     def gpu_count(self) -> int:
-        """On each node, which has one task. A job's total is taken to be spread evenly."""
+        """On each node."""
+        return max(self.gpus_by_option().values(), default=0)
+
+    def gpus_by_option(self) -> dict[str, int]:
+        """What each gives a node, which has one task. A total is taken to be spread evenly."""
         given = dict(option[2:].partition("=")[::2] for option in self.requests())
-
-        def asked(option: str) -> int:
-            return _gpus_in(option, given.get(option))
-
         sockets = given.get("sockets-per-node", "")
-        return max(
-            *map(asked, ("gpus-per-node", "gpus-per-task", "gres", "tres-per-task")),
-            asked("gpus-per-socket") * (int(sockets) if sockets.isdecimal() else 1),
-            math.ceil(asked("gpus") / self.nodes),
-        )
+        factors = dict.fromkeys(("gpus-per-node", "gpus-per-task", "gres", "tres-per-task"), 1)
+        factors["gpus-per-socket"] = int(sockets) if sockets.isdecimal() else 1
+        counts = {name: _gpus_in(name, given.get(name)) * each for name, each in factors.items()}
+        counts["gpus"] = math.ceil(_gpus_in("gpus", given.get("gpus")) / self.nodes)
+        return {f"--{name}={given[name]}": count for name, count in counts.items() if count}
 
     @property
     def export(self) -> str | None:

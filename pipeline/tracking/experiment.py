@@ -53,7 +53,9 @@ def publish_report(
     holder = next((run for run in runs if run and run.info.lifecycle_stage == "active"), None)
     if holder is None or (holder.info.run_id, stamp) == (holder_id, published):
         return
-    uploads.clear(client, holder, _FOLDER)
+    # A bookmark may lead to the run that held it before, where it would be out of date.
+    for run in filter(None, (holder, find_run(client, experiment.experiment_id, holder_id))):
+        uploads.clear(client, run, _FOLDER)
     places = {folder / file: PurePosixPath(_FOLDER, *file.parts[:-1]).as_posix() for file in files}
     stamp = stamp if uploads.send(client, holder, places) else "incomplete"
     # Read again, since the user may have edited the note during the upload.

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment, Run
 
-_MLFLOW = Library("MLflow", "3.18")
+_MLFLOW = Library("MLflow", "3.18 to 3.19")
 _LOCATIONS = (("experiments", "artifact_location"), ("runs", "artifact_uri"))
 
 # Only a browser can check these and the saved view. A UI that ignores them opens its usual page.
@@ -59,7 +59,7 @@ def save_view(
     name_length: int,
 ) -> None:
     """Choose the columns that the link opens with. MLflow's own choice has no param or metric."""
-    shown = {"metrics": metrics, "params": axes, "tags": ["airsweep.status"]}
+    shown = {"metrics": metrics, "params": axes, "tags": ["airsweep.status", "airsweep.evaluated"]}
     columns = {f"{kind}.`{key}`": 40 + 7 * len(key) for kind in shown for key in shown[kind]}
     pixels = {"attributes.`Run Name`": 80 + 6 * min(name_length, 60), "duration": 80, **columns}
     state = {

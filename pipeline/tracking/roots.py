@@ -53,7 +53,7 @@ def show(path: Path, tracking_uri: str | None, port: int) -> None:
         printed: dict[str, str] = {}
 
         def announce(name: str, outcome: CaughtUp) -> None:
-            """A sweep can be new, and a database that is built again can number them otherwise."""
+            """A sweep can be new, or get another number in a database that is built again."""
             if printed.get(name) != outcome.experiment_id:
                 printed[name] = outcome.experiment_id
                 click.echo(f"{name}: {runs_link(address, outcome.experiment_id, token)}")
@@ -70,7 +70,13 @@ def show(path: Path, tracking_uri: str | None, port: int) -> None:
                 server.check()
             return False
 
-        follow(mirror, sweeps, wait, warn, announce)
+        def by_number() -> list[SweepFolder]:
+            """In this order a new database gives the same numbers, so open links stay right."""
+            known = sorted(printed, key=lambda name: printed[name].zfill(20))
+            places = {name: place for place, name in enumerate(known)}
+            return sorted(sweeps(), key=lambda each: places.get(each.path.name, len(places)))
+
+        follow(mirror, by_number, wait, warn, announce)
 
 
 def _open(path: Path, tracking_uri: str | None) -> tuple[Mirror, Callable[[], list[SweepFolder]]]:

@@ -110,7 +110,8 @@ class RunMirror:
             return found.info.run_id, stamp
         mirrored = self._open(entry, run, points, found)
         mlflow_id, mark = mirrored.info.run_id, Mark.of(mirrored)
-        self._log(mirrored, run, _tags(entry, run), _new_metrics(mirrored, run, points, mark.round))
+        tags = _tags(entry, run) | {"airsweep.evaluated": str(max(points, default=0))}
+        self._log(mirrored, run, tags, _new_metrics(mirrored, run, points, mark.round))
         self._set_state(mirrored, entry)
         if files != mark.files and not self._upload(mirrored, run):
             files, stamp = "", stamp + WITHOUT_FILES

@@ -20,8 +20,8 @@ def runs_in_no_row(sweep: Member, study: Study, tuning: Tuning) -> Iterator[str]
     stored = sweep.folder.stored_run_ids()
     if dropped := [run_id for run_id in stored if run_id not in planned]:
         yield (
-            f"The sweep {sweep.name} no longer asks for {len(dropped):,} of its stored runs, so "
-            f"they are left out: {first_few(dropped)}."
+            f"The sweep {sweep.name} no longer asks for {len(dropped):,} of its stored runs, which "
+            f"the report leaves out: {first_few(dropped)}."
         )
     if lost := [x for x in stored if x in planned and sweep.id_in_report(x) not in shown]:
         yield (

@@ -157,7 +157,8 @@ def test_runs_that_the_sweep_has_dropped_are_named(tmp_path, monkeypatch):
     (folder.path / "runs/.DS_Store").touch()
     write_report(folder)
     assert Manifest.read(folder).notes == [
-        "The sweep a no longer asks for 2 of its stored runs, so they are left out: 1.0-0; 1.0-2."
+        "The sweep a no longer asks for 2 of its stored runs, which the report leaves out: "
+        "1.0-0; 1.0-2."
     ]
 
 

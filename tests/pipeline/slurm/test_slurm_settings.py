@@ -124,6 +124,12 @@ def test_gpus_are_counted_however_they_are_asked_for(options, on_each_of_two_nod
     assert SlurmSettings(nodes=2, options=options.split()).gpu_count == on_each_of_two_nodes
 
 
+@pytest.mark.parametrize(("total", "is_noted"), [(4, False), (6, True)])
+def test_two_ways_of_asking_get_a_note_if_they_disagree(total, is_noted):
+    gather({"nodes": 2, "gpus_per_node": 2, "options": f"gpus={total}"}, None, {}, notes := [])
+    assert (f"--gpus-per-node=2 and --gpus={total} ask for different" in str(notes)) == is_noted
+
+
 def test_a_variable_asks_for_gpus_unless_an_option_overrules_it(monkeypatch):
     monkeypatch.setenv("SBATCH_TRES_PER_TASK", "gres/gpu=2")
     assert gather({}, None, {}, []).gpu_count == 2

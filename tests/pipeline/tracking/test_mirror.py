@@ -160,6 +160,17 @@ def test_the_report_is_linked_without_an_extra_run(tmp_path, sync):
     assert "figures/a%20%5Bb%5D%28c%29.png" in links and "old.png" not in links
 
 
+def test_a_run_that_is_replaced_keeps_no_old_report(tmp_path, sync):
+    sweep = Sweep(tmp_path).write()
+    sweep.write_report()
+    sync(sweep.folder)
+    replaced = (mlflow := Mlflow(tmp_path)).run
+    sweep.plan([{}], rounds=20)
+    sync(sweep.folder)
+    assert "sweep/report.html" in mlflow.files(mlflow.run, "sweep")
+    assert mlflow.files(replaced, "sweep") == []
+
+
 class Killed(BaseException):
     pass
 

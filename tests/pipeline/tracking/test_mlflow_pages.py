@@ -163,9 +163,9 @@ def test_fewer_rounds_and_a_dropped_seed(ui, page):
     ui.mirrored("shortened", rounds=["80", "128"], in_sweep=["true", "false"])
     ui.command.until(lambda: "dropped" in Mlflow(ui.root, "shortened").runs()[1].info.run_name)
     visit(page, ui.link("shortened"))
-    assert table(page, "accuracy") == {
-        "blue seed=0": (str(accuracy_at(80)),),
-        "blue seed=1 (dropped)": (str(accuracy_at(128)),),
+    assert table(page, "accuracy", "airsweep.evaluated") == {
+        "blue seed=0": (str(accuracy_at(80)), "80"),
+        "blue seed=1 (dropped)": (str(accuracy_at(128)), "128"),
     }
 
 
@@ -184,15 +184,16 @@ def test_a_new_sweep_of_the_link_shows_the_reports_errors(ui, page, tmp_path):
 
 @pytest.mark.faults
 def test_every_sweep_returns_after_the_database_is_deleted(ui, page):
-    for name in ("two", "one"):  # a new database numbers them the other way round
+    for name in ("two", "one"):  # not in the order of their names
         Sweep(ui.root, name=name).write()
         before = ui.link(name)
     (ui.root / "mlflow.db").unlink()
-    ui.command.until(lambda: "was deleted" in ui.command.stderr and ui.link("one") != before)
+    ui.command.until(lambda: "was deleted" in ui.command.stderr)
     time.sleep(1.1)  # until our own connections are to the new file
     ui.mirrored("study", status=["finished", "diverged"])
     ui.mirrored("two", status=["finished"])
-    visit(page, ui.link("one"))
+    ui.mirrored("one", status=["finished"])
+    visit(page, before)
     assert table(page, "airsweep.status") == {"blue": ("finished",)}
     page.get_by_role("link", name="one", exact=True).first.wait_for()
 
