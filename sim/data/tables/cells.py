@@ -201,7 +201,8 @@ def _unnamed_header(rows: Rows) -> tuple[list[str], int]:
 
 
 def _columns(body: str, delimiter: str, skipped: int, width: int) -> list[Any]:
-    if delimiter != " " and f'{delimiter} "' not in body and not body.count('"') % 2:
+    suits_arrow = delimiter.isascii() and delimiter != " "
+    if suits_arrow and f'{delimiter} "' not in body and not body.count('"') % 2:
         with contextlib.suppress(pa.ArrowInvalid):
             columns = _parsed(body, delimiter, width)
             # An inch mark can even out an open quote, which then takes in the rest of the file.

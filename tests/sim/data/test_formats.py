@@ -97,6 +97,13 @@ def test_a_line_end_at_the_edge_of_a_cell_is_counted_in_an_uneven_table_too(tmp_
     assert found.remarks[0] == "31 lines: 20 examples, 1 header, 10 that continue a quoted cell"
 
 
+def test_a_declared_separator_may_be_any_character(tmp_path):
+    found = load(
+        written(tmp_path / "a", ".csv", "sep=§\n" + formats.table(X, Y, "§")), test="a.csv"
+    )
+    assert np.array_equal(found.train_inputs, X)
+
+
 def test_an_inch_mark_hides_no_open_quote(tmp_path):
     rows = '1,0,5" disk\n2,1,\n3,0,"see\nbelow\n'
     with pytest.raises(InputError, match="row 4, column 3: a quote is not closed"):
