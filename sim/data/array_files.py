@@ -20,7 +20,7 @@ Summary = TypeVar("Summary")
 LARGEST_FILE = LARGEST_DATA
 
 
-class Arrays(dict[str, NDArray[Any]]):
+class FileArrays(dict[str, NDArray[Any]]):
     """A file's arrays of numbers or text, by name."""
 
     def __init__(self) -> None:
@@ -29,7 +29,7 @@ class Arrays(dict[str, NDArray[Any]]):
         self.packed: set[str] = set()  # which MATLAB has stored in a smaller type than their own
 
 
-def read_arrays(path: Path) -> Arrays:
+def read_arrays(path: Path) -> FileArrays:
     """A MATLAB cell of equal arrays is one array, with the cell's axes first.
 
     Call it while `blaming` the path.
@@ -42,14 +42,14 @@ def read_arrays(path: Path) -> Arrays:
     if not matlab.is_matlab(start):
         writers = "numpy.save, numpy.savez or MATLAB's save (in Octave, save -v7)"
         raise InputError(placeholder(start) or f"is not a file that {writers} wrote")
-    arrays = Arrays()
+    arrays = FileArrays()
     values, arrays.packed = matlab.read_variables(path, start)
     for name, value in values.items():
         _add(arrays, name, value)
     return arrays
 
 
-def pick(arrays: Arrays, pattern: str) -> NDArray[Any]:
+def pick(arrays: FileArrays, pattern: str) -> NDArray[Any]:
     """The array or cell's entry of that name. With a *, all that match, along a new first axis."""
     if pattern in (known := arrays.entries | arrays):
         return known[pattern]
@@ -96,8 +96,8 @@ def per_version(summarise: Callable[..., Summary]) -> Callable[..., Summary]:
     return remembered
 
 
-def _numpy(file: BinaryIO, is_archive: bool) -> Arrays:
-    arrays = Arrays()
+def _numpy(file: BinaryIO, is_archive: bool) -> FileArrays:
+    arrays = FileArrays()
     archive = np.load(file) if is_archive else None
     for name in archive.files if archive is not None else ["array"]:
         try:
@@ -112,7 +112,7 @@ def _numpy(file: BinaryIO, is_archive: bool) -> Arrays:
     return arrays
 
 
-def _add(arrays: Arrays, name: str, value: matlab.Value) -> None:
+def _add(arrays: FileArrays, name: str, value: matlab.Value) -> None:
     array = _stacked(value)
     if array is not None and array.dtype.kind in "iufcSU":
         arrays[name] = array

@@ -9,7 +9,7 @@ import numpy as np
 
 from sim.data import conventions
 from sim.data.account import Account, some
-from sim.data.array_files import Arrays
+from sim.data.array_files import FileArrays
 from sim.data.reading import CLIENT_NAMES, LABEL_NAMES, Array, End, Examples, Reading, plain
 from sim.errors import InputError
 
@@ -37,7 +37,7 @@ def splits_in(
             "file may also be named by dataset_options.inputs and dataset_options.label",
             *_why_unread(arrays),
         )
-    matlab = arrays if isinstance(arrays, Arrays) else None
+    matlab = arrays if isinstance(arrays, FileArrays) else None
     stored = [(arrays[found["x", s]], arrays[found["y", s]]) for s in splits]
     if matlab and not reading.examples:
         reading = _with_the_end_that_shows(reading, stored)
@@ -79,7 +79,7 @@ def _in_rows(labels: Array, may_be_columns: bool) -> Array:
 
 
 def _why_unread(arrays: Mapping[str, Any]) -> Iterator[str]:
-    yield from list(arrays.unread.values())[:5] if isinstance(arrays, Arrays) else ()
+    yield from list(arrays.unread.values())[:5] if isinstance(arrays, FileArrays) else ()
     for name in list(arrays)[:5]:
         try:
             arrays[name]

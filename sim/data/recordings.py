@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.arrays import Complex, Real
-from sim.data.array_files import Arrays, finite, per_version, pick, read_arrays
+from sim.data.array_files import FileArrays, finite, per_version, pick, read_arrays
 from sim.data.checksum import checksum
 from sim.data.damage import blaming
 from sim.data.path_loss import changing_path_loss_db
@@ -177,7 +177,7 @@ def _bytes_to_read(path: Path, kept: Real | Complex) -> int:
     return max(path.stat().st_size, 2 * kept.nbytes) + 2 * kept.nbytes
 
 
-def _the_complex_one(arrays: Arrays) -> str:
+def _the_complex_one(arrays: FileArrays) -> str:
     names = [name for name, array in arrays.items() if array.dtype.kind == "c"]
     if len(names) > 1:
         raise InputError(
@@ -192,7 +192,7 @@ def _the_complex_one(arrays: Arrays) -> str:
     return names[0]
 
 
-def _stored_roles(arrays: Arrays, shape: tuple[int, ...]) -> str:
+def _stored_roles(arrays: FileArrays, shape: tuple[int, ...]) -> str:
     """Sizes never settle it: a file may have more antennas or clients than a run takes."""
     if "axes" not in arrays:
         raise InputError(f"its array of shape {shape} can be read in several ways: {_NAMING}")

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import atheris
 import numpy as np
-import sklearn.datasets  # noqa: F401, first, or atheris spends a minute on the rest of SciPy
+import sklearn.utils  # noqa: F401, first, or atheris spends a minute on the rest of SciPy
 
 with atheris.instrument_imports(include=["sim.data", "scipy.io", "sklearn.externals"]):
     import scipy.io  # noqa: F401
