@@ -24,7 +24,7 @@ from sim.errors import InputError
 _DELIMITERS = "\t;|, "  # where several would do, the later ones are parts of the cells
 _SAMPLE = 200  # rows, in which the header is looked for
 _NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,eE+-]*")
-_END = "\ufeff"  # a last line that no text has, which an open quote would swallow
+_END = '\ufeff"'  # a last line that no text has: an open quote swallows it, and takes its quote
 _LINE_END = r"\r\n?|\n"
 
 Rows = list[list[str]]
@@ -230,9 +230,9 @@ def _evened(body: str, delimiter: str, skipped: int, width: int) -> str:
     lines = itertools.chain(_lines(body), [_END])
     try:
         for number, cells in enumerate(_records(lines, delimiter, _keeping_lines), skipped + 1):
-            if cells and cells[-1].endswith(_END):
-                if cells == [_END]:
-                    break
+            if cells == [_END]:
+                break
+            if cells and cells[-1].endswith(_END[0]):
                 raise InputError(f"row {number}, column {len(cells)}: a quote is not closed")
             if len(cells) > width:
                 raise InputError(

@@ -104,9 +104,9 @@ def test_a_declared_separator_may_be_any_character(tmp_path):
     assert np.array_equal(found.train_inputs, X)
 
 
-def test_an_inch_mark_hides_no_open_quote(tmp_path):
-    rows = '1,0,5" disk\n2,1,\n3,0,"see\nbelow\n'
-    with pytest.raises(InputError, match="row 4, column 3: a quote is not closed"):
+@pytest.mark.parametrize("rows", ['1,0,5" disk\n2,1,\n3,0,"see\nbelow\n', '1,0,\n2,1,\n"'])
+def test_an_open_quote_is_seen_beside_an_inch_mark_or_alone_at_the_end(tmp_path, rows):
+    with pytest.raises(InputError, match="row 4, column .: a quote is not closed"):
         load(written(tmp_path / "a", ".csv", "a,label,note\n" + rows), ignore="note")
 
 
