@@ -170,6 +170,11 @@ def a_change_of(key, rng):
             continue
 
 
+@pytest.mark.parametrize("base", [{"updates": "gaussian"}, {"local_epochs": 1}])
+def test_a_parameter_with_two_conditions_is_idle_under_either(base):
+    assert len(load_sweep({"base": base, "grid": {"local_steps": [1, 2]}}).runs) == 1
+
+
 def test_the_property_covers_every_parameter():
     assert VALUES.keys() == DEFAULTS.keys()
 
