@@ -106,7 +106,7 @@ def test_a_declared_separator_may_be_any_character(tmp_path):
 
 @pytest.mark.parametrize("rows", ['1,0,5" disk\n2,1,\n3,0,"see\nbelow\n', '1,0,\n2,1,\n"'])
 def test_an_open_quote_is_seen_beside_an_inch_mark_or_alone_at_the_end(tmp_path, rows):
-    with pytest.raises(InputError, match="row 4, column .: a quote is not closed"):
+    with pytest.raises(InputError, match=r"row 4, column \d: a quote is not closed"):
         load(written(tmp_path / "a", ".csv", "a,label,note\n" + rows), ignore="note")
 
 
