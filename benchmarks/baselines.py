@@ -9,7 +9,6 @@ from torch import nn
 from sim.arrays import Complex, Indices, Real
 from sim.data.dataset import Dataset
 from sim.learning.models import Model
-from sim.learning.sgd import Batches
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
 from sim.learning.weights import values_of
 from sim.parameters.config import Config
@@ -40,7 +39,7 @@ class PlainTorch:
         self._apply = torch.compile(self._module) if kind == "inductor" else self._module
 
     def train(
-        self, weights: Real, batches: Batches, learning_rate: float, seeds: Sequence[int]
+        self, weights: Real, batches: Indices, learning_rate: float, seeds: Sequence[int]
     ) -> Real:
         parameters, updates = list(self._module.parameters()), []
         optimiser = torch.optim.SGD(parameters, learning_rate)

@@ -1,8 +1,10 @@
 """The numbers that sum up a run, and what can be drawn. All follow from `sim/measures.py`."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
-from sim.measures import HEADLINE, METRICS, TOTALS, Metric
+from sim.measures import HEADLINE, METRICS, SO_FAR, TASKS, TOTALS, Metric
+from sim.parameters.config import DEFAULTS
 
 OWN = "metrics."  # before the name of a number that a part reports itself
 
@@ -35,8 +37,27 @@ FIRST_SCORES = ("final_accuracy", "final_loss", "late_accuracy", "variability", 
 _NEXT_SCORES = ("channel_uses", "symbol_nmse", "predicted_nmse")
 SCORES = {name: _DECLARED[name] for name in (*FIRST_SCORES, *_NEXT_SCORES, *_DECLARED)}
 
-COSTS = ("round", *TOTALS)  # the x axes of curves
-TO_TARGET = ("rounds_to_target", *(f"{name}_to_target" for name in TOTALS))  # as in COSTS
+COSTS = ("round", *TOTALS, *SO_FAR)  # the x axes of curves
+TO_TARGET = ("rounds_to_target", *(f"{name}_to_target" for name in TOTALS))  # as COSTS begin
 CURVES = tuple(key for key, x in METRICS.items() if x.summary and not (x.total or x.predicts))
 LINK_SCORES = tuple(name for name, score in SCORES.items() if score.metric.of_the_link)
 CLOSED_FORMS = {x.predicts: key for key, x in METRICS.items() if x.predicts}  # by what they predict
+LAST = f"last_{HEADLINE}"  # in the summary of a run that may be unfinished
+
+
+def task_of(parameters: Mapping[str, Any]) -> str:
+    """Of a stored run. Older runs and those of the link alone have the default's columns."""
+    return str(parameters.get("task") or DEFAULTS["task"])
+
+
+def tasks_of(runs: Iterable[Mapping[str, Any]]) -> list[str]:
+    """By the runs' parameters, in the order of TASKS."""
+    found = set(map(task_of, runs)) or {task_of({})}
+    return [task for task in TASKS if task in found]
+
+
+def of_other_tasks(tasks: Iterable[str]) -> set[str]:
+    """The metrics and scores that none of these tasks has, and that their tables so leave out."""
+    metrics = {name for name, metric in METRICS.items() if metric.task not in (None, *tasks)}
+    scores = {name for name, score in SCORES.items() if score.of in metrics}
+    return metrics | scores | ({LAST} if HEADLINE in metrics else set())

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sim.errors import InputError
+    from sim.federation.participant import Client
     from sim.measures import Record
     from sim.own_metrics import log_metric
     from sim.parameters.config import Config
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Blue",
     "Channel",
+    "Client",
     "Config",
     "Estimate",
     "InputError",
@@ -46,6 +48,7 @@ __all__ = [
 _HOMES = {
     "Blue": "sim.schemes.blue",
     "Channel": "sim.radio.channels.base",
+    "Client": "sim.federation.participant",
     "Config": "sim.parameters.config",
     "Estimate": "sim.schemes.base",
     "InputError": "sim.errors",

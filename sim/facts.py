@@ -1,6 +1,8 @@
 """What is known of a run before it starts. A part's traits are asked about these."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from sim.data import DataName, describe
 from sim.data.dataset import DataInfo
 from sim.data.splitting import held_counts
+from sim.errors import Conflict, InputError
 from sim.parameters.resolved import RunConfig
 from sim.parts.chosen import Parts
 from sim.parts.registry import KINDS
@@ -46,6 +49,22 @@ class RunFacts:
         """Each class's training examples that are not held out for validation."""
         return _kept(self.data.class_counts, self.config.validation_fraction)
 
+    @property
+    def vectors_sent(self) -> int:
+        """By a client in a round. An algorithm that can `receive` a second one sends two."""
+        return 2 if self.has_method("local_algorithm", "receive") else 1
+
+    @property
+    def has_optimum(self) -> bool:
+        """Whether its data set gives the best weights of a model of this size."""
+        optimum = self.data.optimum if self.dataset else None
+        return optimum is not None and len(optimum) == self.size
+
+    def has_method(self, kind: str, name: str) -> bool:
+        with contextlib.suppress(InputError):  # code that does not load is refused for that
+            return hasattr(self.parts[kind].part.target, name)
+        return False
+
     def kinds_in_use(self) -> list[str]:
         return [key for key in KINDS if key not in self.unused]
 
@@ -57,6 +76,12 @@ class RunFacts:
         """A part's parameter and the options that it was given, to blame in a Conflict."""
         table = f"{kind}_options"
         return kind, *(f"{table}.{name}" for name in getattr(self.config, table))
+
+    def at_most_one_option(self, kind: str, first: str, second: str) -> Iterator[Conflict]:
+        """For two options of a part that set the same thing."""
+        if None not in map(self.parts[kind].options.get, (first, second)):
+            message = f"{kind}_options.{first} and .{second} set the same thing: keep one"
+            yield Conflict(self.keys_of(kind), message)
 
 
 @functools.lru_cache(maxsize=256)

@@ -4,7 +4,7 @@ import math
 import typing
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from sim import observations
 from sim.own_metrics import Summary
@@ -21,6 +21,9 @@ class Metric:
     evaluated: bool = False  # measured only in the rounds in which the model is evaluated
     # `measure` gives what a round adds. A total is a cost: an x axis, and the price of a target.
     total: bool = False
+    # `measure` is handed the run's `UpdateSource` after each round. It never falls: an x axis.
+    so_far: bool = False
+    task: str | None = None  # the only one that has it
     summary: Summary | None = "mean"  # what tables take of a run's rounds
     better: Literal["higher", "lower"] | None = None
     bounds: tuple[float, float] = (-math.inf, math.inf)
@@ -41,7 +44,11 @@ def _evaluated(label: str, unit: str, measure: Callable[[Any], Any], **rest: Any
 
 def _accuracy(label: str, measure: Callable[[Any], Any], **rest: Any) -> Metric:
     shown: dict[str, Any] = {"better": "higher", "bounds": (0, 1), "scale": 100, "pattern": ".1f"}
-    return _evaluated(label, "%", measure, **shown, **rest)
+    return _evaluated(label, "%", measure, task="classification", **shown, **rest)
+
+
+def _loss(label: str, measure: Callable[[Any], Any], **rest: Any) -> Metric:
+    return _evaluated(label, "", measure, better="lower", pattern=".4g", **rest)
 
 
 def _cost(label: str, unit: str, measure: Callable[[Any], Any]) -> Metric:
@@ -60,7 +67,8 @@ class Record:
     Attributes:
         round: The round's number. Round 0 is the untrained model.
         accuracy: On the test set, from 0 to 1.
-        loss: The mean cross-entropy on the test set, in nats.
+        loss: The mean on the test set of the cross-entropy in nats, or in regression of half
+            the squared error.
         class_accuracy: One for each class, None for a class with no test examples.
         channel_uses: Symbols so far, pilots included.
         symbol_nmse: The error after combining: one for each client of the run, None for those
@@ -71,6 +79,10 @@ class Record:
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
         validation_accuracy: On the examples that `validation_fraction` holds out.
         metrics: The parts' own numbers, from `log_metric` and from the scheme's `Estimate`.
+        epsilon: The most privacy that any client has lost to the server so far.
+        validation_loss: On the examples that are held out.
+        train_loss: The clients' weighted objective, under `evaluate_training`.
+        optimality_gap: How far the objective is above that of the data set's optimum.
     """
 
     round: int
@@ -79,14 +91,7 @@ class Record:
     ] = None
     loss: Annotated[
         float | None,
-        _evaluated(
-            "Test loss",
-            "nats",
-            observations.cross_entropy,
-            better="lower",
-            pattern=".3f",
-            left_out_of={"differences"},
-        ),
+        _loss("Test loss", lambda x: observations.loss(x.test), left_out_of={"differences"}),
     ] = None
     class_accuracy: Annotated[
         list[float | None] | None,
@@ -124,6 +129,30 @@ class Record:
         ),
     ] = None
     metrics: dict[str, float] = field(default_factory=dict, hash=False)
+    epsilon: Annotated[
+        float | None,
+        Metric(
+            "Privacy loss ε",
+            "",
+            lambda source: source.epsilon,
+            so_far=True,
+            summary="last",
+            better="lower",
+            left_out_of={"differences"},
+        ),
+    ] = None
+    validation_loss: Annotated[
+        float | None,
+        _loss(
+            "Validation loss",
+            lambda found: observations.loss(found.held_out),
+            left_out_of={"differences"},
+        ),
+    ] = None
+    train_loss: Annotated[float | None, _loss("Train loss", lambda found: found.train_loss)] = None
+    optimality_gap: Annotated[
+        float | None, _loss("Optimality gap", lambda found: found.optimality_gap)
+    ] = None
     # A new metric goes here, last, so that no argument or column moves.
 
 
@@ -136,18 +165,29 @@ METRICS: dict[str, Metric] = {name: metric for name, (_, metric) in _DECLARED.it
 TYPES: dict[str, Any] = {name: hint for name, (hint, _) in _DECLARED.items()}
 EVALUATED = tuple(name for name, metric in METRICS.items() if metric.evaluated)
 TOTALS = tuple(name for name, metric in METRICS.items() if metric.total)
+SO_FAR = tuple(name for name, metric in METRICS.items() if metric.so_far)
 
-HEADLINE = "accuracy"  # what figures show by default, and what a target is set for
-# [tune] goes by the first of these whose parameter is set and has an effect: (that parameter, the
-# words for what has chosen).
-TUNED_BY = {
-    "validation_accuracy": ("validation_fraction", "the validation split"),
-    "accuracy": ("model", "the test set"),
-    "aggregation_nmse": ("scheme", "the aggregation NMSE"),
+
+class TaskMetrics(NamedTuple):
+    headline: str  # on the test set: what figures and the terminal show by default
+    validation: str  # the same on the examples that are held out, by which [tune] chooses
+
+
+TASKS = {
+    "classification": TaskMetrics("accuracy", "validation_accuracy"),
+    "regression": TaskMetrics("loss", "validation_loss"),
 }
+HEADLINE = TASKS["classification"].headline  # what a target is set for
 
 
-def measured(observed: Any, *, evaluated: bool) -> dict[str, Any]:
-    """All metrics of an `Evaluation`, or of an `Exchange`."""
-    chosen = {name: each for name, each in METRICS.items() if each.evaluated == evaluated}
-    return {name: metric.measure(observed) for name, metric in chosen.items()}
+def measured(observed: Any, task: str, *, evaluated: bool) -> dict[str, Any]:
+    """All of a task's metrics of an `Evaluation`, or of an `Exchange`."""
+    return {
+        name: metric.measure(observed)
+        for name, metric in METRICS.items()
+        if metric.evaluated == evaluated and metric.task in (None, task) and not metric.so_far
+    }
+
+
+def measured_so_far(source: Any) -> dict[str, Any]:
+    return {name: METRICS[name].measure(source) for name in SO_FAR}

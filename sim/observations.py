@@ -7,6 +7,7 @@ import numpy as np
 
 from sim.arrays import Complex, Real, energy
 from sim.federation.merging import weighted_sum
+from sim.learning.losses import mean_loss
 from sim.parts.stage import Stages
 from sim.radio.air import Air
 from sim.schemes.base import Estimate
@@ -24,14 +25,11 @@ class Exchange:
 
 
 def accuracy(found: Predictions | None) -> float | None:
-    return None if found is None else float(np.mean(found.logits.argmax(axis=1) == found.labels))
+    return None if found is None else float(np.mean(found.outputs.argmax(axis=1) == found.answers))
 
 
-def cross_entropy(evaluation: Evaluation) -> float:
-    logits, labels = evaluation.test
-    shifted = logits.astype(np.float64) - logits.max(axis=1, keepdims=True)
-    losses = np.log(np.exp(shifted).sum(axis=1)) - shifted[np.arange(len(labels)), labels]
-    return float(losses.mean())
+def loss(found: Predictions | None) -> float | None:
+    return None if found is None else mean_loss(*found)
 
 
 def accuracy_by_class(evaluation: Evaluation) -> list[float | None]:

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from sim.errors import InputError, InputWarning
 METRIC_NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)
 MOST_METRICS = 32  # in one run
 Summary = Literal["mean", "last", "sum", "max"]
+_CHOICES = get_args(Summary)
+# The summary of what an `evaluation` reports, which only the evaluated rounds have.
+OF_AN_EVALUATION = "final"
 # Each makes one number of several.
 SUMMARIES: dict[str, Callable[[Any], Any]] = {
     "mean": np.mean,
     "last": lambda values: values[-1],
     "sum": np.sum,
     "max": np.max,
+    OF_AN_EVALUATION: lambda values: values[-1],
 }
 
 
@@ -53,6 +57,7 @@ class OwnMetrics:
     def __init__(self) -> None:
         self.summaries: dict[str, str] = {}  # of every name so far
         self._values: dict[str, list[float]] = {}  # of this round
+        self.is_evaluating = False
 
     def add_from_estimate(self, given: Any) -> None:
         if given is not None and not isinstance(given, Mapping):
@@ -63,7 +68,7 @@ class OwnMetrics:
     def add(self, name: Any, value: Any, summary: Any, origin: str) -> None:
         if problem := self._problem(name, value, summary):
             raise InputError(f"{origin} {problem}")
-        self.summaries[name] = summary
+        self.summaries[name] = self._stored(summary)
         if not (np.isnan(number := float(np.asarray(value))) or np.ma.is_masked(value)):
             self._values.setdefault(name, []).append(number)
 
@@ -86,6 +91,9 @@ class OwnMetrics:
         self.summaries.update(zip(names, summaries, strict=True))
         self._values = {}
 
+    def _stored(self, summary: str) -> str:
+        return OF_AN_EVALUATION if self.is_evaluating else summary
+
     def _problem(self, name: Any, value: Any, summary: Any) -> str | None:
         if not (isinstance(name, str) and METRIC_NAME.fullmatch(name)):
             return (
@@ -94,10 +102,10 @@ class OwnMetrics:
             )
         if (number := np.asarray(value)).ndim or number.dtype.kind not in "buif":
             return f"has {value!r:.60} for {name}, which must be one real number"
-        if not (isinstance(summary, str) and summary in SUMMARIES):
-            return f"has summary = {summary!r:.60} for {name}: use one of {', '.join(SUMMARIES)}"
+        if not (isinstance(summary, str) and summary in _CHOICES):
+            return f"has summary = {summary!r:.60} for {name}: use one of {', '.join(_CHOICES)}"
         if name in self.summaries:
-            earlier = self.summaries[name]
+            earlier, summary = self.summaries[name], self._stored(summary)
             changed = f"has the summary {summary!r} for {name}, which had {earlier!r}: keep to one"
             return changed if summary != earlier else None
         if alike := [each for each in self.summaries if each.lower() == name.lower()]:
@@ -111,6 +119,11 @@ class OwnMetrics:
 
 
 _COLLECTOR: ContextVar[OwnMetrics | None] = ContextVar("own metrics", default=None)
+
+
+def current_collector() -> OwnMetrics:
+    """That of the run that is being built or stepped, or else one that nobody reads."""
+    return _COLLECTOR.get() or OwnMetrics()
 
 
 @contextlib.contextmanager

@@ -10,30 +10,29 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sim.arrays import Real, State
+from sim.arrays import Real, State, arrays_under
 from sim.data import load_dataset
 from sim.data.dataset import Dataset
 from sim.errors import InputWarning
 from sim.federation.clients import distortions
 from sim.federation.selection import checked_choice
-from sim.measures import TOTALS, TYPES, Record, measured
+from sim.measures import TOTALS, TYPES, Record, measured, measured_so_far
 from sim.observations import Exchange
 from sim.own_code import OwnCode
 from sim.own_metrics import OwnMetrics, collecting
 from sim.parameters.config import Config
 from sim.parts.stage import Stages
-from sim.planning.checks import warn_about_the_model
+from sim.planning.checks import warn_about_training
 from sim.planning.prepare import Setup, prepare
 from sim.radio.air import Air, draw_fading
 from sim.radio.placement import drop
-from sim.radio.station import Station
-from sim.radio.transmitter import split, unsplit
-from sim.radio.uplink import Uplink
-from sim.schemes.base import Scheme, System
-from sim.schemes.contract import check_estimate
+from sim.radio.transmitter import unsplit
+from sim.schemes.carrier import OF_A_CARRIER, Carrier
 from sim.streams import stream
-from sim.trail import StageOutput, first_not_finite, following, from_step, marked
+from sim.trail import StageOutput, first_not_finite, following, marked
 from sim.updates.source import source_of
+
+_SECOND = "second vector/"  # in a checkpoint, before the state of its carrier's parts
 
 
 def simulate(
@@ -58,7 +57,7 @@ def simulate(
         InputError: For bad input, from this call and so before the first round.
     """
     setup = prepare(config)
-    warn_about_the_model(setup)
+    warn_about_training(setup)
     dataset = load_dataset(setup.dataset, data_dir) if setup.dataset else None
     simulation = Simulation(setup, dataset, engine=engine, threads=threads, device=device)
     return _with_cause_of_divergence(simulation) if setup.has_own_code else simulation.records()
@@ -101,11 +100,17 @@ class Simulation:
             self.own_code.changed_in_the_model = self.source.changed_attributes
             self._libraries = ThreadpoolController()  # after the engine has loaded its own
             with self._one_thread():
-                channel = stages.make("channel", drop(stages["placement"]))
-                system = self._system = System(stages.config, setup.size, channel.site.fading)
-                self._station = Station(stages, channel, (system.measurements, system.length))
-                self._scheme: Scheme = stages.make("scheme", system)
+                self._channel = stages.make("channel", drop(stages["placement"]))
+                self._carrier = Carrier(stages, self._channel, setup.size)
+                self._second = self._second_carrier() if setup.vectors_sent > 1 else None
             stages.build_the_rest()
+
+    def _second_carrier(self) -> Carrier:
+        """With residuals and random streams of its own."""
+        seed = int(stream(self._config.seed, "second vector").integers(2**63))
+        carrier = Carrier(self._stages.twin("channel"), self._channel, self.source.size, seed)
+        carrier.stages.build_the_rest(OF_A_CARRIER)
+        return carrier
 
     @property
     def done(self) -> bool:
@@ -114,10 +119,10 @@ class Simulation:
     @property
     def predicted_sinr(self) -> list[float] | None:
         usual = self._stages.parts.traits("channel").closed_form and not self._selects_by_channel
-        holds = usual or "channel" in (self._scheme.uses or ())
+        holds = usual or "channel" in (self._carrier.scheme.uses or ())
         everyone = self.source.examples[: self._config.clients].all()
         with OwnCode(self._stages).generators_in_use():  # the run's own must not move
-            sinr = self._scheme.predicted_sinr() if holds and everyone else None
+            sinr = self._carrier.scheme.predicted_sinr() if holds and everyone else None
         return None if sinr is None else np.asarray(sinr, float).tolist()
 
     @property
@@ -142,6 +147,7 @@ class Simulation:
             self.diverged |= not np.isfinite(self.source.weights).all()
             due = self.round % self._config.eval_every == 0 or self.round == self._config.rounds
             values |= self._evaluate() if due and not self.diverged else {}
+            values |= measured_so_far(self.source)
         self.cause_of_divergence = self._first_not_finite() if self.diverged else None
         for name in TOTALS:
             self._totals[name] += values.get(name) or 0
@@ -153,6 +159,7 @@ class Simulation:
         totals, statistics = dict(self._totals), self.source.statistics
         cause = self.cause_of_divergence
         counters = [self.round, totals.pop("channel_uses"), self.diverged]
+        second = self._second.stages.saved_state(OF_A_CARRIER) if self._second else {}
         return {
             "weights": self.source.weights.copy(),
             **({"statistics": statistics.copy()} if statistics.size else {}),
@@ -161,6 +168,8 @@ class Simulation:
             **{name: np.array(total) for name, total in totals.items()},
             **({"cause": np.array(cause)} if cause else {}),
             **self._stages.saved_state(),
+            **{_SECOND + name: array for name, array in second.items()},
+            **self.source.state(),
             **self.own_code.state(),
         }
 
@@ -168,6 +177,9 @@ class Simulation:
         """Raises a StateError."""
         self.restore_all_but_parts(state)
         self._stages.restore_state(state)
+        if self._second:
+            self._second.stages.restore_state(arrays_under(_SECOND, state), OF_A_CARRIER)
+        self.source.restore(state)
         self.own_code.restore(state)
 
     def restore_all_but_parts(self, state: State) -> None:
@@ -186,25 +198,29 @@ class Simulation:
             return {}
         self.honest_updates = marked("model", "local training", source.updates(clients, self.round))
         updates = marked("attack", "", self.honest_updates * self._distortions[clients, None])
-        if not np.isfinite(updates).all():
+        second = source.second_vectors
+        if not all(np.isfinite(each).all() for each in (updates, second) if each is not None):
             source.weights, self.diverged = np.full_like(source.weights, np.nan), True
             return {}
 
         shares = source.shares(clients)
-        estimate = self._scheme.aggregate(split(updates), Uplink(self._station, air, shares))
-        check_estimate(estimate, len(clients), self._system.length)
-        self.own_metrics.add_from_estimate(estimate.metrics)
-
-        self.diverged = not np.isfinite(from_step("aggregate", estimate.update)).all()
+        estimate = self._carrier.carry(updates, air, shares)
+        self.diverged = not np.isfinite(estimate.update).all()
         source.learn(unsplit(estimate.update, source.size), self.round)
-        return measured(Exchange(estimate, air, shares, self._stages), evaluated=False)
+        if self._second and second is not None:  # in the coherence intervals that follow
+            mean = unsplit(self._second.carry(second, air, shares).update, source.size)
+            self.diverged |= not np.isfinite(mean).all()
+            source.receive(mean, clients)
+        exchange = Exchange(estimate, air, shares, self._stages)
+        return measured(exchange, self._config.task, evaluated=False)
 
     def _evaluate(self) -> dict[str, Any]:
-        evaluation = self.source.evaluate()
+        evaluation = self.source.evaluate(self.round)
         if evaluation is None:
             return {}
-        self.diverged = not np.isfinite(marked("model", "evaluation", evaluation.test.logits)).all()
-        return {} if self.diverged else measured(evaluation, evaluated=True)
+        outputs = marked("model", "evaluation", evaluation.test.outputs)
+        self.diverged = not np.isfinite(outputs).all()
+        return {} if self.diverged else measured(evaluation, self._config.task, evaluated=True)
 
     def _first_not_finite(self) -> str:
         if not (mark := first_not_finite(self.trail)):
@@ -217,7 +233,7 @@ class Simulation:
 
     def _select(self) -> Air:
         """This round's clients and their channel. One that has no examples sits out."""
-        config, channel, selection = self._config, self._station.channel, self._stages["selection"]
+        config, channel, selection = self._config, self._channel, self._stages["selection"]
         selection_draw = draw_fading(channel, self.round, 1) if self._selects_by_channel else None
         chosen = selection(
             config.clients,

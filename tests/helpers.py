@@ -22,7 +22,7 @@ from pipeline.running.session import open_session
 from pipeline.running.worker import WorkerSettings, attempt_run
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import load_sweep
-from sim.data import load_dataset
+from sim.data import DataName, load_dataset
 
 AIRSWEEP = (sys.executable, "-P", "-m", "airsweep")
 PATIENCE = 300  # seconds; only a hung test waits this long
@@ -58,7 +58,7 @@ def mnist_mini():
 
 
 def examples_of(name):
-    return mnist_mini() if name == ("mnist-mini", ()) else load_dataset(name)
+    return mnist_mini() if name == DataName("mnist-mini") else load_dataset(name)
 
 
 def write_sweep(folder, name="tiny", *, base=None, grid=None, **tables):

@@ -15,6 +15,8 @@ POWERS = {10**9: "10⁹", 10**6: "10⁶", 2**63: "2⁶³"}
 
 def allowed(key, schema):
     schema = schema.get("anyOf", [schema])[0]
+    if schema["type"] == "boolean":
+        return "`true`, `false`"
     if schema["type"] == "string":
         try:
             check_value(key, 0)
@@ -34,6 +36,7 @@ def parameter_rows():
     schemas = Config.model_json_schema()["properties"]
     for key, default in DEFAULTS.items():
         shown = {None: "default", 1 / 3: "1/3"}.get(default, str(default).removesuffix(".0"))
+        shown = "false" if default is False else shown
         meaning = Config.model_fields[key].description
         yield f"| `{key}` | `{shown}` | {allowed(key, schemas[key])} | {meaning} |"
 

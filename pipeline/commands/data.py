@@ -1,6 +1,5 @@
 """`airsweep data`."""
 
-import dataclasses
 from pathlib import Path
 
 import click
@@ -15,8 +14,8 @@ from pipeline.commands.options import data_dir_option
     "--set",
     "settings",
     multiple=True,
-    metavar="dataset_options.NAME=VALUE",
-    help="An option of the data set, as in a sweep.",
+    metavar="KEY=VALUE",
+    help="An option of the data set as dataset_options.NAME=VALUE, or task=regression.",
 )
 def data(name: str, data_dir: Path | None, settings: tuple[str, ...]) -> None:
     """Download a data set if it is missing, verify it, and show how it is understood.
@@ -31,10 +30,8 @@ def data(name: str, data_dir: Path | None, settings: tuple[str, ...]) -> None:
 
     chosen = read_data_name(name, settings)
     dataset = load_dataset(chosen, data_dir)
-    if is_built_in := chosen.name in DATASETS:
-        dataset = dataclasses.replace(dataset, remarks=())
     downloaded = is_kept_in_data_folder(chosen)
     lines = (*dataset.account(), f"checksum: {dataset.checksum}")
-    shown = chosen.name if is_built_in else name
+    shown = chosen.name if chosen.name in DATASETS else name
     click.echo(f"{shown} is ready{f' in {data_folder(data_dir)}' if downloaded else ''}")
     click.echo("\n".join(f"  {printable(line)}" for line in lines))

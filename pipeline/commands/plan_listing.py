@@ -1,5 +1,6 @@
 """What `airsweep plan` says of a sweep: its runs, their states, and what is left to pay."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -18,11 +19,16 @@ from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
 from sim.parts.references import label_of
 from sim.planning.prepare import Setup, for_engine
+from sim.updates.client_side import IN_LOCAL_TRAINING
 from sim.updates.run_batches import batch_sizes_of
 
 # A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
 _SECONDS_PER_ROUND = 0.25
 _MOST_LISTED = 200
+_AROUND_THE_ENGINE = {
+    "local_algorithm": "calls it for one client at a time",
+    "augmentation": "changes each batch before it is read",
+}
 
 Work = Sequence[tuple[Setup, RunState]]
 
@@ -60,8 +66,10 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     if sweep.received_snr_db:
         yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
     trained = [pair for pair in zip(sweep.runs, engines, strict=True) if pair[0].dataset]
-    for words, count in Counter(_engine(*pair) for pair in trained).items():
+    for words, count in Counter(_engine(*x) + _on_the_engine(x[0]) for x in trained).items():
         yield f"Engine of {count:,} run{'s' * (count > 1)}: {words}"
+    for words, count in Counter(_traffic(run) for run, _ in trained).items():
+        yield f"Traffic of {count:,} run{'s' * (count > 1)}: {words}"
     yield _time_left(work)
     yield _memory(sweep.runs)
 
@@ -100,6 +108,31 @@ def _engine(run: Setup, requested: str) -> str:
     if usual == "fused":
         return "fused, the kernel for the paper's CNN"
     return "compiled, which knows every layer of the model"
+
+
+def _on_the_engine(run: Setup) -> str:
+    """What the clients' parts change in how it works."""
+    found = [
+        f"{run.parts.words_for(key)} {words}"
+        for key, words in _AROUND_THE_ENGINE.items()
+        if not run.parts.traits(key).can_be_skipped
+    ]
+    if not model_of(run.parts).objective.plain_loss:
+        found.append("the loss gets each batch whole")
+    if any(map(run.parts.is_own, IN_LOCAL_TRAINING)):
+        found.append("clients take turns on one thread, as your code needs")
+    return "".join(f"; {words}" for words in found)
+
+
+def _traffic(run: Setup) -> str:
+    """What a client hands to the scheme in a round, and what reaches the server without it."""
+    free = sum(map(math.prod, model_of(run.parts).traits.statistics.values()))
+    sent = (
+        f"{run.size:,} numbers" if run.vectors_sent == 1 else f"2 vectors of {run.size:,} numbers"
+    )
+    return f"each client hands the scheme {sent}, and " + (
+        f"{free:,} running statistics travel free" if free else "none travel free"
+    )
 
 
 def _time_left(work: Work) -> str:

@@ -21,6 +21,7 @@ from pipeline.sweeps.figure_table import FigureRequest, read_figure
 from pipeline.sweeps.label_table import read_labels
 from sim.errors import InputError, InputWarning
 from sim.hints import suggestion
+from sim.measures import HEADLINE
 
 if TYPE_CHECKING:
     import pandas
@@ -83,12 +84,14 @@ class Results:
         """Draw a figure of the report anew. Its attribute `caption` has the words of its footer.
 
         Args:
-            name: As in the folder `figures`. With `x` or `y` it may be left out.
+            name: As in the folder `figures`. With `x` or `y` it may be left out. In regression, the
+                default stands for "loss".
             labels: Added to the sweep's [labels].
             **keys: Those of a [[figures]] table, which replace the figure's own.
         """
         from pipeline.report.figures.export import draw
 
+        name = self._contents.headline if name == HEADLINE else name
         stem, page = paged.groups() if (paged := _PAGE.fullmatch(name)) else (name, "")
         request = self._request(stem, keys)
         contents = self._with(labels or {}, request.target)
@@ -121,7 +124,8 @@ class Results:
             listed = suggestion(name, known) or f", but {', '.join(known)}"
             raise InputError(f"there is no figure {name!r}{listed}")
         given = {key: value for key, value in keys.items() if value is not None}
-        return read_figure(as_document(given, None), known.get(name) or FigureRequest(name))
+        like = known.get(name) or FigureRequest(name, y=contents.headline)
+        return read_figure(as_document(given, None), like, contents.headline)
 
     def _with(self, labels: Mapping[Any, str], target: float | None) -> Contents:
         contents, mistakes = self._contents, list[str]()

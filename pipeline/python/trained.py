@@ -14,6 +14,7 @@ import torch
 from torch import nn
 
 from pipeline.parameters import option_of
+from pipeline.scores import task_of
 from pipeline.store.run import DONE
 from pipeline.store.sweep import Run, SweepFolder
 from sim.arrays import State
@@ -21,7 +22,7 @@ from sim.data import describe
 from sim.errors import InputError, InputWarning
 from sim.learning.building import built_model
 from sim.learning.frozen import frozen_signature, projections_of
-from sim.learning.models import same_frozen
+from sim.learning.models import Objective, same_frozen
 from sim.learning.weights import set_values, trainable
 from sim.parameters.values import option_value
 from sim.parts.chosen import ChosenPart
@@ -105,7 +106,9 @@ def _untrained(run: Run, saved: State) -> nn.Module:
             data = describe(_with_folder(run, "dataset"))
             shape = data.input_shape, len(data.class_counts)
         chosen = ChosenPart(part, dict(_options(run, part.options)))
-        return built_model(chosen, shape).as_written()
+        return built_model(
+            chosen, shape, Objective(task_of(run.parameters) == "regression")
+        ).as_written()
     except InputError as error:
         raise InputError(
             *error.problems, "If the model's code has moved, make it, and pass it as `module`"

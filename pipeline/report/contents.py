@@ -20,7 +20,9 @@ from pipeline.report.figures.catalogue import Catalogue
 from pipeline.report.figures.charts import Chart
 from pipeline.report.views import View
 from pipeline.report.wording import Wording, unused_labels
+from pipeline.scores import tasks_of
 from pipeline.sweeps.figure_table import read_figures
+from sim.measures import TASKS
 
 
 class Contents:
@@ -33,7 +35,8 @@ class Contents:
         """`sink` is handed the rows of metrics.parquet, some runs at a time."""
         plan, runs = joined.plan, joined.runs
         self.joined, self.plan, self.runs = joined, plan, runs
-        self.requests, self._mistakes = read_figures(plan.figures)
+        self.headline = TASKS[tasks_of(run.parameters for run in runs)[0]].headline
+        self.requests, self._mistakes = read_figures(plan.figures, self.headline)
         asked = (request.target for request in self.requests if request.target is not None)
         self.targets = sorted({*TARGETS, *asked, *more_targets})
         self.outcomes, self.summary = collect(plan, runs, self.targets, sink)

@@ -9,7 +9,13 @@ from sim.measures import METRICS, Metric
 from sim.parameters.config import NAMINGS
 from sim.parts.registry import KINDS
 
-SUMMARY_WORDS = {"mean": "mean", "last": "last value", "sum": "sum", "max": "maximum"}
+SUMMARY_WORDS = {
+    "mean": "mean",
+    "last": "last value",
+    "sum": "sum",
+    "max": "maximum",
+    "final": "final",
+}
 _ENDINGS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "deg": "degrees"}
 
 

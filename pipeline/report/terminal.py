@@ -14,6 +14,7 @@ from pipeline.store.sweep import SweepFolder
 
 _MAX_ROWS = 24
 _LOG_WIDTH = 200
+_FIRST_FIGURES = ("accuracy", "optimality-gap", "loss", "symbol-nmse-*")
 
 
 def print_results(folder: SweepFolder) -> None:
@@ -33,7 +34,7 @@ def print_results(folder: SweepFolder) -> None:
     if any(seeds > 1 for seeds in view.table["seeds"].to_pylist()):
         lines.append("± is the half-width of the 95% interval over seeds.")
     lines += [f"Note: {note}" for note in Manifest.read(folder).notes]
-    figures = (sorted(folder.figures.glob(f"{name}.png")) for name in ("accuracy", "symbol-nmse-*"))
+    figures = (sorted(folder.figures.glob(f"{name}.png")) for name in _FIRST_FIGURES)
     lines += ["", *(f"Figure: {figure}" for figure in next(filter(None, figures), []))]
     lines.append(f"Report: {folder.report_file}")
 

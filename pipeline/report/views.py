@@ -1,6 +1,6 @@
 """The tables as people read them: in the terminal, on the page and in LaTeX."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,8 @@ import pyarrow as pa
 from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Tally
 from pipeline.report.wording import Wording
-from pipeline.scores import FINAL, LINK_SCORES, OWN, SCORES, TO_TARGET
-from sim.measures import HEADLINE
+from pipeline.scores import LINK_SCORES, OWN, SCORES, TO_TARGET, score_name
+from sim.measures import HEADLINE, TASKS
 
 CAPTIONS = {
     "results": "Means over the finished seeds, with the half-width of the 95% interval.",
@@ -22,6 +22,8 @@ CAPTIONS = {
 }
 _ON_THE_PAGE = [name for name, score in SCORES.items() if "page" not in score.metric.left_out_of]
 _HEADLINES = [name for name in _ON_THE_PAGE if SCORES[name].of == HEADLINE]
+_FINALS = [score_name(task.headline) for task in TASKS.values()]
+_IN_THE_TERMINAL_TOO = ("final_optimality_gap", "epsilon")  # where runs have them
 _SHOWN = [
     x for x in dict.fromkeys([*_HEADLINES, *_ON_THE_PAGE, *TO_TARGET]) if x not in LINK_SCORES
 ]
@@ -34,12 +36,14 @@ class View:
     metrics: list[str]
     shows_left_out: bool
     words: Wording
-    short: bool  # for the terminal: one metric, and names as they are typed
+    short: bool  # for the terminal: the main metrics, and names as they are typed
 
     @classmethod
     def of(cls, table: pa.Table, words: Wording, short: bool = False) -> "View":
-        metrics, names = list(_SHOWN[:1] if short else _SHOWN), table.column_names
-        metrics += [name for name in LINK_SCORES if name in names and _stands_alone(table, name)]
+        names = table.column_names
+        finals = [x for at, x in enumerate(_FINALS) if _stands_alone(table, x, _FINALS[:at])]
+        metrics = [*finals, *_IN_THE_TERMINAL_TOO] if short else list(_SHOWN)
+        metrics += [name for name in LINK_SCORES if _stands_alone(table, name, _FINALS)]
         metrics += [n for n in names if n.startswith(OWN) and f"{n}_low" in names and not short]
         later = (name for name in ("round", "target", "candidates", "at_edge") if name in names)
         keys = [*names[: names.index("seeds")], *later]
@@ -90,17 +94,20 @@ class View:
             missing = row["seeds"] - row["reached"]
             return "not reached" + (f" by {missing} of {row['seeds']}" if row["reached"] else "")
         _, scale, pattern = self.words.metric(metric)
-        pattern = ".2f" if self.is_paired and pattern != ".3g" else pattern
+        pattern = ".2f" if self.is_paired and pattern.endswith("f") else pattern
         text = format(mean * scale, "+" * self.is_paired + pattern)
         if high is None:
             return text
         return f"{text} ± {format((high - mean) * scale, pattern)}"
 
 
-def _stands_alone(table: pa.Table, name: str) -> bool:
-    """Whether a row has it and no accuracy, as in a study of the link alone."""
-    pairs = zip(table[name].to_pylist(), table[FINAL].to_pylist(), strict=True)
-    return any(value is not None and accuracy is None for value, accuracy in pairs)
+def _stands_alone(table: pa.Table, name: str, others: Sequence[str]) -> bool:
+    """Whether a row has it and none of the `others`, as the link alone has no accuracy."""
+    if name not in table.column_names:
+        return False
+    beside = (table[each].to_pylist() for each in others if each in table.column_names)
+    rows = zip(table[name].to_pylist(), *beside, strict=True)
+    return any(value is not None and {*rest} <= {None} for value, *rest in rows)
 
 
 def _has_values(table: pa.Table, name: str) -> bool:

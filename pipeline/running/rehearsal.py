@@ -59,9 +59,7 @@ def rehearse_new_code(
 
 
 def rehearse(setup: Setup, dataset: Dataset | None, engine: str = "auto") -> Verdict:
-    if dataset:
-        inputs, labels = dataset.test_inputs[:_TEST_EXAMPLES], dataset.test_labels[:_TEST_EXAMPLES]
-        dataset = dataclasses.replace(dataset, test_inputs=inputs, test_labels=labels)
+    dataset = dataset and dataset.with_test_examples(_TEST_EXAMPLES)
     with tempfile.TemporaryDirectory(prefix="airsweep-") as folder:
         # Smaller batches must not change who runs the model: only torch runs its Python code.
         engine = "torch" if engine_of(setup, engine, "cpu") == "torch" else "auto"

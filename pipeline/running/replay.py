@@ -12,8 +12,9 @@ from pipeline.running import evidence
 from pipeline.running.evidence import without_parts
 from pipeline.running.provenance import computes_alike
 from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.metrics import row_of
+from pipeline.store.metrics import of_evaluations, row_of
 from pipeline.store.verdicts import CHEAP_SECONDS, Verdict, readers_of_rounds
+from sim.arrays import State
 from sim.own_code import UNSAVED
 from sim.parts.memory import changes
 from sim.parts.saving import StateError
@@ -109,8 +110,8 @@ class Resumption:
 
     def _compare(self, rows: list[dict[str, Any]], simulation: Simulation, lost: list[str]) -> None:
         stored_rows = self.newer.metrics.slice(self.older.round + 1 if self.older else 0)
-        stored = evidence.digests_of(stored_rows.to_pylist(), without_parts(self.newer.simulation))
-        made = evidence.digests_of(rows, without_parts(simulation.state()))
+        stored = self._digests(stored_rows.to_pylist(), self.newer.simulation)
+        made = self._digests(rows, simulation.state())
         differing = {*changes(stored, made)}.difference(self.verdict.noisy)
         if any(each and UNSAVED not in each.simulation for each in (self.older, self.newer)):
             differing &= stored.keys()  # an earlier release had fewer columns
@@ -125,6 +126,13 @@ class Resumption:
             "code reads may have changed, or it remembers something outside `state`",
             False,
         )
+
+    def _digests(self, rows: list[dict[str, Any]], state: State) -> evidence.Digests:
+        """Without what the user's evaluation reported only because a run ended in that round."""
+        extra = dict.fromkeys(of_evaluations(self.newer.metrics.schema))
+        every = self.setup.config.eval_every
+        regular = (row | extra if row["round"] % every else row for row in rows)
+        return evidence.digests_of(regular, without_parts(state))
 
     def _doubts(self, simulation: Simulation) -> Iterator[str]:
         """What is lost has changed nothing so far, but may later, as a count of rounds would."""

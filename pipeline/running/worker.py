@@ -311,7 +311,8 @@ class _Work:
         # Rounds published before a crash stay until this attempt has caught up with them.
         if status in ("finished", "diverged") or table.num_rows > state.round:
             state = dataclasses.replace(state, seconds=self._seconds)
-            self._state = self._writer.publish(table, state)
+            columns = metrics.for_tasks(table.schema, [self._setup.config.task]).names
+            self._state = self._writer.publish(table.select(columns), state)
         else:
             self._writer.write_state(state)
 

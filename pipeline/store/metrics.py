@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from pipeline.scores import OWN
+from pipeline.scores import OWN, of_other_tasks
 from sim.measures import EVALUATED, TYPES, Record
+from sim.own_metrics import OF_AN_EVALUATION
 
 
 def _arrow_type(hint: Any) -> pa.DataType:
@@ -46,10 +47,21 @@ def own_summaries(schema: pa.Schema) -> dict[str, str]:
     return {each.name: (each.metadata or {}).get(b"summary", b"mean").decode() for each in own}
 
 
+def of_evaluations(schema: pa.Schema) -> list[str]:
+    """The columns that a run's own `evaluation` has reported."""
+    return [name for name, summary in own_summaries(schema).items() if summary == OF_AN_EVALUATION]
+
+
 def schema_with(fields: Iterable[pa.Field]) -> pa.Schema:
     """The columns that every run has, and then the parts' own among `fields`."""
     own = {field.name: field for field in fields if field.name.startswith(OWN)}
     return pa.schema([*SCHEMA, *(own[name] for name in sorted(own))])
+
+
+def for_tasks(schema: pa.Schema, tasks: Iterable[str]) -> pa.Schema:
+    """Without the columns that only other tasks have."""
+    foreign = of_other_tasks(tasks)
+    return pa.schema(field for field in schema if field.name not in foreign)
 
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -137,8 +149,8 @@ def prefix(table: pa.Table, rounds: int, eval_every: int) -> pa.Table:
     table = table.slice(0, rounds + 1)
     evaluated = np.flatnonzero(was_evaluated(table)).tolist()
     extra = {row for row in evaluated if row % eval_every and row != rounds}
-    for name in EVALUATED if extra else ():
+    for name in (*EVALUATED, *of_evaluations(table.schema)) if extra else ():
         values = [None if row in extra else v for row, v in enumerate(table[name].to_pylist())]
-        field = SCHEMA.field(name)
-        table = table.set_column(SCHEMA.get_field_index(name), field, pa.array(values, field.type))
+        field, index = table.schema.field(name), table.schema.get_field_index(name)
+        table = table.set_column(index, field, pa.array(values, field.type))
     return table

@@ -16,7 +16,12 @@ from sim.errors import InputError
 from sim.parameters.config import DEFAULTS, Config
 from sim.planning.prepare import Setup
 
-_TYPES = {"integer": pa.int64(), "number": pa.float64(), "string": pa.string()}
+_TYPES = {
+    "integer": pa.int64(),
+    "number": pa.float64(),
+    "string": pa.string(),
+    "boolean": pa.bool_(),
+}
 _CHUNK = 5000
 
 

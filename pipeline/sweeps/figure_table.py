@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from pipeline.scores import COSTS, CURVES, SCORES, TO_TARGET, score_name
+from pipeline.scores import COSTS, CURVES, OWN, SCORES, TO_TARGET, score_name
 from pipeline.sweeps.axis import DERIVED, canonical_key, flattened, is_parameter, listed, values_in
 from pipeline.sweeps.look import Look, read_look
 from pipeline.sweeps.spec import MAX_RUNS
@@ -31,6 +31,7 @@ METRICS_AGAINST = {
 _AGAINST_A_PARAMETER = (*(key for key, x in SCORES.items() if not x.metric.predicts), *TO_TARGET)
 _NAME = re.compile(r"[A-Za-z0-9][\w-]{0,79}(?<!-page\d)", re.ASCII)
 _MAX_FIGURES = 50
+_MOST_METRICS = 4  # in one figure
 _ACCURACY: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(gt=0, le=1), IN_PERCENT])
 
 
@@ -44,17 +45,24 @@ class FigureRequest:
     filter: dict[str, list[Any]] = field(default_factory=dict)
     target: float | None = None
     look: Look = field(default_factory=Look)
+    beside: tuple[str, ...] = ()  # the other metrics, if y was a list
+
+    @property
+    def ys(self) -> tuple[str, ...]:
+        return self.y, *self.beside
 
 
-def read_figures(tables: list[dict[str, Any]]) -> tuple[list[FigureRequest], list[str]]:
-    """The requests that are sound, and the mistakes in the others."""
+def read_figures(
+    tables: list[dict[str, Any]], headline: str = HEADLINE
+) -> tuple[list[FigureRequest], list[str]]:
+    """The requests that are sound, and the mistakes in the others. `headline` is the usual y."""
     if len(tables) > _MAX_FIGURES:
         return [], [f"there are {len(tables)} [[figures]] tables; the limit is {_MAX_FIGURES}"]
     requests: dict[str, FigureRequest] = {}
     mistakes = []
     for number, table in enumerate(tables, 1):
         found: list[str] = []
-        request = _request(table, f"figure-{number}", found)
+        request = _request(table, f"figure-{number}", headline, found)
         # Some file systems ignore case.
         if request.name.lower() in requests:
             found.append(f"name = {request.name!r}: an earlier figure has this name")
@@ -64,23 +72,27 @@ def read_figures(tables: list[dict[str, Any]]) -> tuple[list[FigureRequest], lis
     return list(requests.values()), mistakes
 
 
-def read_figure(table: dict[str, Any], like: FigureRequest) -> FigureRequest:
+def read_figure(
+    table: dict[str, Any], like: FigureRequest, headline: str = HEADLINE
+) -> FigureRequest:
     """`like`, but for the keys of `table`. Raises an InputError."""
-    own = {**vars(like.look), "x": like.x, "y": like.y, "target": like.target}
+    own = {**vars(like.look), "x": like.x, "y": list(like.ys), "target": like.target}
     own |= {"lines": list(like.lines), "panels": list(like.panels)}
     # Its y and target belong to its x, and the y of `like` may be only the default for that.
-    dropped = {"y", "target"} if "x" in table and like.y == HEADLINE else set()
+    dropped = {"y", "target"} if "x" in table and like.ys == (headline,) else set()
     dropped |= {"target"} if "y" in table and table["y"] not in TO_TARGET else set()
     kept = {key: value for key, value in own.items() if value is not None and key not in dropped}
     found: list[str] = []
-    request = replace(_request(kept | table, "figure", found), name=like.name)
+    request = replace(_request(kept | table, "figure", headline, found), name=like.name)
     if found:
         raise InputError(*found)
     return request if "filter" in table else replace(request, filter=like.filter)
 
 
-def _request(table: dict[str, Any], default_name: str, found: list[str]) -> FigureRequest:
-    known = [entry.name for entry in (*fields(FigureRequest)[:-1], *fields(Look))]
+def _request(
+    table: dict[str, Any], default_name: str, headline: str, found: list[str]
+) -> FigureRequest:
+    known = [entry.name for entry in (*fields(FigureRequest)[:-2], *fields(Look))]
     found += [
         f"{key!r} is not one of {', '.join(known)}{suggestion(key, known)}"
         for key in table
@@ -94,7 +106,8 @@ def _request(table: dict[str, Any], default_name: str, found: list[str]) -> Figu
         )
     x = _spelled(table.get("x", "round"))
     x_is_sound = _check_key("x", x, found, METRICS_AGAINST)
-    y = _metric(x, _spelled(table.get("y")), found) if x_is_sound else None
+    usual = None if x in ("class", "client") else headline
+    y, *beside = (_metrics(x, table.get("y", usual), found) if x_is_sound else []) or [""]
     lines, panels = (_keys(role, table.get(role, []), found) for role in ("lines", "panels"))
     found += [
         f"{key!r} may be only one of x, lines and panels"
@@ -103,8 +116,8 @@ def _request(table: dict[str, Any], default_name: str, found: list[str]) -> Figu
     ]
     target = _target(y, table.get("target"), found) if y else None
     allowed = _filter(table.get("filter", {}), found)
-    look = read_look(table, found, is_curve=x in COSTS, in_percent=_is_in_percent(y or ""))
-    return FigureRequest(str(name), x, y or "", lines, panels, allowed, target, look)
+    look = read_look(table, found, is_curve=x in COSTS, in_percent=_is_in_percent(y))
+    return FigureRequest(str(name), x, y, lines, panels, allowed, target, look, tuple(beside))
 
 
 def _is_in_percent(y: str) -> bool:
@@ -125,6 +138,17 @@ def _check_key(role: str, key: Any, found: list[str], others: Iterable[str] = ()
     hint = suggest_parameter(str(key), known)
     found.append(f"{role} = {key!r}: must be {choices}a parameter{hint}")
     return False
+
+
+def _metrics(x: str, given: Any, found: list[str]) -> list[str]:
+    """One, or several that can share an axis."""
+    each = [_metric(x, _spelled(y), found) for y in (given if isinstance(given, list) else [given])]
+    names = list(dict.fromkeys(filter(None, each)))
+    if not 1 <= len(each) <= _MOST_METRICS:
+        found.append(f"y = {given!r}: must be one metric, or a list of up to {_MOST_METRICS}")
+    elif len({(_is_in_percent(y), y in TO_TARGET) for y in names if not y.startswith(OWN)}) > 1:
+        found.append(f"y = {given!r}: these have different units, so they cannot share an axis")
+    return sorted(names, key=lambda y: y.startswith(OWN))  # the first gives the axis its scale
 
 
 def _metric(x: str, y: Any, found: list[str]) -> str | None:

@@ -72,16 +72,18 @@ def read_data_name(written: str, settings: Sequence[str]) -> DataName:
     reader = _Reader("", Path(), findings, parts)
     given = parse_settings(settings, findings)
     findings.problems += (
-        f"--set {key}: only dataset_options.NAME can be set here"
+        f"--set {key}: only dataset_options.NAME and task can be set here"
         for key in given
-        if not key.startswith("dataset_options.")
+        if not (key.startswith("dataset_options.") or key == "task")
     )
     parts += reader.parts_in([{"dataset": written}])
     table = reader.table("", {"dataset": written} | given)
     findings.problems += (f"--set {key}: takes one value" for key in table if table[key].size > 1)
     findings.raise_problems()
     (name,) = table.pop("dataset").values
-    return DataName(name, tuple((k.partition(".")[2], x.values[0]) for k, x in table.items()))
+    (task,) = table.pop("task").values if "task" in table else (DEFAULTS["task"],)
+    options = tuple((key.partition(".")[2], axis.values[0]) for key, axis in table.items())
+    return DataName(name, options, task)
 
 
 class _Reader:

@@ -8,6 +8,7 @@ from sim.errors import InputError
 from sim.parameters.config import DEFAULTS, LINK, READ_BY
 from sim.parameters.resolved import dropped_from
 from sim.parts.signatures import not_keyword_only
+from sim.planning.made_up_round import ON_THE_CLIENTS
 from sim.planning.prepare import Setup
 from sim.planning.try_out import MADE_AT_THE_START, Trial
 from sim.schemes.base import used_by
@@ -38,6 +39,7 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
         except InputError as error:
             findings.problems += error.problems
         notes += _axes_left_out(spec, setup)
+    findings.problems += dict.fromkeys(_problems_on_the_clients(setups))
     notes += (note for setup in setups if setup.has_own_code for note in _gets_defaults(setup))
     swept = {axis.key for axis in spec.axes() if axis.size > 1}
     swept.update(key for case in spec.cases for key in case)
@@ -52,6 +54,18 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
                 for part in parts.values()
                 if name in not_keyword_only(part.target) - part.options.keys()
             )
+
+
+def _problems_on_the_clients(setups: Sequence[Setup]) -> Iterator[str]:
+    """A trial takes a second, so it is made once for each mix of code, at its last options."""
+    deciding = (*ON_THE_CLIENTS, "model", "dataset", "task", "max_delay", "delay_options")
+    with_own = (each for each in setups if any(map(each.parts.is_own, ON_THE_CLIENTS)))
+    mixes = {repr([getattr(each.config, key) for key in deciding]): each for each in with_own}
+    for setup in mixes.values():
+        try:
+            Trial(setup).own_clients()
+        except InputError as error:
+            yield from error.problems
 
 
 def _axes_left_out(spec: Spec, setup: Setup) -> Iterator[str]:

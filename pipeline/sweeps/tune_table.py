@@ -26,7 +26,15 @@ def read_tune(table: dict[str, Any], mistakes: list[str]) -> list[str]:
     for key in keys:
         if not is_parameter(key):
             mistakes.append(f"[tune] over: {key!r} is not a parameter{nearest_key(key)}")
-        elif key in ("seed", "scheme", "rounds", "eval_every", "validation_fraction", "dataset"):
+        elif key in (
+            "seed",
+            "scheme",
+            "rounds",
+            "eval_every",
+            "validation_fraction",
+            "dataset",
+            "task",
+        ):
             mistakes.append(f"[tune] over: {key} cannot be tuned")
     return list(dict.fromkeys(keys))
 

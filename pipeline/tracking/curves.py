@@ -1,16 +1,17 @@
 """Which of a run's metrics MLflow gets: a few curves, and the scores that sum them up."""
 
+import itertools
 import math
-from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from pipeline.scores import FINAL, OWN
+from pipeline.parameters import Columns
+from pipeline.scores import OWN, score_name, task_of, tasks_of
 from pipeline.store.metrics import is_trained, numbers, reported_rows
 from pipeline.store.sweep import Run
-from sim.measures import HEADLINE, METRICS
+from sim.measures import METRICS, TASKS
 
 Points = dict[int, dict[str, float]]  # by round, then by name
 
@@ -21,19 +22,23 @@ _MIRRORED = [name for name in _ORDER if "mlflow" not in METRICS[name].left_out_o
 _OVERALL = {f"overall_{name}": name for name in _MIRRORED if METRICS[name].of_the_link}
 
 
-def headlines(updates: Iterable[str | None]) -> list[str]:
-    """The metrics that say most about runs with these values of `updates`."""
-    trained = {is_trained({"updates": value}) for value in updates}
-    return [*([HEADLINE] if True in trained else []), *(_OVERALL if False in trained else [])]
+def headlines(columns: Columns) -> list[str]:
+    """The metrics that say most about the runs that have these parameters."""
+    pairs = itertools.zip_longest(columns.get("updates", [None]), columns.get("task", []))
+    runs = [{"updates": updates, "task": task} for updates, task in set(pairs)]
+    trained = list(filter(is_trained, runs))
+    of_tasks = [TASKS[task].headline for task in tasks_of(trained)] if trained else []
+    return [*of_tasks, *(_OVERALL if len(trained) < len(runs) else [])]
 
 
 def scores_of(run: Run, points: Points) -> dict[str, float]:
     """As in the report's summary. They are NaN unless the run is finished."""
-    scores = dict.fromkeys((FINAL, *_OVERALL), math.nan)
+    headline = TASKS[task_of(run.parameters)].headline
+    scores = dict.fromkeys((score_name(headline), *_OVERALL), math.nan)
     if run.state.status != "finished" or not max(points, default=0):  # 0 is untrained
         return scores
     if is_trained(run.parameters):
-        return scores | {FINAL: points[max(points)].get(HEADLINE, math.nan)}
+        return scores | {score_name(headline): points[max(points)].get(headline, math.nan)}
     metrics = run.metrics()
     for score, name in _OVERALL.items():
         if not np.isnan(values := numbers(metrics, name)).all():

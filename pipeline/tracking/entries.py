@@ -105,7 +105,7 @@ class Entries:
             run_id: run_name(columns, row, self.axes, run_id in self._dropped)
             for row, run_id in enumerate(columns["run_id"])
         }
-        self.headlines = headlines(columns.get("updates", [None]))
+        self.headlines = headlines(columns)
         self._settled = {}
 
     def _columns(self) -> dict[str, list[Any]]:

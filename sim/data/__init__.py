@@ -1,6 +1,7 @@
 """Data sets: by name, from the user's files, or from the user's code."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 import warnings
@@ -15,24 +16,30 @@ from sim.data.array_files import per_version
 from sim.data.dataset import DataInfo, Dataset
 from sim.data.files import is_complete, read_official
 from sim.data.official import DatasetFiles
-from sim.data.reading import Reading
+from sim.data.reading import Reading, RegressionReading
 from sim.errors import InputError, InputWarning
 from sim.global_generators import GlobalGenerators
 from sim.parameters.config import Config
 from sim.parts.loading import Part, code_of, load_part
 
 _MINI_INFO = DataInfo((1, 28, 28), (1000,) * 10, 12_000 * 28 * 28)
+_OF_CLASSES = "classes", "classification"
 
 
 class DataName(NamedTuple):
-    """The checked values of `dataset` and `dataset_options`."""
+    """The checked values of `dataset`, `dataset_options` and `task`."""
 
     name: str
     options: tuple[tuple[str, Any], ...] = ()
+    task: str = "classification"
 
     @classmethod
     def of(cls, config: Config) -> "DataName":
-        return cls(config.dataset, tuple(sorted(config.dataset_options.items())))
+        return cls(config.dataset, tuple(sorted(config.dataset_options.items())), config.task)
+
+    @property
+    def reading(self) -> type[Reading]:
+        return RegressionReading if self.task == "regression" else Reading
 
     def __str__(self) -> str:
         return self.name
@@ -47,7 +54,11 @@ def describe(data: DataName | str) -> DataInfo:
     """Shape and class counts. Only the user's own data is read for this, once for each version."""
     name, part = _named(data)
     if not part.is_own and part.target is not Reading:
-        return _info_of_built_in(name, part)
+        info = _info_of_built_in(name, part)
+        if bool(info.real_targets) != name.reading.real_targets:
+            has, task = ("real targets", "regression") if info.real_targets else _OF_CLASSES
+            raise InputError(f'dataset = {name.name!r} has {has}, so it needs task = "{task}"')
+        return info
     if name in _LOADED:
         return _LOADED[name].info
     if part.target is not Reading:
@@ -63,7 +74,11 @@ def load_dataset(data: DataName | str, data_dir: str | Path | None = None) -> Da
     made = _made(name, part)
     if isinstance(made, DatasetFiles):
         return read_official(made, data_folder(data_dir))
-    return own.read(*((_path(name), made) if isinstance(made, Reading) else (made, Reading())))
+    if isinstance(made, Reading):
+        return own.read(_path(name), name.reading(**vars(made)))
+    if isinstance(made, Dataset):
+        return made
+    return dataclasses.replace(own.read(made, Reading()), remarks=())
 
 
 def is_kept_in_data_folder(data: DataName | str) -> bool:
@@ -108,7 +123,7 @@ def _from_code(name: DataName, part: Part) -> Dataset:
     # A file that seeds them as it is imported keeps the examples that it has always made.
     is_seeded = code is None or code.moves_generators
     with contextlib.nullcontext() if is_seeded else GlobalGenerators(0).in_use():
-        dataset = own.from_code(part, part.check_options(dict(name.options)))
+        dataset = own.from_code(part, part.check_options(dict(name.options)), name.reading())
     if _CHECKSUMS.setdefault(part, {}).setdefault(name, dataset.checksum) != dataset.checksum:
         message = (
             f"dataset = {part.label!r} gives other examples each time that it is called, so the "
@@ -130,7 +145,7 @@ def _path(name: DataName) -> Path:
 @functools.cache
 def _info_of_built_in(name: DataName, part: Part) -> DataInfo:
     source = _made(name, part)
-    return source.info if isinstance(source, DatasetFiles) else _MINI_INFO
+    return source.info if isinstance(source, DatasetFiles | Dataset) else _MINI_INFO
 
 
 @per_version

@@ -12,8 +12,8 @@ from sim.data.account import Account
 from sim.data.array_files import in_natural_order
 from sim.data.checksum import checksum
 from sim.data.dataset import Dataset
-from sim.data.reading import ONLY_CLASSES, Array, Examples, Reading
-from sim.data.splitting import hold_out
+from sim.data.reading import FOR_AMOUNTS, Array, Examples, Reading
+from sim.data.splitting import hold_out, quantiles
 from sim.errors import InputError
 
 Split = tuple[Array, Array]  # inputs and labels
@@ -29,28 +29,43 @@ def assemble(train: Split, test: Split) -> Dataset:
     return Dataset(train_inputs, train_labels, test_inputs, test_labels, classes, checksum(*arrays))
 
 
+def assemble_real(train: Split, test: Split) -> Dataset:
+    """For real targets, which are float32 (examples, targets)."""
+    dealt = assemble(*((inputs, quantiles(targets)) for inputs, targets in (train, test)))
+    arrays = dealt.train_inputs, train[1], dealt.test_inputs, test[1]
+    return dataclasses.replace(
+        dealt, train_targets=train[1], test_targets=test[1], checksum=checksum(*arrays)
+    )
+
+
 def dataset_of(splits: list[Examples], reading: Reading, accounts: list[Account]) -> Dataset:
     """Of the user's examples. The second account, if there is one, is that of a test file."""
     account, first = accounts[0], splits[0]
     stored = [_shaped(each, reading, account) for each in splits]
     clients, ids = (0, None) if first.client_ids is None else _numbered(first.client_ids, account)
-    names, labels = conventions.labels(*(each.labels for each in splits))
+    given, real = [each.labels for each in splits], reading.real_targets
+    names, labels = ((), conventions.real_targets(*given)) if real else conventions.labels(*given)
+    classes = quantiles(labels[0]) if real else labels[0]
     inputs = conventions.inputs(*stored, pixels=reading.pixels)
     doubts.check_names("class", np.array(names), account)
-    doubts.check_row_numbers(first, labels[0], account)
+    doubts.check_row_numbers(first, classes, account)
+    if real:
+        doubts.check_targets(given[0], labels[0], account)
     doubts.check_values(inputs[0], reading.pixels is None, account)
     if conventions.channels_last(stored[0].shape[1:]):
         account.note("images: taken for height × width × channels")
     if len(splits) == 1:
-        rows = _split(labels[0], reading.test_fraction)
+        rows = _split(classes, reading.test_fraction)
         inputs, labels = ([whole[0][each] for each in rows] for whole in (inputs, labels))
         ids = None if ids is None else ids[rows[0]]
-        account.note(f"split: {100 * reading.test_fraction:g}% of each class is for testing")
+        group = "quantile of the first target" if real else "class"
+        account.note(f"split: {100 * reading.test_fraction:g}% of each {group} is for testing")
     if (kept := sum(map(len, inputs))) != (counted := sum(each.examples for each in accounts)):
         raise InputError(f"is refused, since it has {counted:,} examples and gave {kept:,}")
     of_test = (f"{PurePath(x.source).name}: {line}" for x in accounts[1:] for line in x.lines())
     return dataclasses.replace(
-        assemble(*zip(inputs, labels, strict=True)),
+        (assemble_real if real else assemble)(*zip(inputs, labels, strict=True)),
+        optimum=first.optimum,
         client_ids=ids,
         clients=clients,
         class_names=names,
@@ -99,7 +114,7 @@ def _split(labels: Array, fraction: float) -> tuple[Any, Any]:
     if classes > max(_MANY_CLASSES, len(labels) / 4):
         raise InputError(
             f"has {classes:,} different labels for {len(labels):,} examples, so they seem to be "
-            f"amounts, and {ONLY_CLASSES}. If they are classes, give a test set of its own"
+            f"amounts. {FOR_AMOUNTS}. If they are classes, give a test set of its own"
         )
     train, test = hold_out(labels, fraction, "test")
     if not len(test):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sim.data.reading import ONLY_CLASSES, Array
+from sim.data.reading import FOR_AMOUNTS, Array
 from sim.data.scales import check_scales
 from sim.errors import InputError
 
@@ -98,8 +98,8 @@ def labels(train: Array, test: Array | None = None) -> tuple[tuple[str, ...], li
         raise InputError("one of y_train and y_test holds text and the other numbers")
     if len(unseen := np.setdiff1d(test, classes)):
         raise InputError(
-            f"y_test has the label {unseen[0].item()!r}, which y_train has not: {ONLY_CLASSES}, "
-            "and needs training examples of every class"
+            f"y_test has the label {unseen[0].item()!r}, which y_train has not: every class "
+            f"needs training examples. {FOR_AMOUNTS}"
         )
     return names, [numbered, np.searchsorted(classes, test)]
 
@@ -120,10 +120,39 @@ def _one_per_example(name: str, stored: Array) -> Array:
         if not whole.all():
             index = whole.argmin()
             raise InputError(
-                f"{name}[{index}] = {values[index]}: a class must be a whole number, since "
-                f"{ONLY_CLASSES}"
+                f"{name}[{index}] = {values[index]}: a class must be a whole number. {FOR_AMOUNTS}"
             )
     return values
+
+
+def real_targets(*splits: Array) -> list[Array]:
+    """Those of the training and the test examples, or of all: float32 (examples, targets)."""
+    names = ("y_train", "y_test") if len(splits) > 1 else ("y",)
+    found = list(map(_real_rows, names, splits))
+    if len({each.shape[1] for each in found}) > 1:
+        shapes = " and y_test is ".join(str(each.shape) for each in splits)
+        raise InputError(f"y_train is {shapes}: each example needs the same number of targets")
+    return found
+
+
+def _real_rows(name: str, stored: Array) -> Array:
+    if stored.dtype.kind not in "buifSU" or sum(length > 1 for length in stored.shape[1:]) > 1:
+        raise InputError(
+            f"{name} is {stored.shape} of the type {stored.dtype}: real targets must be one number "
+            "for each example, or a row of numbers"
+        )
+    try:
+        with np.errstate(over="ignore"):
+            rows = stored.astype(np.float32, order="C").reshape(len(stored), -1)
+    except ValueError as error:
+        raise InputError(
+            f'{name} holds text ({error!s:.80}), and task = "regression" needs numbers as targets'
+        ) from None
+    if not (finite := np.isfinite(rows).all(axis=1)).all():
+        raise InputError(
+            f"{name}[{finite.argmin()}], counting from 0, holds NaN or is too large for float32"
+        )
+    return rows
 
 
 def is_one_hot(rows: Array) -> bool:

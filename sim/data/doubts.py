@@ -9,6 +9,7 @@ _COMMON = 8  # examples of a class
 _FEWEST_ROWS = 20
 _FEWEST_PIXELS = 64
 _BRIGHT = 200
+_COARSE = 0.01  # a rounding error, as a share of a column's range
 _NO_LABEL = ("na", "nan", "n/a", "null", "none", "<undefined>", "<missing>", "", "?", "-")
 
 
@@ -55,6 +56,21 @@ def check_row_numbers(examples: Examples, labels: Array, account: Account) -> No
                 f"the feature {name} numbers the rows, and may give the label away. Remove it, or "
                 "name a table's column in dataset_options.ignore"
             )
+
+
+def check_targets(stored: Array, targets: Array, account: Account) -> None:
+    """`targets` is what has become of the `stored` real ones."""
+    exact = stored.astype(float).reshape(targets.shape)
+    for index, (rounded, values) in enumerate(zip(targets.T, exact.T, strict=True), 1):
+        check_precision(f"target {index}", rounded, values, account)
+
+
+def check_precision(name: str, rounded: Array, exact: Array, account: Account) -> None:
+    if np.abs(rounded - exact).max() > _COARSE * np.ptp(exact) > 0:
+        account.doubt(
+            f"{name} loses its differences in single precision, as times since 1970 do: subtract "
+            "its least value"
+        )
 
 
 def check_values(inputs: Array, may_be_pixels: bool, account: Account) -> None:

@@ -31,7 +31,7 @@ def read_leaf(files: list[Path], reading: Reading, account: Account) -> Examples
             for user, count, data in _users(read_text(file, reading.encoding, account)):
                 promised, idle = promised + count, idle + (not count)
                 if count or data["x"] != []:
-                    parts.append(_examples(user, count, data))
+                    parts.append(_examples(user, count, data, type(reading)()))
                     check_size("its examples take", size := size + parts[-1].inputs.nbytes)
         except InputError as error:
             raise InputError(f"{file.name}: " * (len(files) > 1) + str(error)) from None
@@ -63,11 +63,11 @@ def _users(text: str) -> list[tuple[str, int, dict[str, Any]]]:
         raise InputError(f"is JSON, but not LEAF's {_FORM}. Save a table as CSV") from None
 
 
-def _examples(user: str, count: int, data: dict[str, Any]) -> Examples:
+def _examples(user: str, count: int, data: dict[str, Any], reading: Reading) -> Examples:
     try:
         if as_array("x", data["x"]).dtype.kind == "U":
             raise InputError("x holds text: turn it into tokens or pixels in code of your own")
-        inputs, labels, *_ = examples_of("", data["x"], data["y"], Reading(), Account(""))
+        inputs, labels, *_ = examples_of("", data["x"], data["y"], reading, Account(""))
         if len(inputs) != count:
             raise InputError(f"has {len(inputs):,} examples, and num_samples says {count:,}")
     except InputError as error:

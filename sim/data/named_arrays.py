@@ -1,5 +1,6 @@
 """Examples from arrays by name: x and y, or x_train, y_train, x_test and y_test."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping
@@ -19,6 +20,7 @@ _NAMES = {
     "client": CLIENT_NAMES,
 }
 _OPTIONS = {"x": "inputs", "y": "label", "client": "client"}
+_OPTIMUM = "optimum"
 
 
 def splits_in(
@@ -46,7 +48,8 @@ def splits_in(
         for s, pair in zip(splits, stored, strict=True)
     ]
     ids_name, ids = _client_ids(arrays, reading, splits[0], len(examples[0].inputs))
-    used = [*found.values(), *filter(None, [ids_name])]
+    optimum = _optimum(arrays)
+    used = [*found.values(), *filter(None, [ids_name]), *[_OPTIMUM] * (optimum is not None)]
     unused = [str(x) for x in (*arrays, *(matlab.unread if matlab else ())) if x not in used]
     labels = sum(len(each.labels) for each in examples)
     account.count(labels, "labels", sum(len(each.inputs) for each in examples), {})
@@ -57,13 +60,13 @@ def splits_in(
         )
     if matlab and reading.pixels is None and matlab.packed & {found["x", s] for s in splits}:
         account.corrections.add("MATLAB's packed numbers")
-    return [examples[0]._replace(client_ids=ids), *examples[1:]]
+    return [examples[0]._replace(client_ids=ids, optimum=optimum), *examples[1:]]
 
 
 def _with_the_end_that_shows(reading: Reading, splits: list[tuple[Array, Array]]) -> Reading:
     """A square split may have its examples along either end. It follows the other split."""
     oblong = [(x, y) for x, y in splits if x.shape[:1] != x.shape[-1:]]
-    ends = {end for x, y in oblong for end in _fitting_ends(x, _in_rows(y, may_be_columns=True))}
+    ends = {end for x, y in oblong for end in _fitting_ends(x, _in_rows(y, reading, True))}
     return dataclasses.replace(reading, examples=ends.pop()) if len(ends) == 1 else reading
 
 
@@ -72,10 +75,23 @@ def _fitting_ends(inputs: Array, labels: Array) -> list[End]:
     return [end for end, length in ends.items() if length == labels.shape[:1]]
 
 
-def _in_rows(labels: Array, may_be_columns: bool) -> Array:
-    one_hot = conventions.is_one_hot
-    in_columns = may_be_columns and one_hot(labels.T) and not one_hot(labels)
-    return labels.T if in_columns or (labels.ndim == 2 and len(labels) == 1) else labels
+def _in_rows(labels: Array, reading: Reading, may_be_columns: bool) -> Array:
+    if not reading.real_targets:
+        in_columns = conventions.is_one_hot(labels.T) and not conventions.is_one_hot(labels)
+    else:  # there are more examples than targets, unless the user says where they are
+        is_wide = labels.ndim == 2 and len(labels) < labels.shape[1]
+        in_columns = is_wide and reading.examples != "first"
+    is_one_row = labels.ndim == 2 and len(labels) == 1
+    return labels.T if (may_be_columns and in_columns) or is_one_row else labels
+
+
+def _optimum(arrays: Mapping[str, Any]) -> Array | None:
+    """An array that only has the name, and holds no weights, is listed as not used."""
+    with contextlib.suppress(InputError):
+        found = as_array(_OPTIMUM, arrays[_OPTIMUM]) if _OPTIMUM in list(arrays) else np.empty(0)
+        if found.size and found.dtype.kind in "iuf" and np.isfinite(found).all():
+            return found.astype(np.float64).ravel()
+    return None
 
 
 def _why_unread(arrays: Mapping[str, Any]) -> Iterator[str]:
@@ -144,7 +160,7 @@ def examples_of(
             f"{x} has the shape {inputs.shape}: it must hold feature vectors or images"
         )
     shapes = f"{x} is {inputs.shape} and {y} is {labels.shape}"
-    labels = _in_rows(labels, may_be_columns=from_matlab or reading.examples == "last")
+    labels = _in_rows(labels, reading, may_be_columns=from_matlab or reading.examples == "last")
     allowed = [reading.examples] if reading.examples else ["first", "last"][: 1 + from_matlab]
     fitting = [end for end in _fitting_ends(inputs, labels) if end in allowed]
     if not fitting:
@@ -157,7 +173,7 @@ def examples_of(
     if fitting == ["last"]:
         account.note(f"{shapes}, so the examples are along its last axis")
         inputs = np.moveaxis(inputs, -1, 0)
-    if conventions.is_one_hot(labels):
+    if conventions.is_one_hot(labels) and not reading.real_targets:
         account.note("labels: taken for one-hot")
     return Examples(inputs, labels, from_matlab=from_matlab)
 

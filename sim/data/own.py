@@ -12,7 +12,7 @@ from sim.data.array_files import read_arrays
 from sim.data.assemble import dataset_of
 from sim.data.damage import blaming
 from sim.data.dataset import Dataset
-from sim.data.reading import Examples, Reading
+from sim.data.reading import FOR_AMOUNTS, Examples, Reading
 from sim.data.text_files import read_text
 from sim.errors import InputError
 from sim.parts.code import describe_error
@@ -26,6 +26,8 @@ _OF_ARRAYS = {"label", "client", "inputs", "examples"}
 def read(path: Path, reading: Reading) -> Dataset:
     accounts = [Account(str(path))]
     with blaming(path):
+        if isinstance(reading.label, tuple) and not reading.real_targets:
+            raise InputError(f"dataset_options.label is a list, of several targets. {FOR_AMOUNTS}")
         splits = _splits(path, reading, accounts[0])
         if len(splits) > 1 and reading.test:
             raise InputError("has a test set of its own, so leave out dataset_options.test")
@@ -41,7 +43,7 @@ def read(path: Path, reading: Reading) -> Dataset:
         return dataset_of(splits, reading, accounts)
 
 
-def from_code(part: Part, options: Mapping[str, Any]) -> Dataset:
+def from_code(part: Part, options: Mapping[str, Any], reading: Reading) -> Dataset:
     try:
         made = part.bind(options)()
     except (Exception, SystemExit) as error:
@@ -58,7 +60,7 @@ def from_code(part: Part, options: Mapping[str, Any]) -> Dataset:
     if not isinstance(made, Mapping):
         raise part.wrong(f"returned {type(made).__name__}")
     with blaming(part.label):
-        return dataset_of(named_arrays.splits_in(made, Reading(), account), Reading(), [account])
+        return dataset_of(named_arrays.splits_in(made, reading, account), reading, [account])
 
 
 def version_beyond(path: Path, options: Mapping[str, Any]) -> tuple[int, ...]:
@@ -96,6 +98,8 @@ def _splits(
     if endings[-1:] not in (["npz"], ["mat"]):
         return [_table(path, reading, account, training.columns if training else ())]
     _only(_OF_ARRAYS, reading, "a file of arrays")
+    if isinstance(reading.label, tuple):
+        raise InputError("is a file of arrays: keep several targets in one, a column for each")
     if endings[-1] == "npz":
         with npz.opened(path) as arrays:
             return named_arrays.splits_in(arrays, reading, account, training is not None)

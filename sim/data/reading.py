@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from sim.parameters.values import IN_PERCENT, Number, Whole, as_list
 
 GIB = 2**30
 LARGEST_DATA = 8 * GIB  # once loaded
-ONLY_CLASSES = "airsweep does classification only"
+FOR_AMOUNTS = 'To learn amounts and not classes, set task = "regression"'
 # What a column or an array is taken for, by its `plain` name.
 LABEL_NAMES = ("y", "label", "labels", "class", "target", "targets")
 CLIENT_NAMES = ("client", "clients", "clientid", "clientids")
@@ -28,7 +28,9 @@ Side = Annotated[Whole, Field(ge=1, le=2**20)]
 class Reading:
     """The `dataset_options` of a file or a folder. docs/data.md explains them."""
 
-    label: Column | None = None
+    real_targets: ClassVar[bool] = False
+
+    label: Column | Annotated[tuple[Column, ...], Field(min_length=1)] | None = None
     client: Column | None = None
     inputs: str | None = None
     ignore: Annotated[tuple[Column, ...], BeforeValidator(as_list)] = ()
@@ -41,6 +43,17 @@ class Reading:
     order: Literal["rows", "columns"] | None = None
     pixels: bool | None = None
 
+    @property
+    def labels(self) -> tuple[Column | None, ...]:
+        """`label` for each target. It is None where the usual names are to find it."""
+        return self.label if isinstance(self.label, tuple) else (self.label,)
+
+
+class RegressionReading(Reading):
+    """The same options, where the labels are real targets."""
+
+    real_targets = True
+
 
 class Examples(NamedTuple):
     """One split, or all of the data, as it is stored but with the examples first."""
@@ -50,6 +63,7 @@ class Examples(NamedTuple):
     client_ids: Array | None = None
     columns: tuple[str, ...] = ()  # the features' names, if a table gives them
     from_matlab: bool = False
+    optimum: Array | None = None
 
 
 def plain(name: str) -> str:

@@ -4,8 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim.arrays import Indices
+from sim.arrays import Indices, Real
 from sim.streams import stream
+
+_QUANTILES = 10
+_FEWEST_IN_A_QUANTILE = 5  # so that a fifth of each can be held out
+
+
+def quantiles(targets: Real) -> Indices:
+    """Classes for examples with real targets: ten equal groups, by their first target."""
+    count = min(_QUANTILES, max(1, len(targets) // _FEWEST_IN_A_QUANTILE))
+    ranks = np.argsort(np.argsort(targets[:, 0], kind="stable"))
+    return ranks * count // len(targets)
 
 
 def held_counts(class_counts: Sequence[int] | Indices, fraction: float) -> Indices:

@@ -79,8 +79,8 @@ def _columns(dataset: Any, account: Account) -> dict[str, Any]:
     if any(old[key].tobytes() != new[key].tobytes() for old, new in pairs for key in old):
         account.doubt(
             "its Dataset gives other values each time, as with a random transform. Each example "
-            "is drawn only once, so that is no augmentation. For augmentation, move the transform "
-            "into the model's `forward`, under `if self.training`"
+            "is drawn only once, so that is no augmentation. Leave the transform out, and set "
+            "augmentation to 'crop-flip' or to a function of your own"
         )
     return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
 

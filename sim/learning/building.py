@@ -6,7 +6,7 @@ from typing import Any
 
 from sim.data import DataName, describe
 from sim.errors import InputError
-from sim.learning.models import Cnn, Model
+from sim.learning.models import Cnn, Model, Objective
 from sim.parts.chosen import ChosenPart, Parts
 from sim.parts.code import describe_error
 from sim.parts.signatures import REQUIRED, signature_error
@@ -14,19 +14,27 @@ from sim.parts.signatures import REQUIRED, signature_error
 
 def model_of(parts: Parts) -> Model:
     data = describe(DataName.of(parts.config))
-    return built_model(parts["model"], (data.input_shape, len(data.class_counts)))
+    objective = Objective(real := data.real_targets > 0, _has_the_tasks_loss(parts, real))
+    return built_model(parts["model"], (data.input_shape, data.outputs), objective)
+
+
+def _has_the_tasks_loss(parts: Parts, real_targets: bool) -> bool:
+    is_plain = parts.traits("local_loss").is_the_tasks_loss
+    with contextlib.suppress(InputError):  # the run is refused for its options
+        return bool(is_plain and is_plain(parts["local_loss"].options, real_targets))
+    return False
 
 
 @functools.lru_cache(maxsize=256)
-def built_model(chosen: ChosenPart, shape: tuple[Any, int]) -> Model:
-    """`shape` is that of an input, and the number of classes."""
+def built_model(chosen: ChosenPart, shape: tuple[Any, int], objective: Objective) -> Model:
+    """`shape` is that of an input, and the number of classes or of real targets."""
     part, options = chosen.part, chosen.options
     if part.target is Cnn:
-        return Cnn(*shape)
+        return Cnn(*shape, objective)
     from sim.learning.torch_model import TorchModel
 
     def model(*handed: Any) -> Model:
-        return TorchModel(lambda: part.bind(options)(*handed), *shape, trusted=not part.is_own)
+        return TorchModel(lambda: part.bind(options)(*handed), *shape, not part.is_own, objective)
 
     try:
         return model(*shape)

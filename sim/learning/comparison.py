@@ -95,7 +95,9 @@ def _run(
             with watch:
                 outputs = forward(module, inputs.clone())
             outputs = outputs.unflatten(0, (len(inputs),))[-last:, :]
-            if learns:
+            if learns and outputs.shape[1] == 1:  # a real target, whose softmax has no gradient
+                outputs.square().mean().backward()
+            elif learns:
                 labels = torch.arange(last) % outputs.shape[1]
                 nn.functional.cross_entropy(outputs, labels).backward()
     except Exception:

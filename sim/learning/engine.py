@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.arrays import Indices
+from sim.arrays import Indices, Real
 from sim.errors import InputError, InputWarning
+from sim.learning.assignments import Batch, Batches, Loss
 from sim.learning.batch_sizes import SMALL, BatchSizes
 from sim.learning.inputs import Conversion
 from sim.learning.models import Cnn, Model
-from sim.learning.sgd import Batches, Sgd
+from sim.learning.sgd import Sgd
 
 if TYPE_CHECKING:
     from sim.data.dataset import Dataset
@@ -39,6 +40,7 @@ class Engine(Protocol):
 
     name: str
     threads: int
+    is_thread_safe: bool  # several threads may call it at once
 
     def train(
         self,
@@ -46,17 +48,25 @@ class Engine(Protocol):
         batches: Batches,
         learning_rate: float,
         seeds: Sequence[int],
+        correction: Real | None = None,
     ) -> NDArray[np.float32]:
-        """Return each client's weights after SGD on the mean cross-entropy, minus `weights`.
+        """Return each client's weights after SGD on the mean loss, minus `weights`.
 
-        `weights` ends with the model's running statistics, if it has any, and so does each row of
-        the result. `seeds` has one entry per client, for dropout and the like.
+        `weights` is one vector, or a row for each client. It ends with the model's running
+        statistics, if it has any, and so does each row of the result. `seeds` has one entry per
+        client, for dropout and the like. `correction`, (d,), is added to each gradient.
         """
+
+    def gradient(self, weights: Real, batch: Batch, seed: int) -> Real:
+        """Return that of the batch's mean loss, and then the change of the running statistics."""
 
     def logits(
         self, weights: NDArray[np.float32], held_out: Indices | None = None
     ) -> NDArray[np.float32]:
         """Return (examples, classes and spare logits), of the test set or of those held out."""
+
+    def as_the_module_gives(self, logits: Real) -> Real:
+        """What `logits` has returned, with any last step that no built-in metric can see."""
 
     def changed_attributes(self) -> dict[str, str]:
         """Digests of what the user's module has changed in itself, tensors aside."""
@@ -83,6 +93,8 @@ def why_unsupported(
         return None
     if device != "cpu":
         return f"runs on the CPU only, not on {device}"
+    if not model.objective.plain_loss:
+        return "computes only the task's own loss, and not this local_loss"
     if name == "compiled":
         if isinstance(found := network_of(model), str):
             return f"cannot take a model that {found}"
@@ -90,6 +102,8 @@ def why_unsupported(
         return f"cannot take a model that treats a batch of {size} in its own way" if size else None
     if not isinstance(model, Cnn):
         return "trains only the built-in CNN"
+    if model.objective.real_targets:
+        return "does classification only"
     if (model.input_shape, model.classes) != ((1, 28, 28), 10):
         shape = " x ".join(map(str, model.input_shape))
         return f"needs 1 x 28 x 28 images in 10 classes, not {shape} in {model.classes}"
@@ -135,8 +149,12 @@ def make_engine(
     sgd: Sgd | None = None,
     convert: Conversion | None = None,
     sizes: BatchSizes = SMALL,
+    loss: Loss | None = None,
 ) -> Engine:
-    """Build an engine. It reads the data set in place, and never copies the whole of it."""
+    """Build an engine. It reads the data set in place, and never copies the whole of it.
+
+    `loss` is for a model whose objective has no plain loss.
+    """
     chosen = choose_engine(name, model, device, sizes)
     if chosen == "fused":
         from sim.learning.fused.engine import FusedEngine
@@ -154,4 +172,4 @@ def make_engine(
         warnings.warn(f"the compiled engine {DISAGREEMENT}, so torch trains it", InputWarning, 2)
     from sim.learning.torch_engine import TorchEngine
 
-    return TorchEngine(model, dataset, threads, device, sgd, convert, sizes=sizes)
+    return TorchEngine(model, dataset, threads, device, sgd, convert, sizes=sizes, loss=loss)

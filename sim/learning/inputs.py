@@ -31,7 +31,10 @@ class Standardise:
         count = len(examples) * inputs[0, 0].size
 
         def mean_of(measure: Conversion) -> Real:
-            sums = (measure(_unit(inputs[part])).sum(axes, float, keepdims=True) for part in parts)
+            sums = (
+                measure(in_unit_range(inputs[part])).sum(axes, float, keepdims=True)
+                for part in parts
+            )
             return sum(each[0] for each in sums) / count
 
         mean = mean_of(lambda batch: batch).astype(np.float32)
@@ -39,7 +42,7 @@ class Standardise:
         return cls(mean, np.where(deviation > 0, deviation, 1).astype(np.float32))
 
     def __call__(self, batch: Array) -> Array:
-        return (_unit(batch) - self.mean) / self.deviation
+        return (in_unit_range(batch) - self.mean) / self.deviation
 
 
 def conversion(
@@ -51,5 +54,5 @@ def conversion(
     return Standardise.fit(dataset.train_inputs, training) if normalise == "standard" else None
 
 
-def _unit(batch: Array) -> Real:
+def in_unit_range(batch: Array) -> Real:
     return batch / np.float32(255) if batch.dtype == np.uint8 else batch

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,16 @@ class Traits:
     frozen: str | None = None  # a signature of its frozen parameters and constant buffers, if any
 
 
+class Objective(NamedTuple):
+    """What a model is trained to do."""
+
+    real_targets: bool = False  # and not classes
+    plain_loss: bool = True  # the task's own, which the engines compute themselves
+
+
+CLASSIFYING = Objective()
+
+
 def same_frozen(a: str, b: str) -> bool:
     """Whether two values of `Traits.frozen` are of the same tensors, but for rounding."""
     pairs = zip(a.split(), b.split(), strict=True)
@@ -46,9 +56,10 @@ def same_frozen(a: str, b: str) -> bool:
 
 
 class Model(Protocol):
-    """A classifier with `size` trainable parameters (the paper's d)."""
+    """A network with `size` trainable parameters (the paper's d)."""
 
     input_shape: tuple[int, ...]
+    objective: Objective
     size: int
     traits: Traits
     trusted: bool  # it is built in, so the engines' shortcuts are known to leave it as it is
@@ -82,9 +93,11 @@ class Cnn:
     trusted, shares_weights, follows_numpy_or_python = True, False, False
     notes: tuple[str, ...] = ()
 
-    def __init__(self, input_shape: Sequence[int], classes: int) -> None:
+    def __init__(
+        self, input_shape: Sequence[int], classes: int, objective: Objective = CLASSIFYING
+    ) -> None:
         self.input_shape = tuple(int(length) for length in input_shape)
-        self.classes = classes
+        self.classes, self.objective = classes, objective
         self.traits = Traits()
         channels, height, width = image_shape("the CNN", self.input_shape, _SMALLEST_SIDE)
         features = 32 * _pooled(_pooled(height)) * _pooled(_pooled(width))

@@ -17,7 +17,7 @@ _TRIAL_BATCH = 3
 
 
 def check_module(
-    module: object, input_shape: tuple[int, ...], classes: int
+    module: object, input_shape: tuple[int, ...], classes: int, real_targets: bool = False
 ) -> tuple[Traits, dict[bool, outputs.Key]]:
     """Its traits, and which output has its logits in training (True) and in evaluation.
 
@@ -36,11 +36,11 @@ def check_module(
         probing.perturb_weights(module)
         tokens = probing.tokens_taken(module.train(), shape)
         inputs, others = (probing.made_up(shape, tokens) for _ in range(2))
-        key, logits = _logits(module.train(), inputs.clone(), classes)
+        key, logits = _logits(module.train(), inputs.clone(), classes, real_targets)
         if not logits.requires_grad:
             raise InputError("the model's output does not depend on its trainable parameters")
         statistics = _statistics(module, before)
-        key_in_evaluation, evaluated = _logits(module.eval(), inputs.clone(), classes)
+        key_in_evaluation, evaluated = _logits(module.eval(), inputs.clone(), classes, real_targets)
         if evaluated.shape != logits.shape:
             raise InputError(
                 f"the model gives {logits.shape[1]} logits in training, and {evaluated.shape[1]} "
@@ -109,7 +109,7 @@ def _check_parameters(module: nn.Module) -> None:
 
 
 def _logits(
-    module: nn.Module, inputs: torch.Tensor, classes: int
+    module: nn.Module, inputs: torch.Tensor, classes: int, real_targets: bool
 ) -> tuple[outputs.Key, torch.Tensor]:
     try:
         output = module(inputs)
@@ -119,5 +119,5 @@ def _logits(
             f"{error}. If it takes other inputs, wrap it: `class Mine(Net):` with "
             "`def forward(self, x): return super().forward(x.flatten(1))`, or whatever it takes"
         ) from error
-    key = outputs.find_logits(output, len(inputs), classes)
+    key = outputs.find_logits(output, len(inputs), classes, real_targets)
     return key, outputs.logits_in(output, key)

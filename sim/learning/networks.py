@@ -21,6 +21,11 @@ def mlp(input_shape: Shape, classes: int, *, hidden: Widths = [200, 200]) -> nn.
     return nn.Sequential(*_dense(math.prod(input_shape), *hidden, classes))
 
 
+def linear(input_shape: Shape, classes: int, *, bias: bool = True) -> nn.Module:
+    """Logistic regression for classes, and linear regression for real targets."""
+    return nn.Sequential(nn.Flatten(), nn.Linear(math.prod(input_shape), classes, bias))
+
+
 def lenet(input_shape: Shape, classes: int) -> nn.Module:
     """LeNet-5 with ReLU and max pooling, as in NIID-Bench, arXiv 2102.02079."""
     channels, *sides = image_shape("lenet", input_shape, 16)

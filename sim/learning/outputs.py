@@ -10,6 +10,7 @@ from sim.errors import InputError
 from sim.learning.probing import perturb_weights
 
 Key = int | str | None  # of one among several outputs; None if the output is the logits itself
+_ALONE = ""  # the key of an output that is the only one, but lacks the axis of a single target
 _WRAPPER = (
     "wrap it: `class Mine(Net):` with `def forward(self, x): return super().forward(x)[0]`, or "
     "whatever makes the logits of its output"
@@ -17,23 +18,28 @@ _WRAPPER = (
 _TRIALS = 8  # a few small logits may all be from 0 to 1 by chance
 
 
-def find_logits(output: object, batch: int, classes: int) -> Key:
-    """Of several that fit, the one that is most like a classifier's result. Raises InputError."""
+def find_logits(output: object, batch: int, classes: int, real_targets: bool) -> Key:
+    """Of several that fit, the one that is most like a classifier's result. Raises InputError.
+
+    With `real_targets`, `classes` is their number, and there may be no output to spare.
+    """
     entries = _entries(output)
     fitting = {
         key: x
-        for key, x in entries.items()
-        if isinstance(x, torch.Tensor) and x.is_floating_point()
-        if x.ndim == 2 and len(x) == batch and x.shape[1] >= classes
+        for key, each in entries.items()
+        if isinstance(each, torch.Tensor) and (x := _in_rows(each)).is_floating_point()
+        if x.ndim == 2 and len(x) == batch
+        if x.shape[1] == classes or (x.shape[1] > classes and not real_targets)
     }
     if not fitting:
         shown = (
             tuple(x.shape) if torch.is_tensor(x) else type(x).__name__ for x in entries.values()
         )
+        wanted = "one number per target" if real_targets else "one logit per class"
         raise InputError(
-            f"the model must return one logit per class, of shape {(batch, classes)} for a batch "
+            f"the model must return {wanted}, of shape {(batch, classes)} for a batch "
             f"of {batch}, but it returned {' and '.join(map(str, shown)) or 'nothing'}. Give its "
-            f"last layer {classes} outputs, or {_WRAPPER}"
+            f"last layer {classes} output{'s' * (classes > 1)}, or {_WRAPPER}"
         )
 
     def merit(key: Key) -> tuple[int, ...]:
@@ -44,8 +50,12 @@ def find_logits(output: object, batch: int, classes: int) -> Key:
 
 
 def logits_in(output: object, key: Key) -> torch.Tensor:
-    logits: torch.Tensor = _entries(output)[key]
-    return logits
+    return _in_rows(_entries(output)[key])
+
+
+def _in_rows(output: torch.Tensor) -> torch.Tensor:
+    """(batch,) as (batch, 1). A loss would otherwise broadcast it against the targets."""
+    return output.unsqueeze(1) if output.ndim == 1 else output
 
 
 def return_logits(module: nn.Module, keys: Mapping[bool, Key]) -> None:
@@ -59,7 +69,7 @@ def return_logits(module: nn.Module, keys: Mapping[bool, Key]) -> None:
 
 def notes_on_outputs(key: Key, spare: int, classes: int) -> Iterator[str]:
     """In words that follow the model's name."""
-    if key not in (None, "logits"):
+    if key not in (None, _ALONE, "logits"):
         yield f"has several outputs, and [{key!r}] is taken as its logits. For another, {_WRAPPER}"
     if spare:
         yield (
@@ -98,7 +108,7 @@ def _squashing(module: nn.Module, inputs: torch.Tensor) -> str | None:
 
 def _entries(output: Any) -> dict[Key, Any]:
     if isinstance(output, torch.Tensor):
-        return {None: output}
+        return {_ALONE if output.ndim == 1 else None: output}
     if getattr(output, "logits", None) is not None:
         return {"logits": output.logits}
     if isinstance(output, tuple | list):

@@ -1,13 +1,7 @@
 """What a client's SGD does besides following the gradient. Every engine steps through here."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
-
-from sim.arrays import Indices
-
-# For each client, its batches of indices into the training set. They may differ in number and size.
-Batches = Sequence[Iterable[Indices]] | Indices
 
 
 @dataclass(frozen=True)

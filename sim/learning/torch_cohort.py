@@ -10,6 +10,7 @@ import torch
 from torch import nn
 
 from sim.arrays import Indices, Real
+from sim.learning.losses import summed_loss
 from sim.learning.probing import has_gradient_hooks
 from sim.learning.sgd import Sgd
 from sim.learning.weights import trainable, values_of
@@ -74,6 +75,6 @@ class Cohort:
         with torch.enable_grad():
             inputs = inputs.contiguous().unflatten(0, batches.shape)
             logits = forward_together(self._module, leaves, inputs).flatten(0, 1)
-            loss = nn.functional.cross_entropy(logits, labels, reduction="sum") / batches.shape[1]
+            loss = summed_loss(logits, labels) / batches.shape[1]
         slopes = torch.autograd.grad(loss, list(leaves.values()), allow_unused=True)
         return [(name, x) for name, x in zip(leaves, slopes, strict=True) if x is not None]

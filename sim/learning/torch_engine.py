@@ -6,7 +6,7 @@ import contextlib
 import functools
 import queue
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,20 +14,22 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from sim.arrays import Indices
+from sim.arrays import Indices, Real
 from sim.global_generators import GlobalGenerators
+from sim.learning.assignments import Assignment, Batch, Batches, Loss, assignments
 from sim.learning.batch_sizes import EVALUATION_BATCH, SMALL, BatchSizes
 from sim.learning.devices import reproducible, usable_device
 from sim.learning.inputs import Conversion
+from sim.learning.losses import summed_loss
 from sim.learning.models import Model
 from sim.learning.probing import attributes_of
-from sim.learning.sgd import Batches, Sgd
+from sim.learning.sgd import Sgd
 from sim.learning.threads import map_in_threads
 from sim.learning.torch_checks import agrees_in_a_cohort, shortcuts_for
 from sim.learning.torch_cohort import Cohort
 from sim.learning.torch_steps import Steps
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
-from sim.learning.weights import set_values, values_of
+from sim.learning.weights import as_one_tensor, gradient_of, set_values, values_of
 from sim.parts.memory import Memory, changes
 
 if TYPE_CHECKING:
@@ -46,6 +48,7 @@ class TorchEngine:
     """
 
     name = "torch"
+    is_thread_safe = False
 
     def __init__(
         self,
@@ -57,18 +60,19 @@ class TorchEngine:
         convert: Conversion | None = None,
         together: bool | None = None,
         sizes: BatchSizes = SMALL,
+        loss: Loss | None = None,
     ) -> None:
-        self.threads = threads
+        self.threads, self._loss = threads, loss
         self._model, self._dataset, self._device = model, dataset, usable_device(device)
         self._on_cpu = self._device.type == "cpu"
         self._sgd, self._convert, self._traits = sgd or Sgd(), convert, model.traits
         self._tuning = shortcuts_for(model, sizes, self._on_cpu)
         self._micro_batch = self._tuning.micro_batch if self._on_cpu else None
-        self._serial = self._tuning.draws_random_numbers or not self._on_cpu
+        self._serial = self._tuning.draws_random_numbers or not self._on_cpu or bool(loss)
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
         self._watched: list[tuple[nn.Module, Memory]] = []
         wanted = not self._on_cpu if together is None else together
-        self._cohort = self._new_cohort(sizes) if wanted else None
+        self._cohort = self._new_cohort(sizes) if wanted and not loss else None
         _keep_freed_memory()
 
     def train(
@@ -77,18 +81,24 @@ class TorchEngine:
         batches: Batches,
         learning_rate: float,
         seeds: Sequence[int],
+        correction: Real | None = None,
     ) -> NDArray[np.float32]:
-        updates = np.full((len(batches), len(weights)), np.nan, np.float32)
+        updates = np.full((len(batches), weights.shape[-1]), np.nan, np.float32)
+        work = assignments(weights, batches, seeds, correction)
+        steps = [[batch.examples for batch in each.batches] for each in work]
+        augmented = any(batch.augment for each in work for batch in each.batches)
+        are_alike = weights.ndim == 1 and correction is None and not augmented
 
         def train_client(module: nn.Module, client: int) -> None:
-            set_values(module.train(), weights, self._traits.statistics)
-            with self._seeded(seeds[client]), torch.enable_grad():
-                self._descend(module, steps[client], learning_rate)
+            own = work[client]
+            set_values(module.train(), own.start, self._traits.statistics)
+            with self._seeded(own.seed), torch.enable_grad():
+                self._descend(module, own, learning_rate)
             with np.errstate(over="ignore", invalid="ignore"):
-                updates[client] = values_of(module, self._traits.statistics) - weights
+                updates[client] = values_of(module, self._traits.statistics) - own.start
 
         def train_all() -> None:
-            if not self._cohort or (size := self._cohort_size(steps)) <= 1:
+            if not (self._cohort and are_alike) or (size := self._cohort_size(steps)) <= 1:
                 self._for_each(train_client, range(len(steps)))
                 return
             with reproducible(self._device):
@@ -97,15 +107,30 @@ class TorchEngine:
                     updates[clients] = self._cohort.train(weights, steps[clients], learning_rate)
 
         if np.isfinite(weights).all():
-            steps = [list(each) for each in batches]
             self._again_if_it_draws(train_all)
         return updates
+
+    def gradient(self, weights: Real, batch: Batch, seed: int) -> Real:
+        found, size = np.full_like(weights, np.nan), self._model.size
+
+        def compute(module: nn.Module, _: int) -> None:
+            set_values(module.train(), weights, self._traits.statistics)
+            module.zero_grad()
+            with self._seeded(seed), torch.enable_grad():
+                self._add_gradient(module, batch)
+            found[:size] = gradient_of(module)
+            if self._traits.statistics:
+                found[size:] = values_of(module, self._traits.statistics)[size:] - weights[size:]
+
+        if np.isfinite(weights).all():
+            self._again_if_it_draws(lambda: self._for_each(compute, range(1)))
+        return found
 
     def logits(
         self, weights: NDArray[np.float32], held_out: Indices | None = None
     ) -> NDArray[np.float32]:
         inputs, labels, examples = self._dataset.evaluated(held_out)
-        outputs = self._dataset.classes + self._traits.spare
+        outputs = self._dataset.outputs + self._traits.spare
         logits = np.full((len(examples), outputs), np.nan, np.float32)
         order = np.arange(len(examples))
         if self._traits.minds_order:  # then it follows from the content, which mixes the classes
@@ -121,6 +146,9 @@ class TorchEngine:
 
         if np.isfinite(weights).all():
             self._again_if_it_draws(lambda: self._for_each(evaluate, range(self._usable_threads)))
+        return logits
+
+    def as_the_module_gives(self, logits: Real) -> Real:
         return logits
 
     def changed_attributes(self) -> Memory:
@@ -144,22 +172,30 @@ class TorchEngine:
             self._serial, self._cohort = True, None
         work()
 
-    def _descend(self, module: nn.Module, batches: Iterable[Indices], rate: float) -> None:
-        steps = Steps(module, self._sgd, rate)
-        for batch in batches:
+    def _descend(self, module: nn.Module, work: Assignment, rate: float) -> None:
+        steps = Steps(module, self._sgd, rate, work.correction)
+        for batch in work.batches:
             if len(batch) > 1 or not self._traits.needs_pairs:
                 self._add_gradient(module, batch)
                 steps.take()
 
-    def _add_gradient(self, module: nn.Module, batch: Indices) -> None:
-        for part in _split(batch, self._micro_batch or len(batch)):
-            inputs, labels = self._examples(part)
-            loss = nn.functional.cross_entropy(module(inputs), labels, reduction="sum")
+    def _add_gradient(self, module: nn.Module, batch: Batch) -> None:
+        stored = batch.inputs(self._dataset.train_inputs)
+        if self._loss:  # it may tie a batch's examples together, so it gets them all at once
+            outputs, targets = module(self._tensor(stored)), self._targets(batch.examples)
+            self._loss(outputs, targets, lambda: as_one_tensor(module)).backward()
+            return
+        for rows in _split(np.arange(len(batch)), self._micro_batch or len(batch)):
+            part = slice(rows[0], rows[-1] + 1)
+            outputs = module(self._tensor(stored[part]))
+            loss = summed_loss(outputs, self._targets(batch.examples[part]))
             loss.backward(_share(len(batch), self._device))
 
     def _examples(self, batch: Indices) -> tuple[torch.Tensor, torch.Tensor]:
-        labels = torch.from_numpy(self._dataset.train_labels[batch]).to(self._device)
-        return self._tensor(self._dataset.train_inputs[batch]), labels
+        return self._tensor(self._dataset.train_inputs[batch]), self._targets(batch)
+
+    def _targets(self, batch: Indices) -> torch.Tensor:
+        return torch.from_numpy(self._dataset.train_answers[batch]).to(self._device)
 
     def _tensor(self, inputs: NDArray[Any]) -> torch.Tensor:
         tensor = torch.from_numpy(self._convert(inputs) if self._convert else inputs)

@@ -11,6 +11,7 @@ from torch import nn
 
 from sim.global_generators import GlobalGenerators
 from sim.learning import outputs
+from sim.learning.models import CLASSIFYING, Objective
 from sim.learning.module_checks import check_module
 from sim.learning.probing import made_up, perturb_weights
 from sim.learning.weights import trainable, values_of
@@ -32,16 +33,18 @@ class TorchModel:
         input_shape: Sequence[int],
         classes: int,
         trusted: bool = False,
+        objective: Objective = CLASSIFYING,
     ) -> None:
         self._build, self.input_shape, self._classes = build, tuple(input_shape), classes
-        self.trusted = trusted
+        self.trusted, self.objective = trusted, objective
         with (building := GlobalGenerators(0)).in_use():
             module = build()
             self.shares_weights = not trusted and _share_weights(module, build())
         if self.shares_weights:  # then the user's own object must stay as it is
             self._build, module = lambda: copy.deepcopy(build()), copy.deepcopy(module)
         with (running := GlobalGenerators(0)).in_use():
-            self.traits, self._keys = check_module(module, self.input_shape, classes)
+            found = check_module(module, self.input_shape, classes, objective.real_targets)
+        self.traits, self._keys = found
         self._draws_outside_torch = [
             bool(x.moved().keys() - {"torch"}) for x in (building, running)
         ]
@@ -85,6 +88,8 @@ class TorchModel:
                 "threads and on resuming. Draw from torch, np.random or random, which are seeded "
                 "for you, or seed your own generator as the module is made"
             )
+        if self.objective.real_targets:  # which may well be shares
+            return
         with GlobalGenerators(0).in_use():
             yield from outputs.notes_on_probabilities(module, self._inputs())
 

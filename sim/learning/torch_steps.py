@@ -7,12 +7,13 @@ from torch import nn
 from sim.arrays import Real
 from sim.jit import kernel
 from sim.learning.sgd import Sgd
-from sim.learning.weights import trainable
+from sim.learning.weights import trainable, unflattened
 
 
 class Steps:
-    def __init__(self, module: nn.Module, sgd: Sgd, rate: float) -> None:
+    def __init__(self, module: nn.Module, sgd: Sgd, rate: float, correction: Real | None) -> None:
         self._parameters = list(trainable(module).values())
+        self._corrections = [] if correction is None else unflattened(correction, self._parameters)
         self._sgd, self._rate, self._plain = sgd, rate, sgd == Sgd()
         self._starts = [x.detach().clone() if sgd.proximal_mu else None for x in self._parameters]
         self._velocities = [None] * len(self._parameters)
@@ -20,6 +21,10 @@ class Steps:
 
     def take(self) -> None:
         """Follow the gradients, and clear them."""
+        for parameter, correction in zip(self._parameters, self._corrections, strict=False):
+            if parameter.grad is None:
+                parameter.grad = torch.zeros_like(parameter)
+            parameter.grad = parameter.grad.to_dense().add_(correction)
         for index, parameter in enumerate(self._parameters):
             if (slope := parameter.grad) is None:
                 continue

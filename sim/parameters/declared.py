@@ -29,6 +29,7 @@ _EVEN_FADING = OnlyIf("fading_db", lambda levels: levels is None)
 _PHYSICAL = OnlyIf("transmit_power_dbm", lambda power: power is not None)
 _TRAINED = OnlyIf("updates", lambda updates: updates == "trained")
 _ATTACKED = OnlyIf("attack", lambda attack: attack != "none")
+_DELAYED = OnlyIf("delay", lambda delay: delay != "none")
 _STANDARD = {"standard": Naming(synonyms="standardise standardised zscore")}
 Count = Annotated[Whole, Field(ge=1, le=10**9)]
 Power = Annotated[Number, Field(ge=-100, le=100), IN_DBM]
@@ -266,8 +267,28 @@ class Parameters(BaseModel):
     )
     validation_fraction: Annotated[Number, IN_PERCENT, _TRAINED] = _parameter(
         0.0,
-        "The training examples held out, which give validation_accuracy.",
+        "The training examples held out, to validate on.",
         synonyms="validation valfrac valsplit validationsplit",
         ge=0,
         lt=1,
+    )
+    task: Annotated[str, one_of(("classification", "regression")), _TRAINED] = _parameter(
+        "classification", "Whether the examples have classes or real targets."
+    )
+    evaluate_training: Annotated[bool, _TRAINED] = _parameter(
+        False, "Whether each evaluation also gives train_loss, the clients' objective."
+    )
+    local_algorithm: str
+    local_loss: str
+    augmentation: str
+    schedule: str
+    evaluation: str
+    downlink: str
+    privacy: str
+    delay: str
+    max_delay: Annotated[Count, _TRAINED, _DELAYED] = _parameter(
+        100, "The longest delay, and so the most past models that a run keeps.", unit="rounds"
+    )
+    staleness_exponent: Annotated[Number, _TRAINED, _DELAYED] = _parameter(
+        0.0, "A client divides its update by (1 + delay) to this power. FedBuff has 0.5.", ge=0
     )

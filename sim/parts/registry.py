@@ -28,6 +28,7 @@ SCHEMES = {
 }
 MODELS = {
     "cnn": _at("learning.models:Cnn"),
+    "linear": _at("learning.networks:linear"),
     "mlp": _at("learning.networks:mlp"),
     "lenet": _at("learning.networks:lenet"),
     "resnet": _at("learning.networks:resnet"),
@@ -75,6 +76,7 @@ DATASETS = {
     "cifar10": _at("data.official:cifar10"),
     "cifar100": _at("data.official:cifar100"),
     "emnist": _at("data.official:emnist"),
+    "least-squares": _at("data.least_squares:least_squares"),
 }
 PARTITIONS = {
     "by-class": _at("federation.partition:by_class", synonyms="noniid niid"),
@@ -89,6 +91,43 @@ OPTIMISERS = {
     "momentum": _at("federation.optimisers:Momentum", synonyms="fedavgm"),
     "adam": _at("federation.optimisers:Adam", synonyms="fedadam"),
 }
+LOCAL_ALGORITHMS = {
+    "sgd": _at("federation.algorithms:sgd", "SGD"),
+    "adam": _at("federation.algorithms:adam", "Adam"),
+    "scaffold": _at("federation.algorithms:Scaffold", "SCAFFOLD"),
+}
+LOSSES = {
+    "standard": _at("learning.losses:standard"),
+    "cross-entropy": _at("learning.losses:cross_entropy", synonyms="ce crossentropyloss"),
+    "squared": _at("learning.losses:squared", synonyms="mse mseloss l2"),
+}
+AUGMENTATIONS = {
+    "none": _at("federation.augmentations:none"),
+    "crop-flip": _at("federation.augmentations:crop_flip"),
+}
+SCHEDULES = {
+    "constant": _at("federation.schedules:constant"),
+    "warm-up": _at("federation.schedules:warm_up"),
+    "step": _at("federation.schedules:step"),
+    "cosine": _at("federation.schedules:cosine"),
+}
+EVALUATIONS = {"standard": _at("updates.evaluating:standard")}
+DOWNLINKS = {
+    "exact": _at("federation.downlinks:exact"),
+    "noisy": _at("federation.downlinks:noisy", snr_db=Naming("downlink SNR")),
+}
+PRIVACIES = {
+    "none": _at("federation.privacy:none"),
+    "gaussian": _at(
+        "federation.privacy:GaussianMechanism", synonyms="dp", epsilon=Naming("target ε")
+    ),
+}
+DELAYS = {
+    "none": _at("federation.delays:none"),
+    "fixed": _at("federation.delays:fixed"),
+    "geometric": _at("federation.delays:geometric"),
+}
+_CLIENT = "[a `Client`](clients.md#your-own-algorithm)"
 
 KINDS = {
     "scheme": Kind(
@@ -211,6 +250,85 @@ KINDS = {
         needs="training",
         naming=Naming(synonyms="momentum optimiser serveropt"),
         costs_like="adam",
+    ),
+    "local_algorithm": Kind(
+        "How a client turns the model into its update.",
+        "sgd",
+        LOCAL_ALGORITHMS,
+        {"weights": "(d,)", "client": _CLIENT},
+        returns="The update, (d,), or a pair of that and "
+        "[a second vector](clients.md#a-second-vector)",
+        extras={"round_number": ""},
+        needs="training",
+        naming=Naming(synonyms="algorithm optimiser clientopt localoptimiser"),
+        costs_like="scaffold",
+    ),
+    "local_loss": Kind(
+        "What the clients minimise. The standard one is the task's.",
+        "standard",
+        LOSSES,
+        {"outputs": "a tensor, (batch, outputs)", "targets": "a tensor"},
+        returns="The batch's mean loss, as a tensor",
+        extras={"weights": "a tensor, (d,), that gradients pass through", "round_number": ""},
+        needs="training",
+        naming=Naming(synonyms="loss criterion lossfn"),
+    ),
+    "augmentation": Kind(
+        "How a batch's inputs are varied in each step.",
+        "none",
+        AUGMENTATIONS,
+        {"inputs": "(batch, *input_shape), with pixels from 0 to 1", "rng": ""},
+        returns="An array of the same shape",
+        extras={"round_number": "", "client": ""},
+        needs="training",
+        naming=Naming(synonyms="augment transform transforms"),
+    ),
+    "schedule": Kind(
+        "How the learning rates change with the round.",
+        "constant",
+        SCHEDULES,
+        {"round_number": "from 1"},
+        returns="A factor on the global rate, or a pair for the global and the local",
+        needs="training",
+        naming=Naming(synonyms="scheduler lrschedule lrscheduler"),
+    ),
+    "evaluation": Kind(
+        "Further measures of the model on the test set.",
+        "standard",
+        EVALUATIONS,
+        {"outputs": "an array, (examples, outputs)", "targets": "an array"},
+        returns="A dict of numbers, each of which becomes `metrics.NAME`",
+        extras={"round_number": "from 0", "weights": "(d,)", "optimum": "the data set's, or None"},
+        needs="training",
+    ),
+    "downlink": Kind(
+        "How the model reaches the clients.",
+        "exact",
+        DOWNLINKS,
+        {"weights": "(d,)", "clients": "their numbers, (K,)", "rng": ""},
+        returns="What each receives, (K, d)",
+        extras={"round_number": ""},
+        needs="training",
+    ),
+    "privacy": Kind(
+        "What a client does to its update to protect its data.",
+        "none",
+        PRIVACIES,
+        {"update": "one client's, (d,)", "rng": ""},
+        returns="What the client hands to the scheme, (d,)",
+        extras={"round_number": "", "client": ""},
+        needs="training",
+        naming=Naming(synonyms="dp epsilon"),
+    ),
+    "delay": Kind(
+        "How many rounds old the model is that a client trains from.",
+        "none",
+        DELAYS,
+        {"clients": "their numbers, (K,)", "rng": ""},
+        returns="Whole numbers from 0 to `max_delay`, (K,)",
+        extras={"round_number": ""},
+        needs="training",
+        naming=Naming(synonyms="staleness"),
     ),
 }
 

@@ -35,9 +35,11 @@ class StateSaver:
     What `state` holds now is later restored in place, since other variables may refer to it too.
     """
 
-    def __init__(self, owner: Any) -> None:
+    def __init__(self, owner: Any, code: Iterable[Any] = ()) -> None:
+        """`code` is what else may put objects of its own classes in that `state`."""
         self._owner = owner
-        own = (each for each in code_reached_from(type(owner)) if isinstance(each, type))
+        reached = (each for start in (type(owner), *code) for each in code_reached_from(start))
+        own = (each for each in reached if isinstance(each, type))
         known = (*_CONTAINERS, *_NUMBERS, *_GENERATORS, SimpleNamespace, *own)
         self._classes = {_name(each): each for each in known}
         self._originals = _Packing(self._classes, [], getattr(owner, "state", None)).objects

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sim.arrays import State, arrays_under
+from sim.arrays import Real, State, arrays_under
 from sim.parts.chosen import Parts
+from sim.parts.in_memory import as_numpy
 from sim.parts.loading import Part
 from sim.parts.memory import Memory, memory_of
 from sim.parts.registry import KINDS
@@ -31,12 +32,28 @@ class Stage:
 
     def __call__(self, *arguments: Any, **offers: Callable[[], Any]) -> Any:
         """Each of `offers` computes one of the kind's extras, if the part asks for that."""
-        offers |= {"config": lambda: self.config, "horizon": lambda: self.config.rounds}
         key = self.part.key
         if KINDS[key].needs == "link" and not KINDS[key].only_at_the_start:
             marked("scheme", f"what it handed to the {key}", arguments)
-        output = self.body(*arguments, *(offers[name]() for name in self.part.asks))
-        return marked(key, "", output)
+        return marked(key, "", self.off_the_trail(*arguments, **offers))
+
+    def off_the_trail(self, *arguments: Any, **offers: Callable[[], Any]) -> Any:
+        """The same call, for a part that runs in every step: the trail would keep each output."""
+        offers |= {"config": lambda: self.config, "horizon": lambda: self.config.rounds}
+        return self.body(*arguments, *(offers[name]() for name in self.part.asks))
+
+    def real_array(self, returned: Any, shape: tuple[int, ...], meaning: str) -> Real:
+        """What it has returned, as float32. NumPy would broadcast another shape in silence."""
+        try:
+            array = as_numpy(returned)
+        except ValueError:
+            array = np.array(None)
+        if array.shape == shape and array.dtype.kind in "buif":
+            with np.errstate(over="ignore"):
+                return array.astype(np.float32, copy=False)
+        found = f"{array.dtype} of the shape {array.shape}"
+        found = found if array.dtype.kind in "buifc" else type(returned).__name__
+        raise self.failure(f"must return {meaning}, real and of the shape {shape}, not {found}")
 
     def failure(self, problem: str) -> PartError:
         return PartError(f"{self.part.key} = {self.part.label!r} {problem}")
@@ -63,10 +80,16 @@ class Stages:
         self._made[key] = self[key](argument)
         return self._made[key]
 
-    def build_the_rest(self) -> None:
+    def twin(self, sharing: str) -> "Stages":
+        """Other instances of the same parts, but for one that has been made already."""
+        twin = Stages(self.parts)
+        twin._made[sharing] = self._made[sharing]
+        return twin
+
+    def build_the_rest(self, keys: Collection[str] = KINDS) -> None:
         """So that a checkpoint finds every part, whether or not a round has called it yet."""
-        for key, kind in KINDS.items():
-            if kind.is_called and not kind.only_at_the_start:
+        for key in keys:
+            if KINDS[key].is_called and not KINDS[key].only_at_the_start:
                 self[key]
         _ = self._savers
 

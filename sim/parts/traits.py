@@ -28,6 +28,10 @@ class PartTraits:
     depends_on_seed: bool = True  # in what `plan` shows: a placement's β, a partition's sizes
     closed_form: bool = False  # it is the channel or the combiner that `theory.py` assumes
 
+    # Given its options, whether it leaves the `horizon` that it asks for unused, and out of the id.
+    ignores_horizon: Callable[[Mapping[str, Any]], bool] = lambda options: False
+    can_be_skipped: bool = False  # a stage of the clients that adds nothing to plain training
+
     steady: bool = False  # a channel that is the same for an interval's pilots and data
     takes_everyone: bool = False  # a selection that picks all clients when it may
     needs_antenna_per_client: bool = False  # a combiner
@@ -35,6 +39,10 @@ class PartTraits:
     takes_all_rows: bool = False  # a recovery that is handed a round's vectors at once
     on_large_models: Literal["fast", "slow"] | None = None  # a recovery
     sizes_follow_classes: bool = False  # a partition that needs no labels to give its sizes
+    takes_bytes: bool = False  # an augmentation that only moves pixels, so they can stay bytes
+    longest_delay: Callable[[Mapping[str, Any]], int] | None = None  # given a delay's options
+    # Given a loss's options, and whether the targets are real: whether every engine computes it.
+    is_the_tasks_loss: Callable[[Mapping[str, Any], bool], bool] | None = None
 
     def __call__(self, target: Target) -> Target:
         _DECLARED[id(target)] = self

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 from sim.errors import Conflict, InputWarning
 from sim.facts import RunFacts
-from sim.learning.building import model_of
 from sim.parameters.config import Config
 from sim.parameters.resolved import snr_db_of
+from sim.parts.registry import KINDS
 from sim.radio.recovery.draws import dense_bytes, matrices_of
 from sim.radio.recovery.matrices import DENSE_LIMIT
+from sim.updates.training_notes import training_notes
 
 _GIB = 2**30
 MEMORY_LIMIT = 64 * _GIB  # for one run
@@ -24,6 +25,7 @@ _SIZES = (
     "local_epochs",
     "batch_size",
     "rounds",
+    "max_delay",
 )
 
 
@@ -67,18 +69,14 @@ def idle_values(run: RunFacts) -> Iterator[str]:
         yield from idle_in_a_single_step(run)
     for key in run.kinds_in_use():
         yield from run.parts.traits(key).notes(run)
-    yield from notes_on_the_model(run)
+    yield from training_notes(run)
 
 
-def notes_on_the_model(run: RunFacts) -> Iterator[str]:
-    if run.dataset:
-        label = run.parts["model"].part.label
-        yield from (f"the model {label} {note}" for note in model_of(run.parts).notes)
-
-
-def warn_about_the_model(run: RunFacts) -> None:
+def warn_about_training(run: RunFacts) -> None:
     """For `simulate`, whose caller sees no plan."""
-    for note in notes_on_the_model(run):
+    kinds = (key for key in run.kinds_in_use() if KINDS[key].needs == "training")
+    declared = (note for key in kinds for note in run.parts.traits(key).notes(run))
+    for note in (*declared, *training_notes(run)):
         warnings.warn(note, InputWarning, stacklevel=3)
 
 
@@ -113,6 +111,8 @@ def _size(run: RunFacts, memory: int) -> Iterator[Conflict]:
                 "matrices",
                 "channel",
                 "participation",
+                "local_algorithm",
+                "delay",
                 "coherence_length",
                 *_GIVE_D,
                 *_SIZES,

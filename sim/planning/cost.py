@@ -1,9 +1,12 @@
 """Rough estimates of a run's memory and time, for refusing, planning and ordering runs."""
 
+import contextlib
 import functools
 import math
 
+from sim.errors import InputError
 from sim.facts import PAPER_SIZE, RunFacts
+from sim.federation.delays import longest_delay
 from sim.learning.building import model_of
 from sim.learning.engine import network_of
 from sim.parts.loading import load_part
@@ -19,7 +22,10 @@ _MEGABYTE = 2**20
 def memory_bytes(run: RunFacts, engine: str | None) -> int:
     config, length, clients = run.config, run.length, run.config.clients_per_round
     total = (350 if engine in ("fused", None) else 900) * _MEGABYTE  # the libraries
-    total += 8 * length * (3 * config.clients + 8 * clients)  # residuals, checkpoints, updates
+    # Residuals, checkpoints and updates.
+    total += run.vectors_sent * 8 * length * (3 * config.clients + 8 * clients)
+    with contextlib.suppress(InputError):  # the run is refused for the delay's options
+        total += 3 * 4 * run.size * min(longest_delay(run.parts), config.rounds)  # past models
     total += 16 * _examples_in_a_round(run) if engine else 0
     total += 2 * 8 * config.rounds * (config.clients + 10)  # metrics
     if "antennas" not in run.unused:
@@ -28,7 +34,7 @@ def memory_bytes(run: RunFacts, engine: str | None) -> int:
         total += 48 * (config.antennas * (config.clients + interval) + clients * data_symbols)
         total += 32 * clients * (config.pilot_length + clients)
     if "matrices" not in run.unused:
-        total += matrices_of(config).memory_bytes(run)
+        total += run.vectors_sent * matrices_of(config).memory_bytes(run)
     return total + int(_of_the_parts(run, "memory_bytes"))
 
 
@@ -36,13 +42,16 @@ def relative_cost(run: RunFacts, engine: str | None) -> float:
     """The time of a round, where a round of the paper's BLUE on the fused engine is about 1."""
     if engine:
         evaluated = 3000 // run.config.eval_every  # a forward pass over some 10,000 examples
+        if run.config.evaluate_training:
+            evaluated += sum(run.data.class_counts) // (3 * run.config.eval_every)
         images = _examples_in_a_round(run) + evaluated
         total = 0.85 * images / _PAPER_IMAGES * _cost_of_an_example(run, engine)
     else:
         total = 0.01 * run.numbers_against_the_paper
+    link = _of_the_parts(run, "round_cost")
     if "matrices" in run.unused and "antennas" not in run.unused:  # whole updates are sent
-        total += 0.1 * run.size / PAPER_SIZE
-    return total + _of_the_parts(run, "round_cost")
+        link += 0.1 * run.size / PAPER_SIZE
+    return total + run.vectors_sent * link
 
 
 def _of_the_parts(run: RunFacts, trait: str) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 from sim.facts import RunFacts
 from sim.parameters.config import DEFAULTS
+from sim.parts.chosen import ChosenPart
 from sim.parts.references import label_of
 from sim.parts.registry import DATA_FILES, KINDS
 
@@ -23,9 +24,14 @@ def labelled(run: RunFacts) -> dict[str, Any]:
         values["fading_db"] = list(values["fading_db"])
     for key in _MAY_NAME_A_FILE - run.unused:
         values[key] = label_of(key, values[key])
-    if any("horizon" in run.parts[key].part.asks for key in run.kinds_in_use()):
+    if any(_needs_horizon(run.parts[key]) for key in run.kinds_in_use()):
         values["horizon"] = values["rounds"]
     return values
+
+
+def _needs_horizon(chosen: ChosenPart) -> bool:
+    part = chosen.part
+    return "horizon" in part.asks and not part.traits.ignores_horizon(chosen.options)
 
 
 def run_id(run: RunFacts) -> str:

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sim.data import DataName
+from sim.data.checksum import checksum
 from sim.data.recordings import Recording
 from sim.errors import Conflict, ConflictError, InputError, blaming_keys
 from sim.facts import RunFacts
@@ -46,6 +49,7 @@ class Setup(RunFacts):
     round_cost: float  # with a round of the paper's BLUE as 1
     recordings: Recordings
     ids_checksum: str | None  # of the data's client ids, if the partition takes them
+    optimum_checksum: str | None  # of the data's optimum, if that fits the model
 
     def checksums(self, of_datasets: Mapping[DataName, str]) -> dict[str, str]:
         """Of all the data behind the run, by the words for each."""
@@ -53,6 +57,8 @@ class Setup(RunFacts):
         found = {f"the data set {name}": of_datasets[name]} if name and name in of_datasets else {}
         if self.ids_checksum:
             found[f"the list of clients in {name}"] = self.ids_checksum
+        if self.optimum_checksum:
+            found[f"the optimum in {name}"] = self.optimum_checksum
         return found | self.recording_checksums()
 
     def recording_checksums(self) -> dict[str, str]:
@@ -82,10 +88,10 @@ class Setup(RunFacts):
                 "your own code has changed since the sweep started: "
                 "run the sweep again to start runs of the new code"
             )
-        now = replace(self, recordings=_recordings(self), ids_checksum=_ids_checksum(self))
+        now = replace(self, recordings=_recordings(self), **_checksums_beside_the_examples(self))
         found = now.checksums({})
-        for words, checksum in self.checksums({}).items():
-            if checksum != found.get(words):
+        for words, stored in self.checksums({}).items():
+            if stored != found.get(words):
                 raise InputError(f"{words} has changed since the sweep started")
 
 
@@ -119,7 +125,8 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     indirect = acts_through_another(given.config, run.unused)
     without_effect = run.unused - indirect if indirect & run.unused else run.unused
     facts = run.config, run.parts, run.unused, run.size
-    return Setup(*facts, run_id(run), without_effect, memory, cost, recordings, _ids_checksum(run))
+    checksums = _checksums_beside_the_examples(run)
+    return Setup(*facts, run_id(run), without_effect, memory, cost, recordings, **checksums)
 
 
 def for_engine(setup: Setup, requested: str, device: str) -> Setup:
@@ -170,5 +177,9 @@ def _recordings(run: RunFacts) -> Recordings:
     return tuple((key, recording) for key, recording in found.items() if recording)
 
 
-def _ids_checksum(run: RunFacts) -> str | None:
-    return run.data.ids_checksum if "client_ids" in run.parts["partition"].part.asks else None
+def _checksums_beside_the_examples(run: RunFacts) -> dict[str, Any]:
+    takes_ids = "client_ids" in run.parts["partition"].part.asks
+    return {
+        "ids_checksum": run.data.ids_checksum if takes_ids else None,
+        "optimum_checksum": checksum(np.asarray(run.data.optimum)) if run.has_optimum else None,
+    }

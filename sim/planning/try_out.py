@@ -1,6 +1,7 @@
 """Making a run's parts once before any run does. That may be slow, so `prepare` does not."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ from sim.own_metrics import OwnMetrics, collecting
 from sim.parts.code import describe_error
 from sim.parts.registry import KINDS
 from sim.parts.stage import PartError, Stages
+from sim.planning.made_up_round import ON_THE_CLIENTS, try_the_clients
 from sim.radio.air import draw_fading
 from sim.radio.channels.base import Channel, Site, checked_covariance
 from sim.radio.placement import drop
@@ -50,6 +52,25 @@ class Trial:
                 )
             if parts.is_own("scheme"):
                 self._make("scheme", System(self._run.config, self._run.size, channel.site.fading))
+
+    def own_clients(self) -> None:
+        """Calls the user's parts of the clients. Sound code may fail on made-up numbers."""
+        parts = self._run.parts
+        if not (own := list(filter(parts.is_own, ON_THE_CLIENTS))):
+            return
+        try:
+            with collecting(OwnMetrics()), self._own_code.running(), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                try_the_clients(self._run)
+        except PartError as error:
+            raise InputError(str(error)) from error
+        except InputError:
+            raise
+        except (AttributeError, NameError, TypeError) as error:
+            suspects = " or ".join(map(parts.words_for, own))
+            raise InputError(f"{suspects} fails in a trial: {describe_error(error)}") from error
+        except (Exception, SystemExit):
+            return
 
     def fading(self) -> Real:
         """β. Only a file has a say in it besides the placement, so no other channel is made."""

@@ -21,10 +21,13 @@ _TRIED = ("channel", "combiner")
 
 
 class Station:
-    def __init__(self, stages: Stages, channel: Channel, shape: tuple[int, int]) -> None:
-        """`shape` is (T, N), that of a measurement matrix."""
+    def __init__(
+        self, stages: Stages, channel: Channel, shape: tuple[int, int], seed: int | None = None
+    ) -> None:
+        """`shape` is (T, N), that of a measurement matrix. `seed` stands in for the run's."""
         self.channel = channel
-        self.matrices = matrices_of(stages.config)(stages.config.seed, shape)
+        self.seed = stages.config.seed if seed is None else seed  # of matrices and scheme
+        self.matrices = matrices_of(stages.config)(self.seed, shape)
         self.combiner = stages["combiner"]
         self.recovery = stages["recovery"]
         self.aggregation = stages["aggregation"]

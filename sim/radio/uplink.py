@@ -41,7 +41,7 @@ class Uplink:
 
     def rng(self, name: str) -> np.random.Generator:
         """Randomness that depends only on the seed, `name` and the round."""
-        return stream(self._air.config.seed, f"scheme {name}", self.round)
+        return stream(self._station.seed, f"scheme {name}", self.round)
 
     def matrix(self, client: int | None = None) -> Matrix:
         """The T × N matrix of `client`, an entry of `clients`; without one, that common to all."""

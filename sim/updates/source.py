@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.arrays import Indices, Real, State
 from sim.data.dataset import Dataset
@@ -19,15 +20,17 @@ from sim.parts.stage import Stages
 
 
 class Predictions(NamedTuple):
-    logits: Real  # (examples, classes)
-    labels: Indices
+    outputs: Real  # (examples, logits or real targets)
+    answers: NDArray[Any]  # the labels, or the real targets
 
 
 class Evaluation(NamedTuple):
-    """What the model makes of the examples that it was not trained on."""
+    """What is found of the model in an evaluated round."""
 
     test: Predictions
-    held_out: Predictions | None
+    held_out: Predictions | None = None
+    train_loss: float | None = None
+    optimality_gap: float | None = None
 
 
 class UpdateSource(ABC):
@@ -41,6 +44,7 @@ class UpdateSource(ABC):
         self.examples: Real | Indices = np.ones(self.config.clients)  # which give the weights w_k
         self.weights = np.empty(0, np.float32)  # the model's
         self.statistics = np.empty(0, np.float32)  # its running statistics, one after another
+        self.second_vectors: Real | None = None  # beside the last updates, if any are sent
         self.threads = 1
         self.engine_name: str | None = None
 
@@ -74,9 +78,24 @@ class UpdateSource(ABC):
     def learn(self, update: Real, round_number: int) -> None:  # noqa: B027
         """Take the server's estimate, (d,)."""
 
-    def evaluate(self) -> Evaluation | None:
+    def receive(self, estimate: Real, clients: Indices) -> None:  # noqa: B027
+        """Take the server's estimate of the weighted mean of these clients' second vectors."""
+
+    def evaluate(self, round_number: int) -> Evaluation | None:
         """None if there is no model."""
         return None
+
+    @property
+    def epsilon(self) -> float | None:
+        """The most privacy that a client has lost so far, where that is accounted for."""
+        return None
+
+    def state(self) -> State:
+        """What the clients remember, for a checkpoint."""
+        return {}
+
+    def restore(self, state: State) -> None:  # noqa: B027
+        """Raises a StateError."""
 
     def changed_attributes(self) -> Memory:
         """Those of the user's model that its own code has changed."""

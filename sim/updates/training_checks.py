@@ -1,4 +1,4 @@
-"""Why a model cannot be trained on a run's data."""
+"""Why a model cannot be trained on a run's data, or not in private."""
 
 import functools
 from collections.abc import Hashable, Iterator
@@ -39,6 +39,27 @@ def training_conflicts(run: RunFacts) -> Iterator[Conflict]:
         )
     if problem := _token_problem(cast(Hashable, model), data):
         yield Conflict(("model", "dataset"), problem)
+    if run.has_method("privacy", "epsilon_after"):
+        for key, leak in unprotected(run):
+            words = f"{run.parts.words_for('privacy')} would report a false ε, since {leak}"
+            yield Conflict(("privacy", *run.keys_of(key)), words)
+
+
+def unprotected(run: RunFacts) -> Iterator[tuple[str, str]]:
+    """What reaches the server without passing the privacy: the kind of part at fault, and words."""
+    if model_of(run.parts).traits.statistics:
+        yield (
+            "model",
+            (
+                "the model's running statistics reach the server without noise. Use GroupNorm in "
+                "place of BatchNorm, as resnet does with model_options.norm = 'group'"
+            ),
+        )
+    if run.vectors_sent > 1:
+        yield (
+            "local_algorithm",
+            (f"{run.parts.words_for('local_algorithm')} sends a second vector without noise"),
+        )
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,7 +14,7 @@ from sim.updates.source import Evaluation, Predictions
 def test_learning_metrics_against_pytorch(scale):
     logits = np.random.default_rng(0).normal(size=(50, 4)).astype(np.float32) * scale
     labels = np.arange(50) % 3
-    found = measured(Evaluation(Predictions(logits, labels), None), evaluated=True)
+    found = measured(Evaluation(Predictions(logits, labels)), "classification", evaluated=True)
     loss = torch.nn.functional.cross_entropy(torch.tensor(logits), torch.tensor(labels))
     assert found["loss"] == pytest.approx(loss.item())
     assert found["class_accuracy"][1] == np.mean(logits[labels == 1].argmax(axis=1) == 1)
@@ -38,5 +38,7 @@ def test_an_error_is_relative_to_the_truth_and_none_where_that_gives_no_number()
 def test_the_link_is_measured_as_far_as_a_scheme_tells_of_it(fields, expected):
     estimate = Estimate(np.ones(2), **{name: np.array(value) for name, value in fields.items()})
     air = SimpleNamespace(clients=np.array([1, 3]), config=Config(clients=4), uses=0, energy=0)
-    found = measured(Exchange(estimate, air, np.array([0.25, 0.75]), None), evaluated=False)
+    found = measured(
+        Exchange(estimate, air, np.array([0.25, 0.75]), None), "classification", evaluated=False
+    )
     assert {name: value for name, value in found.items() if value} == expected

@@ -104,7 +104,7 @@ def test_a_recovery_gets_its_settings(start):
 @pytest.mark.parametrize("returned", [np.zeros(6405), Estimate(np.zeros(1))])
 def test_a_scheme_must_return_a_whole_estimate(start, returned):
     run = start()
-    run._scheme.aggregate = lambda updates, uplink: returned
+    run._carrier.scheme.aggregate = lambda updates, uplink: returned
     with pytest.raises(TypeError, match="must return an Estimate of 6405 entries"):
         list(run.records())
 

@@ -9,15 +9,14 @@ import pyarrow as pa
 
 from pipeline.errors import last_line
 from pipeline.report.analysis.outcomes import Outcome, outcome_of
-from pipeline.scores import FIRST_SCORES, SCORES
+from pipeline.scores import FIRST_SCORES, LAST, SCORES, tasks_of
 from pipeline.store import metrics
 from pipeline.store.plan import Plan
 from pipeline.store.sweep import Run
 from sim.measures import HEADLINE
 
-_LAST = f"last_{HEADLINE}"
 _RESULTS = pa.schema(
-    [(name, pa.float64()) for name in (*FIRST_SCORES, _LAST)]
+    [(name, pa.float64()) for name in (*FIRST_SCORES, LAST)]
     + [(name, pa.int64()) for name in ("evaluated_round", "rounds_done", "channel_uses")]
     + [("seconds", pa.float64()), ("error", pa.string())]
     + [(name, pa.float64()) for name in SCORES if name not in (*FIRST_SCORES, "channel_uses")]
@@ -29,7 +28,8 @@ _CURVE_POINTS = 2_000_000
 
 
 def _schema(runs: list[Run]) -> pa.Schema:
-    return metrics.schema_with(field for run in runs for field in run.folder.metrics_schema())
+    schema = metrics.schema_with(field for run in runs for field in run.folder.metrics_schema())
+    return metrics.for_tasks(schema, tasks_of(run.parameters for run in runs))
 
 
 def metric_rows(runs: list[Run]) -> Iterator[pa.Table]:
@@ -55,7 +55,8 @@ def collect(
     summary = plan.runs.add_column(
         1, "status", pa.array([o.run_status for o in outcomes], pa.string())
     )
-    for field in (*_RESULTS, *map(schema.field, metrics.own_summaries(schema))):
+    usual = metrics.for_tasks(_RESULTS, tasks_of(run.parameters for run in runs))
+    for field in (*usual, *map(schema.field, metrics.own_summaries(schema))):
         summary = summary.append_column(
             field, pa.array([row.get(field.name) for row in results], field.type, from_pandas=True)
         )
@@ -96,7 +97,7 @@ def _as_readable(run: Run, table: pa.Table) -> Run:
 def _results(run: Run, table: pa.Table, outcome: Outcome) -> dict[str, Any]:
     evaluated = outcome.curve.size > 0 and metrics.is_trained(run.parameters)
     return outcome.scores | {
-        _LAST: outcome.row(HEADLINE)[-1] if evaluated else math.nan,
+        LAST: outcome.row(HEADLINE)[-1] if evaluated else math.nan,
         "evaluated_round": outcome.evaluated_round if evaluated else None,
         "rounds_done": max(0, len(table) - 1),
         "channel_uses": table["channel_uses"][-1].as_py() if len(table) else None,

@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from pipeline.report.analysis.statistics import Floats, late_mean, variability
 from pipeline.scores import COSTS, CURVES, SCORES, TO_TARGET, Score
-from pipeline.store.metrics import is_trained, numbers, own_summaries, reported_rows
+from pipeline.store.metrics import numbers, own_summaries, reported_rows
 from pipeline.store.sweep import Run
 from sim.arrays import Indices
 from sim.measures import EVALUATED, HEADLINE
 from sim.own_metrics import SUMMARIES
 
-CURVE_ROWS = (*COSTS, *CURVES)
+CURVE_ROWS = tuple(dict.fromkeys((*COSTS, *CURVES)))
 UNEVALUATED = "unevaluated"  # has all its rounds, but none after round 0 was evaluated
 _ENDED_EARLY = ("diverged", "failed")
 _NOTHING = np.empty(0)
@@ -107,7 +107,7 @@ def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: 
     every = run.parameters["eval_every"]
     outcome.scores = {name: _score(x, rows, evaluated, every) for name, x in SCORES.items()}
     outcome.scores |= {name: _summed_up(rows[name], summary) for name, summary in own.items()}
-    if is_trained(run.parameters):
+    if not np.isnan(rows[HEADLINE][evaluated]).any():
         firsts = np.searchsorted(np.maximum.accumulate(rows[HEADLINE][evaluated]), targets)
         outcome.reached = {
             target: whole[: len(COSTS), evaluated[first]].tolist()
@@ -134,7 +134,7 @@ def _score(score: Score, rows: dict[str, Floats], evaluated: Indices, eval_every
     if predicted := score.metric.predicts:  # NaN unless it holds wherever there is a measurement
         values = values[~np.isnan(rows[predicted])]
         return float(values.mean()) if values.size else math.nan
-    if score.summary == "last" and (score.metric.evaluated or score.metric.total):
+    if score.summary == "last" and (score.metric.evaluated or score.of in COSTS):
         return float(values[evaluated[-1]])  # so that a result and its cost are of one round
     return _summed_up(values, score.summary)
 

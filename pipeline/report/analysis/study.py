@@ -12,6 +12,7 @@ from typing import Any
 
 from pipeline.parameters import Columns, columns_of, comparable, option_of, stands_for_none, varying
 from pipeline.report.analysis.outcomes import Outcome, Tally
+from pipeline.scores import tasks_of
 from sim.parameters.config import DEFAULTS, ONLY_IF, READ_BY
 
 KeyGroup = tuple[str, ...]  # an axis of the study: parameters that vary only together
@@ -58,6 +59,7 @@ class Study:
     ) -> None:
         """The parameters that are `tuned` have one value for each setting, and are no axes."""
         self.outcomes = outcomes
+        self.tasks = tasks_of(run.parameters for run in outcomes)
         self.own = sorted({name for outcome in outcomes for name in outcome.own})
         columns = self.columns = columns_of((run.parameters for run in outcomes), len(outcomes))
         self.settings = _settings(outcomes, columns, by_seed, tuned)

@@ -10,14 +10,13 @@ from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Outcome, Tally
 from pipeline.report.analysis.statistics import mean_of
 from pipeline.report.analysis.study import KeyGroup, Setting, Study
-from pipeline.report.analysis.tuning import Tuning
-from pipeline.scores import SCORES, TO_TARGET, score_name
+from pipeline.report.analysis.tuning import OF_THE_LINK_ALONE, Tuning
+from pipeline.scores import SCORES, TO_TARGET, of_other_tasks, score_name, task_of
 from pipeline.store.metrics import is_trained
-from sim.measures import TUNED_BY
+from sim.measures import HEADLINE, TASKS
 
 TARGETS = (0.3, 0.5, 0.7, 0.8, 0.85, 0.9)
 _PAIRED = [name for name, score in SCORES.items() if "differences" not in score.metric.left_out_of]
-_TUNED = list(map(score_name, TUNED_BY))
 _MAX_ALL_PAIRS = 12
 
 Fields = list[tuple[str, pa.DataType]]
@@ -34,7 +33,12 @@ def make_tables(
     shown = keys + tuning.keys  # a tuned parameter is no axis, but each row has a value of it
     counted = typed(shown) + _integers(*Tally._fields)
     compared = [(name, pa.string()) for name in ("axis", "a", "b")] + typed(keys)
-    results, paired = (*SCORES, *study.own), (*_PAIRED, *study.own)
+    foreign, tasks = of_other_tasks(study.tasks), [TASKS[each] for each in study.tasks]
+    headlines = [score_name(each.headline) for each in tasks]
+    results, paired = (
+        [name for name in dict.fromkeys([*usual, *headlines, *study.own]) if name not in foreign]
+        for usual in (SCORES, _PAIRED)
+    )
     tables = {
         "results": _table(
             counted + _integers("round") + _means(*results), _results(study, shown, results)
@@ -51,8 +55,10 @@ def make_tables(
     if tuning.keys:
         verdict = [("candidates", pa.int64()), ("chosen_by", pa.string()), ("at_edge", pa.string())]
         named = list(dict.fromkeys([*keys, *tuning.axes, *tuning.keys]))
-        fields = typed(named) + _integers(*Tally._fields) + verdict + _means(*_TUNED)
-        tables["tuned"] = _table(fields, _choices(tuning, named))
+        scores = [score_name(name) for each in tasks for name in (each.validation, each.headline)]
+        scores.append(OF_THE_LINK_ALONE)
+        fields = typed(named) + _integers(*Tally._fields) + verdict + _means(*scores)
+        tables["tuned"] = _table(fields, _choices(tuning, named, scores))
     return tables
 
 
@@ -63,11 +69,11 @@ def _results(study: Study, keys: list[str], names: Sequence[str]) -> Iterator[Ro
         yield *map(setting.stored, keys), *setting.tally, last_round, *_scores(runs, names)
 
 
-def _choices(tuning: Tuning, keys: list[str]) -> Iterator[Row]:
+def _choices(tuning: Tuning, keys: list[str], scores: Sequence[str]) -> Iterator[Row]:
     for choice in tuning.choices:
         best, verdict = choice.best, (len(choice.candidates), choice.by, " ".join(choice.edges))
         values = (choice.stored(key) for key in keys)
-        yield *values, *best.tally, *verdict, *_scores(best.finished, _TUNED)
+        yield *values, *best.tally, *verdict, *_scores(best.finished, scores)
 
 
 def _scores(runs: list[Outcome], names: Sequence[str]) -> Iterator[float]:
@@ -77,7 +83,8 @@ def _scores(runs: list[Outcome], names: Sequence[str]) -> Iterator[float]:
 def _targets(study: Study, keys: list[str], targets: Sequence[float]) -> Iterator[Row]:
     """A mean over only the seeds that got there would flatter, so it needs them all."""
     for setting in study.settings:
-        if not is_trained(setting.outcomes[0].parameters):
+        parameters = setting.outcomes[0].parameters
+        if not is_trained(parameters) or TASKS[task_of(parameters)].headline != HEADLINE:
             continue
         start = *map(setting.stored, keys), *setting.tally
         for target in targets:

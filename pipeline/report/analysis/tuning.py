@@ -10,11 +10,19 @@ from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.analysis.study import Setting, Study, Values, parents_of
 from pipeline.report.wording import Wording, first_few
-from pipeline.scores import FINAL, SCORES, score_name
+from pipeline.scores import SCORES, score_name, task_of
 from pipeline.sweeps.tune_table import NO_VALIDATION
 from sim.hints import spelled
-from sim.measures import TUNED_BY
+from sim.measures import TASKS
 from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
+
+OF_THE_LINK_ALONE = "aggregation_nmse"  # the score that decides where nothing is trained
+_TEST_SET = "the test set"
+_CHOSEN_ON = {
+    **{score_name(each.validation): "the validation split" for each in TASKS.values()},
+    **{score_name(each.headline): _TEST_SET for each in TASKS.values()},
+    OF_THE_LINK_ALONE: "the aggregation NMSE",
+}
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ class Tuning:
         """For under a figure."""
         if not self.keys:
             return ""
-        found = dict.fromkeys(TUNED_BY[SCORES[choice.by].of][1] for choice in self.choices)
+        found = dict.fromkeys(_CHOSEN_ON[choice.by] for choice in self.choices)
         names = " and ".join(map(words.name, self._varying))
         return f"Each setting is at its best {names}, chosen on {' or '.join(found)}."
 
@@ -69,7 +77,7 @@ class Tuning:
         open_choices = [choice for choice in self.choices if len(choice.candidates) > 1]
         if self._asked and not open_choices:
             yield "[tune] has nothing to choose from: no runs differ only in what it is over."
-        if any(choice.by == FINAL for choice in open_choices):
+        if any(_CHOSEN_ON[choice.by] == _TEST_SET for choice in open_choices):
             yield f"{NO_VALIDATION}."
         if any(not _is_settled(each) for choice in open_choices for each in choice.candidates):
             yield "[tune] has passed over values whose runs are unfinished or have failed."
@@ -79,8 +87,7 @@ class Tuning:
                 yield f"The best {key} is at the edge of the grid, so try beyond it: {listed}."
 
     def _choose(self, candidates: list[Setting]) -> Choice:
-        parameters = candidates[0].outcomes[0].parameters
-        by = next(score_name(name) for name, (key, _) in TUNED_BY.items() if parameters.get(key))
+        by = _deciding_score(candidates[0].outcomes[0].parameters)
         best = max(candidates, key=lambda each: (_is_settled(each), _merit(each, by)))
         edges = [key for key in self.keys if best.finished and _at_edge(best, candidates, key)]
         return Choice(best, candidates, by, edges, self._rest)
@@ -90,6 +97,13 @@ class Tuning:
         values: Values = {each: choice.best.values[each] for each in others}
         where = " ".join(f"{k}={value_text(v)}" for k, v in values.items() if v is not None)
         return f"{value_text(choice.best.values[key])} for {where}"
+
+
+def _deciding_score(parameters: Values) -> str:
+    if not parameters.get("model"):
+        return OF_THE_LINK_ALONE
+    task = TASKS[task_of(parameters)]
+    return score_name(task.validation if parameters.get("validation_fraction") else task.headline)
 
 
 def _goes_with(study: Study, key: str, tuned: Collection[str]) -> bool:

@@ -10,7 +10,7 @@ from pipeline.report.analysis.outcomes import CURVE_ROWS, UNEVALUATED, Outcome, 
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
 from pipeline.report.figures.series import Line
-from sim.measures import HEADLINE, TOTALS
+from sim.measures import HEADLINE, SO_FAR, TOTALS
 
 _BANDS = {
     "interval": "95% intervals",
@@ -22,8 +22,12 @@ _BANDS = {
 def y_label(chart: Chart) -> str:
     if chart.request.look.ylabel:
         return marked(chart.request.look.ylabel)
+    return " / ".join(_label_of(chart, y) for y in chart.request.ys)
+
+
+def _label_of(chart: Chart, y: str) -> str:
     shown = chart.words.metric if chart.request.x in CURVE_ROWS else chart.words.score
-    label, target = shown(chart.request.y).label, chart.request.target
+    label, target = shown(y).label, chart.request.target
     return label if target is None else label.replace("target", f"{100 * target:.8g}% {HEADLINE}")
 
 
@@ -43,13 +47,14 @@ def legend_label(chart: Chart, lines: list[Line], even: bool) -> str:
     remarks = [] if even else [f"n = {_span([setting.tally.seeds for setting in settings])}"]
     remarks.append(tally._replace(unfinished=0).left_out())
     if lines[0].flat and not chart.xs:
-        remarks.append("final level, no channel")
+        remarks.append(f"final level, no {'privacy' if chart.request.x in SO_FAR else 'channel'}")
     remark = ", ".join(filter(None, remarks))
     describe = chart.words.describe
     scheme, *others = {line.scheme for line in lines}
     plain = "each panel's scheme" if others else describe({"scheme": scheme})
     label = describe(chart.study.values_for_label(lines[0].values))
     label = label or ("defaults" if lines[0].values else plain)
+    label += f": {_label_of(chart, lines[0].y)}" if lines[0].y else ""
     return f"{label} ({remark})" if remark else label
 
 

@@ -1,9 +1,12 @@
 """Which figures a sweep gets, and which of its axes become lines and panels."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from pipeline.parameters import Columns, columns_of, comparable
 from pipeline.report.analysis.outcomes import Outcome
@@ -11,7 +14,7 @@ from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
 from pipeline.report.wording import Wording
-from pipeline.scores import FINAL, LINK_SCORES, OWN
+from pipeline.scores import LINK_SCORES, OWN, of_other_tasks, score_name
 from pipeline.store.metrics import is_trained
 from pipeline.store.plan import Plan
 from pipeline.sweeps.axis import DERIVED
@@ -19,13 +22,14 @@ from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
 from pipeline.sweeps.look import Look
 from sim.errors import InputError
 from sim.hints import spelled
+from sim.measures import HEADLINE, TASKS
 from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
 from sim.parts.registry import KINDS
 
 _AUTOMATIC_PAGES = 2
 REQUESTED_PAGES = 8
 _MAX_NUMERIC_AXES = 6
-_HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", FINAL, lines=("snr_db",))
+_HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", lines=("snr_db",))
 _STANDARD = (
     FigureRequest("accuracy"),
     FigureRequest("loss", y="loss"),
@@ -34,9 +38,19 @@ _STANDARD = (
     FigureRequest("accuracy-vs-energy", x="energy"),
     FigureRequest("accuracy-by-class", x="class"),
 )
+# These are for a sweep in which some run has the metric that they are listed under.
+_OPTIONAL = {
+    "optimality_gap": [FigureRequest("optimality-gap", y="optimality_gap")],
+    "train_loss": [FigureRequest("train-loss", y="train_loss")],
+    "epsilon": [
+        FigureRequest(f"{each.headline}-vs-epsilon", "epsilon", each.headline)
+        for each in TASKS.values()
+    ],
+}
 STANDARD_NAMES = (
-    *(r.name for r in (*_STANDARD, _HEAT_MAP)),
+    *(r.name for r in (*_STANDARD, _HEAT_MAP, *itertools.chain(*_OPTIONAL.values()))),
     "final-*accuracy-vs-*",
+    "final-*loss-vs-*",
     "*-nmse-vs-*",
     "sinr",
 )
@@ -82,7 +96,7 @@ class Catalogue:
                 f"Only the first panels of {', '.join(cut)} are drawn. The tables have every "
                 "setting, and a [[figures]] table with a filter draws any part."
             )
-        return sorted(charts, key=lambda chart: chart.request.name != "accuracy"), notes
+        return sorted(charts, key=lambda chart: chart.request.name != HEADLINE), notes
 
     def pages(self, request: FigureRequest, asked: bool, most: int) -> tuple[list[Chart], int]:
         """The first pages and the number of panels left out, or an InputError that says why not.
@@ -105,7 +119,7 @@ class Catalogue:
                 raise InputError(f"{request.name} is not drawn: {problem}")
             by_seed = "seed" in (request.x, *request.lines, *request.panels)
             study, usual = Study(admitted, self._plan.case_keys, by_seed, tuning.keys), None
-        heat_map = usual is _HEAT_MAP
+        heat_map = usual is not None and usual.name == _HEAT_MAP.name
         keys = _panel_keys(study, request, heat_map)
         pages, left_out = make_charts(study, request, keys, most, self.words, heat_map)
         if not any(page.has_data for page in pages):
@@ -132,21 +146,25 @@ def _automatic(
     study: Study, tuned: list[str], notes: list[str]
 ) -> Iterator[tuple[FigureRequest, Study | None]]:
     outcomes = study.outcomes
-    for request in _STANDARD:
-        yield request, study
+    requests = [*_STANDARD]
+    for name, optional in _OPTIONAL.items():
+        requests += optional if any(np.isfinite(x.row(name)).any() for x in outcomes) else []
+    foreign = of_other_tasks(study.tasks)
+    yield from ((request, study) for request in requests if request.y not in foreign)
+    finals = [score_name(TASKS[task].headline) for task in study.tasks]
     keys = _numeric_keys(study)
     trained = {is_trained(outcome.parameters) for outcome in outcomes}
     shown = keys[:_MAX_NUMERIC_AXES]
-    wanted = [(FINAL, key) for key in shown if True in trained]
+    wanted = [(y, key) for y in finals for key in shown if True in trained]
     named = next((key for key in study.keys if len(study.values[key]) > 1), "scheme")
     wanted += [(y, x) for y in LINK_SCORES[::-1] for x in shown or [named] if False in trained]
     for y, x in wanted:
         yield FigureRequest(_name(y, x), x, y), study
     if others := keys[_MAX_NUMERIC_AXES:]:
-        what = "Final accuracy" if True in trained else "The NMSE"
+        what = finals[0].replace("_", " ").capitalize() if True in trained else "The NMSE"
         notes.append(f"{what} against {', '.join(others)} needs a [[figures]] table.")
     if {"snr_db", "pilot_length"} <= set(keys):
-        yield _HEAT_MAP, study
+        yield replace(_HEAT_MAP, y=finals[0]), study
     measured = {outcome.parameters["scheme"] for outcome in outcomes if outcome.client_nmse.size}
     if measured:
         with_sinr = [outcome for outcome in outcomes if outcome.parameters["scheme"] in measured]

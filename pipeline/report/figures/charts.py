@@ -9,7 +9,7 @@ from typing import Any
 
 from pipeline.report.analysis.outcomes import Tally
 from pipeline.report.analysis.study import Setting, Study, Values
-from pipeline.report.figures.series import Line, make_line, x_value
+from pipeline.report.figures.series import Line, make_lines, x_value
 from pipeline.report.formats import csv_bytes
 from pipeline.report.wording import Wording
 from pipeline.scores import CLOSED_FORMS
@@ -52,8 +52,7 @@ class Chart:
 
     @property
     def has_data(self) -> bool:
-        lines = (line for line in self.lines if not line.flat or self.xs)
-        return any(math.isfinite(point.mean.value) for line in lines for point in line.points)
+        return any(line.has_values for line in self.lines if not line.flat or self.xs)
 
     @property
     def has_closed_form(self) -> bool:
@@ -63,9 +62,12 @@ class Chart:
         x, y = self.request.x, self.request.y
         keys = [key for key in self.study.values if key != x]
         extra = ["closed_form"] if x == "client" or (y in CLOSED_FORMS and self.xs) else []
-        header = ["panel", "line", *keys, x, y, "low", "high", *extra, *Tally._fields]
+        several = bool(self.request.beside)
+        measured = ["metric", "value"] if several else [y]
+        header = ["panel", "line", *keys, x, *measured, "low", "high", *extra, *Tally._fields]
         rows = (
-            [panel_number, line_number, *point.setting.at(keys), point.x, *point.mean]
+            [panel_number, line_number, *point.setting.at(keys), point.x]
+            + [*[line.y] * several, *point.mean]
             + ([point.closed_form] if extra else [])
             + list(point.setting.tally)
             for panel_number, panel in enumerate(self.panels, 1)
@@ -104,7 +106,9 @@ def make_charts(
     shown = 0
     for number, page in enumerate(pages, 1):
         drawn = [
-            Panel(title, [make_line(request, dict(key), on, xs) for key, on in lines.items()])
+            Panel(
+                title, [x for k, on in lines.items() for x in make_lines(request, dict(k), on, xs)]
+            )
             for title, lines in page
         ]
         name = request.name + (f"-page{number}" if number > 1 else "")

@@ -1,4 +1,4 @@
-"""Drawing final accuracy over SNR and pilot length. Each line of the chart is one SNR."""
+"""Drawing a final score over SNR and pilot length. Each line of the chart is one SNR."""
 
 import math
 
@@ -13,6 +13,7 @@ from pipeline.report.figures.charts import Chart, Panel
 from pipeline.report.figures.layout import COLOUR_BAR, Layout
 from pipeline.report.figures.scales import text_width, without_overlap
 from pipeline.report.figures.series import Datum
+from pipeline.report.labels import Quantity
 
 _Cells = dict[tuple[int, int], Datum]
 
@@ -21,15 +22,17 @@ def plot_heat_map(chart: Chart) -> Figure:
     snrs = sorted(chart.study.values["snr_db"])
     layout, words, look = Layout(chart), chart.words, chart.request.look
     grids = [_cells(chart, panel, snrs) for panel in chart.panels]
-    means = [100 * point.mean.value for cells in grids for point in cells.values()]
+    shown_as = words.score(chart.request.y)
+    means = [shown_as.scale * point.mean.value for cells in grids for point in cells.values()]
     known = [mean for mean in means if math.isfinite(mean)] or [0.0]
-    norm = Normalize(*look.ylim or (min(known), max(*known, min(known) + 1)))
+    least_span = 1 if shown_as.scale == 100 else 1e-12  # a point of accuracy
+    norm = Normalize(*look.ylim or (min(known), max(*known, min(known) + least_span)))
     width, height = layout.panel_width / len(chart.xs), layout.panel_height / len(snrs)
 
     for axes, cells in zip(layout.axes, grids, strict=True):
         values = np.full((len(snrs), len(chart.xs)), np.nan)
         for place, point in cells.items():
-            values[place] = 100 * point.mean.value
+            values[place] = shown_as.scale * point.mean.value
         # Cividis rises steadily in lightness, so it survives print in grey.
         mesh = axes.pcolormesh(values, cmap="cividis", norm=norm)
         columns, rows = np.arange(len(chart.xs)) + 0.5, np.arange(len(snrs)) + 0.5
@@ -39,7 +42,7 @@ def plot_heat_map(chart: Chart) -> Figure:
         step = math.ceil(0.12 / height)
         ticks = [for_matplotlib(words.value("snr_db", snr)) for snr in snrs[::step]]
         axes.set_yticks(rows[::step], ticks)
-        _annotate(axes, cells, norm, width, height, look.band != "range")
+        _annotate(axes, cells, norm, shown_as, (width, height), look.band != "range")
 
     bottom = layout.axes[0].get_position().y0 * layout.height
     bar = layout.add_axes(layout.width - COLOUR_BAR, bottom, 0.1)
@@ -62,15 +65,22 @@ def _cells(chart: Chart, panel: Panel, snrs: list[float]) -> _Cells:
 
 
 def _annotate(
-    axes: Axes, cells: _Cells, norm: Normalize, width: float, height: float, even: bool
+    axes: Axes,
+    cells: _Cells,
+    norm: Normalize,
+    shown_as: Quantity,
+    size: tuple[float, float],
+    even: bool,
 ) -> None:
     """Writes as much in each cell as its size in inches allows. Only an `even` band has a ±."""
+    (width, height), scale = size, shown_as.scale
+    pattern = shown_as.pattern if scale == 100 else ".2g"
     for (row, column), point in cells.items():
-        mean = 100 * point.mean.value
-        text = f"{mean:.1f}" if math.isfinite(mean) and width > 0.25 and height > 0.11 else ""
+        mean = scale * point.mean.value
+        text = f"{mean:{pattern}}" if math.isfinite(mean) and width > 0.25 and height > 0.11 else ""
         text += "*" if point.setting.tally.left_out() else ""
         if even and math.isfinite(point.mean.high) and width > 0.3 and height > 0.24:
-            text += f"\n±{100 * point.mean.high - mean:.1f}"
+            text += f"\n±{scale * point.mean.high - mean:{pattern}}"
         colour = "white" if math.isfinite(mean) and norm(mean) < 0.5 else "black"
         if text:
             axes.text(column + 0.5, row + 0.5, text, size=7, color=colour, ha="center", va="center")

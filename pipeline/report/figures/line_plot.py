@@ -1,6 +1,5 @@
 """Drawing a chart of lines."""
 
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -40,15 +39,16 @@ def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
         for index, line in enumerate(panel.lines):
             kin = variants[line.identity]
             place, count = kin if chart.request.x == "scheme" else (index, len(panel.lines))
-            style = variant(styles[line.scheme], *kin)
+            style = _dashed(variant(styles[line.scheme], *kin), chart, line)
             _plot(axes, chart, x_scale, line, style, (place + 0.5) / count)
-        if not any(math.isfinite(p.mean.value) for line in panel.lines for p in line.points):
+        if not any(line.has_values for line in panel.lines):
             axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", color=NEUTRAL)
 
-    handles = [
-        Line2D([], [], **_pen(variant(_shared(lines, styles), *variants[identity]), x_scale.joined))
+    shown = (
+        _dashed(variant(_shared(lines, styles), *variants[identity]), chart, lines[0])
         for identity, lines in entries.items()
-    ]
+    )
+    handles = [Line2D([], [], **_pen(style, x_scale.joined)) for style in shown]
     if chart.has_closed_form:
         handles.append(Line2D([], [], **_closed_form_pen(chart, _shared(chart.lines, styles))))
     layout.add_legend(handles)
@@ -57,15 +57,19 @@ def plot_lines(chart: Chart, styles: dict[str, Style]) -> Figure:
 
 
 def _variants(identities: list[Any]) -> dict[Any, tuple[int, int]]:
-    """Each line's place among the lines of its scheme, and their number."""
-    families = defaultdict(list)
+    """Each line's place among the settings of its scheme, and their number."""
+    families: dict[Any, dict[Any, int]] = defaultdict(dict)
+    found = {}
     for identity in identities:
-        families[dict(identity).get("scheme")].append(identity)
-    return {
-        identity: (index, len(family))
-        for family in families.values()
-        for index, identity in enumerate(family)
-    }
+        family = families[dict(identity).get("scheme")]
+        found[identity] = family.setdefault(identity[:-1], len(family)), family  # whatever its y
+    return {identity: (index, len(family)) for identity, (index, family) in found.items()}
+
+
+def _dashed(style: Style, chart: Chart, line: Line) -> Style:
+    """The further metrics of a setting keep its colour, and are dotted."""
+    place = chart.request.ys.index(line.y) if line.y else 0
+    return style._replace(dashes=(1, 1.5) * place + (0, 2) * (place > 1)) if place else style
 
 
 def _shared(lines: list[Line], styles: dict[str, Style]) -> Style:
@@ -95,7 +99,7 @@ def _plot(
     axes: Axes, chart: Chart, x_scale: XScale, line: Line, style: Style, phase: float
 ) -> None:
     """`phase`, from 0 to 1, staggers the markers of lines that lie on one another."""
-    if not any(math.isfinite(point.mean.value) for point in line.points):
+    if not line.has_values:
         return
     x = x_scale.positions(line, phase)
     means = (

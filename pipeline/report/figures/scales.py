@@ -18,7 +18,7 @@ from pipeline.report.figures.layout import CHARACTER, TEXT_LINE, panel_width
 from pipeline.report.figures.series import Line
 from pipeline.report.labels import shorten
 from pipeline.scores import CURVES
-from sim.measures import TOTALS
+from sim.measures import SO_FAR, TOTALS
 
 _MAX_LABELLED_VALUES = 12
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -34,7 +34,7 @@ class XScale:
         self._named = not all(type(x) in (int, float) for x in chart.xs)
         self.is_curve = key in CURVE_ROWS
         self.joined = not self._named and key != "client"
-        if key in TOTALS:
+        if key in (*TOTALS, *SO_FAR):
             ends = [line.points[-1].x for line in chart.lines if line.points and not line.partial]
             self._log = _ratio([end for end in ends if end]) > 8
         else:
@@ -80,11 +80,11 @@ class XScale:
             least = min(x for x in self._drawn if x > 0)
             axes.set_xlim(least, max(1.001 * least, *xs))
         elif self.is_curve:
-            axes.set_xlim(0, max([1, *xs]))
+            axes.set_xlim(0, max([0, *xs]) or 1)
         else:
             axes.set_xlim(-0.6, max([0, *xs]) + 0.6)
         per_inch = 2.2 if self.is_curve else 5
-        _set_ticks(axes.xaxis, round(per_inch * self._inches), integer=True)
+        _set_ticks(axes.xaxis, round(per_inch * self._inches), self._key not in SO_FAR)
 
     def _apply_to_parameter(self, axes: Axes) -> None:
         places = np.arange(len(self._values)) if self._named else np.array(self._values, float)

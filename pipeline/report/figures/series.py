@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from pipeline.report.analysis.statistics import Floats, Mean, mean_of, sinr_db, 
 from pipeline.report.analysis.study import Setting, Values
 from pipeline.scores import CLOSED_FORMS
 from pipeline.sweeps.figure_table import FigureRequest
+from sim.measures import SO_FAR
 
 
 class Datum(NamedTuple):
@@ -28,6 +29,7 @@ class Line:
     points: list[Datum]
     flat: bool = False  # x has no effect on it, so it spans the panel
     partial: bool = False  # one run that has not finished, since no seed has
+    y: str = ""  # its metric, in a figure that has several
 
     @property
     def scheme(self) -> str:
@@ -35,13 +37,27 @@ class Line:
 
     @property
     def identity(self) -> tuple[tuple[str, Any], ...]:
-        return tuple(self.values.items())
+        return *self.values.items(), ("y", self.y)
+
+    @property
+    def has_values(self) -> bool:
+        return any(math.isfinite(point.mean.value) for point in self.points)
 
 
-def make_line(
+def make_lines(
     request: FigureRequest, values: Values, settings: list[Setting], xs: list[Any]
-) -> Line:
-    """`xs` are the values of x, if that is a parameter. If not, there is just one setting."""
+) -> list[Line]:
+    """One for each y that the settings have, and at least one.
+
+    `xs` are the values of x, if that is a parameter. If not, there is just one setting.
+    """
+    if not request.beside:
+        return [_line(request, values, settings, xs)]
+    lines = [replace(_line(replace(request, y=y), values, settings, xs), y=y) for y in request.ys]
+    return [line for line in lines if line.has_values] or lines[:1]
+
+
+def _line(request: FigureRequest, values: Values, settings: list[Setting], xs: list[Any]) -> Line:
     if request.x in CURVE_ROWS:
         return _curve(request, values, settings[0])
     if request.x == "class":
@@ -73,6 +89,8 @@ def _curve(request: FigureRequest, values: Values, setting: Setting) -> Line:
     runs = setting.finished or [max(setting.outcomes, key=lambda run: run.evaluated_round)]
     between = all(run.is_hidden_by_evaluations(request.y) for run in runs)
     xs = np.mean(_at_common_rounds(runs, request.x, between), axis=0).tolist()
+    if request.x in SO_FAR and np.isnan(xs).all():  # as ε without privacy
+        xs = [0.0] * len(xs)
     curves = [smoothed(x, request.look.smooth) for x in _at_common_rounds(runs, request.y, between)]
     means = _means(curves, request.look.band)
     # Runs of format 1 have no energy.

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sim.data.account import Account, some
-from sim.data.doubts import lone_example
+from sim.data.doubts import check_precision, lone_example
 from sim.data.reading import (
     CLIENT_NAMES,
+    FOR_AMOUNTS,
     LABEL_NAMES,
-    ONLY_CLASSES,
     Array,
     Column,
     Examples,
@@ -33,25 +33,20 @@ _ROW_NAMES = ("id", "index", "unnamed:0", "indexlevel0")
 _MISSING = ("", "?", "nan", "#n/a", "n/a", "<na>")
 _MISSING_NUMBER = (*_MISSING, "na", "null", "none", "-", "–", "—", ".")  # as text, these are names
 _FEWEST_TO_SUM = 4  # rows
-_COARSE = 0.01  # a rounding error, as a share of a column's range
 _MARKS = {"point": ".", "comma": ","}
 
 
 def label_names(reading: Reading) -> tuple[str, ...]:
-    return (plain(reading.label),) if isinstance(reading.label, str) else LABEL_NAMES
+    return tuple(plain(each) for each in reading.labels if isinstance(each, str)) or LABEL_NAMES
 
 
 def examples_in(
     cells: Cells, reading: Reading, account: Account, like: tuple[str, ...]
 ) -> Examples:
     """`like` is the training table's features, which a test table is brought in line with."""
-    label = _column(cells, "label", reading.label, LABEL_NAMES)
-    label = cells.usual_label if label is None else label
-    if label is None:
-        raise InputError(
-            f"has no column called label, class, target or y, but {_listed(cells)}. Name it with "
-            "dataset_options.label, or give its number there: 1 is the first and -1 the last"
-        )
+    label, *_ = targets = [_label_column(cells, each) for each in reading.labels]
+    if len(set(targets)) < len(targets):
+        raise InputError("dataset_options.label names one column twice")
     names = list(map(plain, cells.header))
     if reading.label is None and "x" in names and "y" == names[label] != names[-1]:
         account.doubt(
@@ -59,26 +54,21 @@ def examples_in(
             "the labels' column with dataset_options.label"
         )
     client = None if like else _column(cells, "client", reading.client, CLIENT_NAMES)
-    features = _matched(cells, like) if like else _features(cells, reading, label, client)
-    mark = _MARKS.get(reading.decimal or "") or decimal_mark(cells, [*features, label])
-    if _ends_in_totals(cells, features, label, mark):
+    features = _matched(cells, like) if like else _features(cells, reading, *targets, client)
+    mark = _MARKS.get(reading.decimal or "") or decimal_mark(cells, [*features, *targets])
+    if _ends_in_totals(cells, features, label, mark, reading.real_targets):
         words = f"row {cells.rows[-1]} is left out, since it holds the totals of the others"
         account.leave_out("of totals", words)
         account.corrections.add("rows of totals")
         columns = [column[:-1] for column in cells.columns]
         cells = dataclasses.replace(cells, columns=columns, rows=cells.rows[:-1])
-    labels = _names(cells, label, mark, account)
-    for row in np.flatnonzero(labels % 1)[:1] if labels.dtype.kind == "f" else ():
-        raise InputError(
-            f"{cells.place(row, label)}: the label {labels[row]:g} is no whole number, and "
-            f"{ONLY_CLASSES}. If another column has the classes, name it with dataset_options.label"
-        )
-    if (lone := lone_example(labels)) is not None:
-        doubt = f"no other row has the label {cells.text(lone, label)!r:.40}"
-        account.doubt(f"{cells.place(lone, label)}: {doubt}")
-    left_out = set(range(len(cells.header))) - {*features, label, client}
+    if reading.real_targets:
+        labels = np.stack([_real_target(cells, each, mark) for each in targets], axis=1)
+    else:
+        labels = _classes(cells, label, mark, account)
+    left_out = set(range(len(cells.header))) - {*features, *targets, client}
     owners = [] if client is None else [client]
-    roles = {"labels": [label], "client ids": owners, "left out": sorted(left_out)}
+    roles = {"labels": targets, "client ids": owners, "left out": sorted(left_out)}
     for role, columns in roles.items():
         if columns:
             account.note(f"{role}: {some(list(map(cells.name, columns)))}")
@@ -90,6 +80,41 @@ def examples_in(
         None if client is None else _names(cells, client, mark, account, are_ids=True),
         tuple(cells.header[each] or f"column {each + 1}" for each in features),
     )
+
+
+def _label_column(cells: Cells, given: Column | None) -> int:
+    found = _column(cells, "label", given, LABEL_NAMES)
+    if (found := cells.usual_label if found is None else found) is None:
+        raise InputError(
+            f"has no column called label, class, target or y, but {_listed(cells)}. Name it with "
+            "dataset_options.label, or give its number there: 1 is the first and -1 the last"
+        )
+    return found
+
+
+def _classes(cells: Cells, column: int, mark: str, account: Account) -> Array:
+    labels = _names(cells, column, mark, account)
+    for row in np.flatnonzero(labels % 1)[:1] if labels.dtype.kind == "f" else ():
+        raise InputError(
+            f"{cells.place(row, column)}: the label {labels[row]:g} is no whole number. "
+            f"{FOR_AMOUNTS}. If another column has the classes, name it with dataset_options.label"
+        )
+    if (lone := lone_example(labels)) is not None:
+        doubt = f"no other row has the label {cells.text(lone, column)!r:.40}"
+        account.doubt(f"{cells.place(lone, column)}: {doubt}")
+    return labels
+
+
+def _real_target(cells: Cells, column: int, mark: str) -> Array:
+    values = numbers(cells.columns[column], mark) + 0.0  # -0 is 0
+    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        _refuse_missing(cells, row, column, _MISSING_NUMBER)
+        raise InputError(
+            f"{cells.place(row, column)}: {cells.text(row, column)!r:.40} is not a finite number, "
+            'and task = "regression" needs numbers as targets. If another column has them, name '
+            "it with dataset_options.label"
+        )
+    return values
 
 
 def _column(cells: Cells, option: str, given: Column | None, usual: Collection[str]) -> int | None:
@@ -145,7 +170,7 @@ def _matched(cells: Cells, like: tuple[str, ...]) -> list[int]:
     return found
 
 
-def _ends_in_totals(cells: Cells, features: list[int], label: int, mark: str) -> bool:
+def _ends_in_totals(cells: Cells, features: list[int], label: int, mark: str, real: bool) -> bool:
     """Whether the last row has a label of its own, and the sum of the others in every feature."""
     labels = _as_text(cells, label)
     if len(labels) <= _FEWEST_TO_SUM or pc.index(labels, labels[-1]).as_py() < len(labels) - 1:
@@ -154,7 +179,9 @@ def _ends_in_totals(cells: Cells, features: list[int], label: int, mark: str) ->
     for column in features:
         *above, last = np.split(numbers(cells.columns[column], mark), [-1])
         with np.errstate(all="ignore"):
-            if not abs(np.sum(above) - last[0]) <= 1e-3 * np.abs(above).sum() < np.inf:
+            # Any real target is a label of its own, and centred features sum to about 0 too.
+            size = abs(last[0]) if real else np.abs(above).sum()
+            if not abs(np.sum(above) - last[0]) <= 1e-3 * size < np.inf:
                 return False
         is_a_sum_of_several |= bool(last[0] and np.count_nonzero(above) >= _FEWEST_TO_SUM)
     return is_a_sum_of_several
@@ -175,11 +202,7 @@ def _inputs(cells: Cells, features: list[int], mark: str, account: Account) -> A
                 f"number with a decimal {'point' if mark == '.' else 'comma'}. A column that is no "
                 "feature can be left out with dataset_options.ignore"
             )
-        if np.abs(values - exact).max() > _COARSE * np.ptp(exact) > 0:
-            account.doubt(
-                f"{cells.name(column)} loses its differences in single precision, as times since "
-                "1970 do: subtract its least value"
-            )
+        check_precision(cells.name(column), values, exact, account)
     return as_integers_if_whole(inputs)
 
 

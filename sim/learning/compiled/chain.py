@@ -37,7 +37,7 @@ class Chain:
     def __init__(self, input_shape: tuple[int, ...], starts: dict[int, int]) -> None:
         """`starts` is where each trainable parameter is in the model's vector, by its id."""
         self._layers: list[Layer] = []
-        self._unused, self._size, self._ended = starts, math.prod(input_shape), False
+        self._unused, self._size, self.ends_in_log_softmax = starts, math.prod(input_shape), False
         self._places: Indices = np.arange(self._size).reshape(input_shape)
 
     def step(self, name: str, function: Callable[..., Any], result: Any) -> Callable[..., None]:
@@ -45,7 +45,7 @@ class Chain:
         method = getattr(self, f"_on_{name.removesuffix('1d').removesuffix('2d')}", None)
         if not (method or name in _REARRANGEMENTS):
             raise NotUnderstood(f"calls `{name}`")
-        if self._ended:
+        if self.ends_in_log_softmax:
             raise NotUnderstood("goes on after `log_softmax`")
         self._name, self._result = name, result
         return method or functools.partial(self._rearrange, function)
@@ -153,7 +153,7 @@ class Chain:
     ) -> None:
         """At the end it shifts an example's logits alike, which no loss or ranking can see."""
         self._require(self._places.ndim == 1 and dim in (None, 1, -1), "on another axis")
-        self._ended = True
+        self.ends_in_log_softmax = True
 
     def _slide(
         self, extent: Pair, stride: Pair, sides: list[Pair], repeat: bool = False

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
 from torch.overrides import TorchFunctionMode
 
 from sim.arrays import Real
 from sim.learning.compiled.elementwise import Dropout
 from sim.learning.compiled.runner import Compiled, Runner
+from sim.learning.losses import summed_loss
 from sim.learning.models import Model
 from sim.learning.probing import name_of
 from sim.learning.weights import set_values, trainable
@@ -33,7 +33,9 @@ def _trial(code: Compiled, model: Model, seed: int) -> bool:
     weights = model.initial_weights(rng) + rng.normal(0, 0.01, model.size).astype(np.float32)
     shape, indices = (_EXAMPLES, *model.input_shape), np.arange(_EXAMPLES)
     inputs = rng.standard_normal(shape, np.float32)
-    labels = rng.integers(layers[-1].size, size=_EXAMPLES)
+    labels: Any = rng.integers(layers[-1].size, size=_EXAMPLES)
+    if real_targets := model.objective.real_targets:
+        labels = rng.standard_normal((_EXAMPLES, layers[-1].size), np.float32)
     runner = Runner(code)
     runner.start(code.pack(weights))
     runner.add_gradient(inputs, indices, labels, 1, np.random.default_rng(seed))
@@ -43,13 +45,16 @@ def _trial(code: Compiled, model: Model, seed: int) -> bool:
     tensor = torch.from_numpy(inputs)
     with _Masks(each.draw(rng, _EXAMPLES) for each in layers if isinstance(each, Dropout)):
         outputs = module.train()(tensor.clone())
-    loss = nn.functional.cross_entropy(outputs, torch.from_numpy(labels), reduction="sum")
+    loss = summed_loss(outputs, torch.from_numpy(labels))
     parameters = list(trainable(module).values())
     expected = list(torch.autograd.grad(loss, parameters, materialize_grads=True))
     found = torch.from_numpy(code.unpack(runner.gradient)).split([x.numel() for x in parameters])
     logits = torch.from_numpy(runner.logits(inputs, indices)), module.eval()(tensor).detach()
     floor = 1e-3 * max(each.norm() for each in expected)  # for a gradient whose terms cancel
-    pairs = [*zip(found, expected, strict=True), [each.log_softmax(1) for each in logits]]
+    pairs = [
+        *zip(found, expected, strict=True),
+        [x if real_targets else x.log_softmax(1) for x in logits],
+    ]
     return all((a.ravel() - b.ravel()).norm() <= _TOLERANCE * (b.norm() + floor) for a, b in pairs)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sim.arrays import Indices, Real
 from sim.jit.numba_private import LANES
+from sim.learning.assignments import Assignment, Batch
 from sim.learning.compiled.convolution import Convolution
 from sim.learning.compiled.network import Network
 from sim.learning.compiled.runner import Runner, aligned_zeros, compiled, descent
@@ -44,25 +45,45 @@ class CompiledEngine(KernelEngine):
         dense = not any(isinstance(layer, Convolution) for layer in network.layers)
         self._direct = network.group if dense and self._sgd == Sgd() else 0
 
+    def as_the_module_gives(self, logits: Real) -> Real:
+        if not self.code.program.network.ends_in_log_softmax:
+            return logits
+        return logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
+
     def _pack(self, weights: Real) -> Real:
         return self.code.pack(weights)
 
-    def _descend(self, start: Real, steps: Iterable[Indices], rate: float, seed: int) -> Real:
-        rng = np.random.default_rng(seed)
+    def _descend(self, start: Real, work: Assignment, rate: float) -> Real:
+        rng = np.random.default_rng(work.seed)
+        extra = None if work.correction is None else self._pack(rate * work.correction)
         velocity = aligned_zeros(len(start) if self._sgd.momentum else 0)
         with self._runner(start) as runner:
             memory = [
                 each.ctypes.data for each in (runner.weights, runner.gradient, start, velocity)
             ]
-            for batch in steps:
-                inputs, indices = self._read(self._dataset.train_inputs, batch)
-                labels, direct = self._dataset.train_labels[batch], len(batch) <= self._direct
+            for batch in work.batches:
+                direct = len(batch) <= self._direct
                 scale = (-rate if direct else rate) / len(batch)
-                runner.add_gradient(inputs, indices, labels, scale, rng, direct)
+                runner.add_gradient(*self._examples(batch), scale, rng, direct)
+                if extra is not None and direct:
+                    runner.weights -= extra
+                elif extra is not None:
+                    runner.gradient += extra
                 if not direct:
                     self._move(*memory, len(start), rate)
             runner.weights -= start
             return self.code.unpack(runner.weights)
+
+    def _gradient(self, packed: Real, batch: Batch, seed: int) -> Real:
+        with self._runner(packed) as runner:
+            runner.add_gradient(*self._examples(batch), 1 / len(batch), np.random.default_rng(seed))
+            gradient = self.code.unpack(runner.gradient)
+            runner.gradient[:] = 0
+            return gradient
+
+    def _examples(self, batch: Batch) -> tuple[NDArray[Any], Indices, NDArray[Any]]:
+        data = self._dataset
+        return *self._read(data.train_inputs, batch), data.train_answers[batch.examples]
 
     def _write_logits(
         self, packed: Real, inputs: NDArray[Any], indices: Indices, logits: Real

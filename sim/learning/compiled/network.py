@@ -27,6 +27,8 @@ class Network:
     inputs: int  # numbers in an example
     layers: tuple[Layer, ...]
     size: int  # d
+    real_targets: bool = False  # its loss is then half the squared error, and not the cross-entropy
+    ends_in_log_softmax: bool = False  # which `layers` leave out
 
     @property
     def multiplications(self) -> int:
@@ -63,7 +65,7 @@ class Program:
 
     The functions `prepare`, `infer` and `learn` all take (weights, gradient, work, indices, labels,
     inputs, an input's itemsize, count, scale). `learn` adds to `gradient` that of the summed
-    cross-entropy of `count` examples, times `scale`. `work` must start as zeros.
+    loss of `count` examples, times `scale`. `work` must start as zeros.
     """
 
     def __init__(self, network: Network, lanes: int) -> None:
@@ -89,7 +91,8 @@ class Program:
         backward = [self._pass("backward", i) for i in reversed(indices[self._first_to_learn :])]
         self._join("prepare", [self._pass("prepare", i) for i in indices])
         self._join("infer", forward)
-        self._join("learn", [*forward, self._function("loss", self._loss), *backward])
+        loss = self._squared_error if network.real_targets else self._cross_entropy
+        self._join("learn", [*forward, self._function("loss", loss), *backward])
         self.logits = self.places[self._owner(indices[-1], "y"), "y"]
 
     def _function(self, name: str, body: Callable[[Code], None]) -> Code:
@@ -157,7 +160,16 @@ class Program:
             for vector in code.vectors(size):
                 x[example][vector] = numbers[vector]
 
-    def _loss(self, code: Code) -> None:
+    def _squared_error(self, code: Code) -> None:
+        *_, labels, _, _, count, scale = code.arguments
+        last, size = len(self.network.layers) - 1, self.network.layers[-1].size
+        for example in code.loop(count):
+            outputs, slopes = (self._output(code, last, name)[example] for name in ("y", "dy"))
+            targets = labels.of(FLOAT) + example * size
+            for at in code.loop(size):
+                slopes[at] = (outputs[at] - targets[at]) * scale
+
+    def _cross_entropy(self, code: Code) -> None:
         *_, labels, _, _, count, scale = code.arguments
         last, classes = len(self.network.layers) - 1, self.network.layers[-1].size
         for example in code.loop(count):

@@ -55,7 +55,10 @@ class Runner:
         self._group, layers = program.group, program.network.layers
         self.weights, self.gradient = (aligned_zeros(program.packed_size) for _ in range(2))
         self._work = aligned_zeros(program.work_size)
-        self._indices, self._labels = np.zeros((2, self._group), np.int64)
+        self._indices = np.zeros(self._group, np.int64)
+        self._labels: NDArray[Any] = np.zeros(self._group, np.int64)
+        if program.network.real_targets:
+            self._labels = np.zeros((self._group, layers[-1].size), np.float32)
         # Asking an array for its address takes microseconds, and a step may take under a hundred.
         arrays = self.weights, self.gradient, self._work, self._indices, self._labels
         self._addresses = [each.ctypes.data for each in arrays]
@@ -85,7 +88,7 @@ class Runner:
         self,
         inputs: NDArray[Any],
         indices: Indices,
-        labels: Indices,
+        labels: NDArray[Any],
         scale: float,
         rng: np.random.Generator,
         to_weights: bool = False,

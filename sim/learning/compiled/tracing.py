@@ -32,9 +32,12 @@ def trace(model: Model) -> Network:
     module = model.module()
     with (generators := GlobalGenerators(0)).in_use(), torch.enable_grad():
         before = _python_state(module)
-        training = _chain(module.train(), model.input_shape, 2)
-        again = _chain(module.train(), model.input_shape, TRACED_BATCH)
-        evaluation = _chain(module.eval(), model.input_shape, TRACED_BATCH)
+        trials = (True, 2), (True, TRACED_BATCH), (False, TRACED_BATCH)
+        chains = [_chain(module.train(mode), model.input_shape, count) for mode, count in trials]
+    training, again, evaluation = (chain.finished() for chain in chains)
+    real_targets = model.objective.real_targets
+    if real_targets and any(chain.ends_in_log_softmax for chain in chains):
+        raise NotUnderstood("ends in `log_softmax`, and has real targets")
     if training != again or model.traits.needs_pairs:
         raise NotUnderstood("treats batches of different sizes differently")
     if evaluation != [layer for layer in training if not isinstance(layer, Dropout)]:
@@ -43,10 +46,11 @@ def trace(model: Model) -> Network:
         raise NotUnderstood("counts its calls, or draws random numbers outside PyTorch")
     if has_gradient_hooks(module):
         raise NotUnderstood("has hooks on its gradients")
-    return Network(math.prod(model.input_shape), tuple(training), model.size).with_pooling_joined()
+    inputs, ending = math.prod(model.input_shape), chains[-1].ends_in_log_softmax
+    return Network(inputs, tuple(training), model.size, real_targets, ending).with_pooling_joined()
 
 
-def _chain(module: nn.Module, input_shape: tuple[int, ...], count: int) -> list[Any]:
+def _chain(module: nn.Module, input_shape: tuple[int, ...], count: int) -> Chain:
     parameters = trainable(module).values()
     starts = np.cumsum([0, *(each.numel() for each in parameters)]).tolist()
     chain = Chain(input_shape, dict(zip(map(id, parameters), starts, strict=False)))
@@ -56,7 +60,7 @@ def _chain(module: nn.Module, input_shape: tuple[int, ...], count: int) -> list[
         output = module(inputs)
     if output is not watch.current:
         raise NotUnderstood("is TorchScript, or returns something other than its last result")
-    return chain.finished()
+    return chain
 
 
 @contextlib.contextmanager

@@ -1,13 +1,13 @@
 """The fused engine: SGD around the kernel, one client per thread."""
 
 import threading
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.arrays import Indices, Real
+from sim.learning.assignments import Assignment, Batch
 from sim.learning.fused import network
 from sim.learning.fused.layout import GROUP, IMAGE, SCRATCH, SIDE, WEIGHTS, allocate, flatten, pack
 from sim.learning.kernel_engine import KernelEngine
@@ -23,20 +23,28 @@ class FusedEngine(KernelEngine):
     def _pack(self, weights: Real) -> NDArray[np.void]:
         return pack(weights)
 
-    def _descend(self, start: Any, steps: Iterable[Indices], rate: float, seed: int) -> Real:
+    def _descend(self, start: Any, work: Assignment, rate: float) -> Real:
         local, origin, velocity = allocate(WEIGHTS), start.view(np.float32), None
         moving = local.view(np.float32)
         moving[:] = origin
-        for batch in steps:
-            images, indices = self._read(self._dataset.train_inputs, batch)
-            labels, gradient = self._dataset.train_labels[batch], allocate(WEIGHTS)
-            network.add_gradient(
-                local, _flat_view(images), indices, labels, *_workspace(), gradient
-            )
-            step = np.float32(rate / len(batch)) * gradient.view(np.float32)
+        extra = None if work.correction is None else pack(rate * work.correction).view(np.float32)
+        for batch in work.batches:
+            step = np.float32(rate / len(batch)) * self._summed(local, batch).view(np.float32)
+            if extra is not None:
+                step += extra
             velocity = self._sgd.descend(moving, step, rate, origin, velocity)
         moving -= origin
         return flatten(local)
+
+    def _gradient(self, packed: Any, batch: Batch, seed: int) -> Real:
+        return flatten(self._summed(packed, batch)) / np.float32(len(batch))
+
+    def _summed(self, packed: Any, batch: Batch) -> NDArray[np.void]:
+        """The gradient of the batch's summed loss."""
+        images, indices = self._read(self._dataset.train_inputs, batch)
+        labels, gradient = self._dataset.train_labels[batch.examples], allocate(WEIGHTS)
+        network.add_gradient(packed, _flat_view(images), indices, labels, *_workspace(), gradient)
+        return gradient
 
     def _write_logits(
         self, packed: Any, inputs: NDArray[Any], indices: Indices, logits: Real

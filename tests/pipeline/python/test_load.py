@@ -155,7 +155,7 @@ def test_an_old_sweeps_runs_have_the_defaults_of_later_parameters(tmp_path):
 
 def test_a_figure_keeps_its_fonts_wherever_it_is_saved(two):
     figure = airsweep.load(*two).figure("loss", title="Mine", smooth=2, footer=False)
-    assert figure.axes[0].get_ylabel() == "Test loss (nats)"
+    assert figure.axes[0].get_ylabel() == "Test loss"
     assert "moving average" in figure.caption and len(figure.texts) == 1
     with matplotlib.rc_context({"pdf.fonttype": 3}):
         figure.savefig(pdf := io.BytesIO(), format="pdf")

@@ -2,7 +2,6 @@
 
 import pytest
 
-from pipeline.report.analysis import tuning
 from pipeline.report.figures.captions import footnote
 from tests.pipeline.report.folders import grid
 
@@ -111,9 +110,8 @@ def test_a_value_that_takes_another_parameters_effect_away_is_a_candidate_too(an
     assert rows == [("random", 0.75, 3), ("round-robin", 1, 3)]
 
 
-def test_a_diverged_run_does_not_win_on_a_loss(analyse, monkeypatch):
-    monkeypatch.setattr(tuning, "TUNED_BY", {"loss": ("model", "the test loss")})
-    runs = grid(global_lr=[0.5, 1.0, 2.0], seed=[0, 1])
+def test_a_diverged_run_does_not_win_on_a_loss(analyse):
+    runs = grid(task=["regression"], global_lr=[0.5, 1.0, 2.0], seed=[0, 1])
     runs[-1] |= {"status": "diverged", "at": 5}
     report = analyse(runs, lambda p, t: 0.3 * p["global_lr"], tuned=["global_lr"])
     assert [(row["global_lr"], row["chosen_by"]) for row in report.rows("tuned")] == [

@@ -101,6 +101,23 @@ _CLASSES = {
     ),
     "aggregation": ("object", "", "__call__(self, u, weights): return self.x() * weights @ u", 1),
     "server_optimiser": ("object", "", "__call__(self, update): return self.x() * update", 1),
+    "local_algorithm": (
+        "object",
+        "",
+        "__call__(self, w, client): return self.x() * client.sgd(w)",
+        4,
+    ),
+    "local_loss": (
+        "object",
+        "",
+        "__call__(self, y, labels): return self.x() * y.square().mean()",
+        4,
+    ),
+    "augmentation": ("object", "", "__call__(self, inputs, rng): return self.x() * inputs", 4),
+    "schedule": ("object", "", "__call__(self, round_number): return self.x()", 1),
+    "downlink": ("object", "", "__call__(self, w, to, rng): return [self.x() * w] * len(to)", 1),
+    "privacy": ("object", "", "__call__(self, update, rng): return self.x() * update", 4),
+    "delay": ("object", "", "__call__(self, to, rng): return (to + int(1e4 * self.x())) % 3", 1),
     "model": (
         "torch.nn.Linear",
         "",

@@ -65,6 +65,8 @@ def test_todays_revision_is_the_first_and_a_run_has_only_the_pieces_that_it_uses
         "scheme genie",
         "server_optimiser sgd",
         "training",
+        *("local_algorithm sgd", "local_loss standard", "augmentation none", "schedule constant"),
+        *("evaluation standard", "downlink exact", "privacy none", "delay none"),
     )
     assert genie == dict.fromkeys(pieces, 1)
     own = revisions.revisions_of(prepare(Config(scheme=type("Mine", (Blue,), {}))))

@@ -46,6 +46,30 @@ MINE = """
     def server_optimiser(update, round_number, horizon):
         return update * round_number / horizon
 
+    def local_algorithm(weights, client):
+        return 0.5 * client.sgd(weights)
+
+    def local_loss(outputs, targets):
+        return -outputs.log_softmax(1).gather(1, targets[:, None]).mean() / 2
+
+    def augmentation(inputs, rng):
+        return inputs * rng.random()
+
+    def schedule(round_number):
+        return 1 / round_number, 0.5
+
+    def evaluation(outputs, targets):
+        return {"largest": outputs.max()}
+
+    def downlink(weights, clients, rng):
+        return np.outer(1 - clients / 100, weights)
+
+    def privacy(update, rng):
+        return update + rng.laplace(0, 1e-3, len(update))
+
+    def delay(clients, rng):
+        return clients % 2
+
     class channel(airsweep.Channel):
         def covariance(self, client):
             return 0.5 + 0.5 * np.eye(self.site.config.antennas)
@@ -105,6 +129,10 @@ VALUES = {
     "proximal_mu": [0, 1],
     "normalise": ["unit", "standard"],
     "validation_fraction": [0, 0.2],
+    "task": ["classification"],  # the other needs other data
+    "evaluate_training": [False, True],
+    "max_delay": [100, 1],
+    "staleness_exponent": [0, 0.5],
 }
 CHANGED = [key for key, values in VALUES.items() if len(values) > 1]
 
@@ -140,13 +168,13 @@ def forced(setup, key, value):
 
 def reached_by(setup, data):
     """The parameters that a run reads, and the kinds of part that it calls."""
-    reached, read, call = set(), Config.__getattribute__, Stage.__call__
+    reached, read, call = set(), Config.__getattribute__, Stage.off_the_trail
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             Config, "__getattribute__", lambda x, name: reached.add(name) or read(x, name)
         )
         patch.setattr(
-            Stage, "__call__", lambda x, *a, **k: reached.add(x.part.key) or call(x, *a, **k)
+            Stage, "off_the_trail", lambda x, *a, **k: reached.add(x.part.key) or call(x, *a, **k)
         )
         outcome(setup, data)
     return reached

@@ -133,7 +133,7 @@ def test_another_thing_gets_no_hint(known, words):
         ("pilot_lenght", ["pilot_length"]),
         ("quantization_bits", ["quantisation_bits"]),
         ("momentum", ["local_momentum", "server_optimiser"]),
-        ("optimizer", ["server_optimiser"]),
+        ("optimizer", ["server_optimiser", "local_algorithm"]),
         ("rician_k", ["channel"]),
         ("epochs", ["local_epochs"]),
         ("Nr", ["antennas"]),

@@ -130,9 +130,9 @@ BAD = [
     (
         with_cell(3, 3, "0.5"),
         {},
-        "row 3, column 4 ('label'): the label 0.5 is no whole number, and airsweep does class",
+        "row 3, column 4 ('label'): the label 0.5 is no whole number. To learn amounts",
     ),
-    (text([[i, 3 * i] for i in range(40)], ["a", "y"]), {}, "airsweep does classification only"),
+    (text([[i, 3 * i] for i in range(40)], ["a", "y"]), {}, 'set task = "regression"'),
     (THOUSANDS, {}, "row 2, column 1 ('a'): 1.250 may have decimals or thousands"),
     (text(header=["x", "y", "z", "class"]), {}, "both column 2 ('y') and column 4 ('class')"),
     (
