@@ -18,6 +18,7 @@ NAMES = (
     "training",
     "kernel",
     "networks",
+    "clients",
     "blue_round",
     "link",
     "channels",

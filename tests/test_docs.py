@@ -130,9 +130,24 @@ def test_the_python_examples_run(capsys):
 def test_every_public_name_is_listed_and_the_manuals_toml_loads():
     listed = PAGES[ROOT / "docs/python.md"].partition("## What is public")[2]
     assert all(f"`{name}`" in listed for name in airsweep.__all__)
-    for page in ("learning.md", "reports.md"):
+    for page in ("learning.md", "clients.md", "regression.md", "reports.md"):
         for block in re.findall(r"```toml\n(.*?)```", PAGES[ROOT / "docs" / page], re.DOTALL):
             assert load_sweep(tomllib.loads(block)).runs
+
+
+def test_the_clients_examples_run():
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/clients.md"], re.DOTALL):
+        exec(block, names)
+    base = Config(scheme="genie", dataset="mnist-mini", batch_size=4, clients=2, rounds=3)
+    base = base.replace(evaluation=names["top"], evaluation_options={"k": 1})
+    *_, last = simulate(
+        base.replace(local_algorithm=names["signed"], augmentation=names["rotated"])
+    )
+    assert last.metrics == {"top_k": last.accuracy}
+    algorithms = "scaffold", names["Controlled"], "sgd"
+    ours, theirs, plain = (list(simulate(base.replace(local_algorithm=x)))[-1] for x in algorithms)
+    assert theirs.loss == pytest.approx(ours.loss, rel=1e-6) != plain.loss
 
 
 NO_RADIO = ("fedavg", "niid-bench")
@@ -142,7 +157,9 @@ NO_RADIO = ("fedavg", "niid-bench")
 def test_each_shipped_sweep_is_valid_and_its_last_run_simulates(path):
     assert load_sweep(str(path)).notes == []
     small = ["dataset=mnist-mini", "rounds=1", "seed=0"]
-    if path.stem in NO_RADIO:
+    if load_sweep(str(path)).runs[0].config.task == "regression":
+        small = small[1:]
+    elif path.stem in NO_RADIO:
         small += ["batch_size=100", "local_epochs=1"]
     else:
         small += ["batch_size=2", *["matrices=fourier"] * (path.stem != "matrices")]

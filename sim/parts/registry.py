@@ -94,7 +94,7 @@ OPTIMISERS = {
 LOCAL_ALGORITHMS = {
     "sgd": _at("federation.algorithms:sgd", "SGD"),
     "adam": _at("federation.algorithms:adam", "Adam"),
-    "scaffold": _at("federation.algorithms:Scaffold", "SCAFFOLD"),
+    "scaffold": _at("federation.algorithms:Scaffold", "SCAFFOLD", send=Naming("sends")),
 }
 LOSSES = {
     "standard": _at("learning.losses:standard"),

@@ -22,7 +22,7 @@ _BANDS = {
 def y_label(chart: Chart) -> str:
     if chart.request.look.ylabel:
         return marked(chart.request.look.ylabel)
-    return " / ".join(_label_of(chart, y) for y in chart.request.ys)
+    return ", ".join(_label_of(chart, y) for y in chart.request.ys)
 
 
 def _label_of(chart: Chart, y: str) -> str:
@@ -46,7 +46,7 @@ def legend_label(chart: Chart, lines: list[Line], even: bool) -> str:
     tally = _tally(settings)
     remarks = [] if even else [f"n = {_span([setting.tally.seeds for setting in settings])}"]
     remarks.append(tally._replace(unfinished=0).left_out())
-    if lines[0].flat and not chart.xs:
+    if all(line.flat for line in lines) and not chart.xs:
         remarks.append(f"final level, no {'privacy' if chart.request.x in SO_FAR else 'channel'}")
     remark = ", ".join(filter(None, remarks))
     describe = chart.words.describe

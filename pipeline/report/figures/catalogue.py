@@ -1,6 +1,5 @@
 """Which figures a sweep gets, and which of its axes become lines and panels."""
 
-import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,7 +13,7 @@ from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
 from pipeline.report.wording import Wording
-from pipeline.scores import LINK_SCORES, OWN, of_other_tasks, score_name
+from pipeline.scores import LINK_SCORES, OWN, score_name
 from pipeline.store.metrics import is_trained
 from pipeline.store.plan import Plan
 from pipeline.sweeps.axis import DERIVED
@@ -30,25 +29,25 @@ _AUTOMATIC_PAGES = 2
 REQUESTED_PAGES = 8
 _MAX_NUMERIC_AXES = 6
 _HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", lines=("snr_db",))
-_STANDARD = (
-    FigureRequest("accuracy"),
-    FigureRequest("loss", y="loss"),
-    FigureRequest("accuracy-vs-channel-uses", x="channel_uses"),
-    FigureRequest("loss-vs-channel-uses", x="channel_uses", y="loss"),
-    FigureRequest("accuracy-vs-energy", x="energy"),
-    FigureRequest("accuracy-by-class", x="class"),
-)
-# These are for a sweep in which some run has the metric that they are listed under.
-_OPTIONAL = {
-    "optimality_gap": [FigureRequest("optimality-gap", y="optimality_gap")],
-    "train_loss": [FigureRequest("train-loss", y="train_loss")],
-    "epsilon": [
-        FigureRequest(f"{each.headline}-vs-epsilon", "epsilon", each.headline)
-        for each in TASKS.values()
-    ],
-}
+_ONLY_WHERE_MEASURED = ("optimality_gap", "train_loss", "epsilon")
+
+
+def _standard(headline: str) -> list[FigureRequest]:
+    """The figures of a task whose main metric this is."""
+    requests = [FigureRequest(y, y=y) for y in dict.fromkeys([headline, "loss"])]
+    requests += [FigureRequest(_name(x.y, "channel_uses"), "channel_uses", x.y) for x in requests]
+    requests += [FigureRequest(_name(headline, x), x, headline) for x in ("energy", "epsilon")]
+    requests += [FigureRequest("accuracy-by-class", x="class")] * (headline == HEADLINE)
+    return requests + [FigureRequest(_name(y), y=y) for y in ("optimality_gap", "train_loss")]
+
+
+def _name(*y_and_x: str) -> str:
+    return re.sub(r"[\W_]", "-", "-vs-".join(y_and_x))
+
+
 STANDARD_NAMES = (
-    *(r.name for r in (*_STANDARD, _HEAT_MAP, *itertools.chain(*_OPTIONAL.values()))),
+    *(request.name for task in TASKS.values() for request in _standard(task.headline)),
+    _HEAT_MAP.name,
     "final-*accuracy-vs-*",
     "final-*loss-vs-*",
     "*-nmse-vs-*",
@@ -127,10 +126,6 @@ class Catalogue:
         return [replace(page, tuned=tuning.sentence(self.words)) for page in pages], left_out
 
 
-def _name(y: str, x: str) -> str:
-    return re.sub(r"[\W_]", "-", f"{y}-vs-{x}")
-
-
 def _respelled(request: FigureRequest, known: Columns) -> FigureRequest:
     """An option may be named in British or in American spelling."""
     return replace(
@@ -146,11 +141,10 @@ def _automatic(
     study: Study, tuned: list[str], notes: list[str]
 ) -> Iterator[tuple[FigureRequest, Study | None]]:
     outcomes = study.outcomes
-    requests = [*_STANDARD]
-    for name, optional in _OPTIONAL.items():
-        requests += optional if any(np.isfinite(x.row(name)).any() for x in outcomes) else []
-    foreign = of_other_tasks(study.tasks)
-    yield from ((request, study) for request in requests if request.y not in foreign)
+    absent = {x for x in _ONLY_WHERE_MEASURED if all(np.isnan(o.row(x)).all() for o in outcomes)}
+    for request in (each for task in study.tasks for each in _standard(TASKS[task].headline)):
+        if absent.isdisjoint((request.x, request.y)):
+            yield request, study
     finals = [score_name(TASKS[task].headline) for task in study.tasks]
     keys = _numeric_keys(study)
     trained = {is_trained(outcome.parameters) for outcome in outcomes}

@@ -10,8 +10,8 @@ from tests.helpers import power
 
 def test_the_public_names_are_these():
     assert airsweep.__all__ == [
-        *("Blue", "Channel", "Config", "Estimate", "InputError", "Matrix", "Record", "Results"),
-        *("Scheme", "Site", "SparseScheme", "SumDiff", "SumSame", "System", "Uplink"),
+        *("Blue", "Channel", "Client", "Config", "Estimate", "InputError", "Matrix", "Record"),
+        *("Results", "Scheme", "Site", "SparseScheme", "SumDiff", "SumSame", "System", "Uplink"),
         *("common_pilot", "load", "log_metric", "orthogonal_pilots", "run", "simulate"),
     ]
     assert all(getattr(airsweep, name).__doc__ for name in airsweep.__all__)
