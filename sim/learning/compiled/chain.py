@@ -59,7 +59,7 @@ class Chain:
         count, numbers = len(self._result), self._places + 1
         offsets = self._size * np.arange(count).reshape(-1, *[1] * numbers.ndim)
         batch = np.where(numbers, numbers + offsets, 0).astype(np.float32, order="C")
-        moved = function(torch.from_numpy(batch)).flatten(1).numpy()
+        moved = function(torch.from_numpy(batch)).reshape(count, -1).numpy()
         same = np.where(moved[0], moved[0] + offsets.reshape(-1, 1), 0)
         self._require(self._result.dtype == torch.float32, "for another type")
         self._require(self._name != "pad" or not named.get("value"), "with a value other than 0")
