@@ -66,6 +66,7 @@ class OwnMetrics:
             self.add(name, value, "mean", "Estimate.metrics")
 
     def add(self, name: Any, value: Any, summary: Any, origin: str) -> None:
+        value = value.detach().cpu() if hasattr(value, "detach") else value  # as a loss needs
         if problem := self._problem(name, value, summary):
             raise InputError(f"{origin} {problem}")
         self.summaries[name] = self._stored(summary)

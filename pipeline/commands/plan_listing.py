@@ -19,8 +19,8 @@ from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
 from sim.parts.references import label_of
 from sim.planning.prepare import Setup, for_engine
-from sim.updates.client_side import IN_LOCAL_TRAINING
 from sim.updates.run_batches import batch_sizes_of
+from sim.updates.slips import IN_LOCAL_TRAINING
 
 # A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
 _SECONDS_PER_ROUND = 0.25

@@ -39,7 +39,7 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
         except InputError as error:
             findings.problems += error.problems
         notes += _axes_left_out(spec, setup)
-    findings.problems += dict.fromkeys(_problems_on_the_clients(setups))
+    _try_the_clients(setups, findings)
     notes += (note for setup in setups if setup.has_own_code for note in _gets_defaults(setup))
     swept = {axis.key for axis in spec.axes() if axis.size > 1}
     swept.update(key for case in spec.cases for key in case)
@@ -56,16 +56,16 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
             )
 
 
-def _problems_on_the_clients(setups: Sequence[Setup]) -> Iterator[str]:
+def _try_the_clients(setups: Sequence[Setup], findings: Findings) -> None:
     """A trial takes a second, so it is made once for each mix of code, at its last options."""
     deciding = (*ON_THE_CLIENTS, "model", "dataset", "task", "max_delay", "delay_options")
     with_own = (each for each in setups if any(map(each.parts.is_own, ON_THE_CLIENTS)))
     mixes = {repr([getattr(each.config, key) for key in deciding]): each for each in with_own}
     for setup in mixes.values():
         try:
-            Trial(setup).own_clients()
+            findings.notes += Trial(setup).own_clients()
         except InputError as error:
-            yield from error.problems
+            findings.problems += [each for each in error.problems if each not in findings.problems]
 
 
 def _axes_left_out(spec: Spec, setup: Setup) -> Iterator[str]:

@@ -48,7 +48,7 @@ def splits_in(
         for s, pair in zip(splits, stored, strict=True)
     ]
     ids_name, ids = _client_ids(arrays, reading, splits[0], len(examples[0].inputs))
-    optimum = _optimum(arrays)
+    optimum = _optimum(arrays, account)
     used = [*found.values(), *filter(None, [ids_name]), *[_OPTIMUM] * (optimum is not None)]
     unused = [str(x) for x in (*arrays, *(matlab.unread if matlab else ())) if x not in used]
     labels = sum(len(each.labels) for each in examples)
@@ -85,12 +85,14 @@ def _in_rows(labels: Array, reading: Reading, may_be_columns: bool) -> Array:
     return labels.T if (may_be_columns and in_columns) or is_one_row else labels
 
 
-def _optimum(arrays: Mapping[str, Any]) -> Array | None:
+def _optimum(arrays: Mapping[str, Any], account: Account) -> Array | None:
     """An array that only has the name, and holds no weights, is listed as not used."""
     with contextlib.suppress(InputError):
         found = as_array(_OPTIMUM, arrays[_OPTIMUM]) if _OPTIMUM in list(arrays) else np.empty(0)
-        if found.size and found.dtype.kind in "iuf" and np.isfinite(found).all():
-            return found.astype(np.float64).ravel()
+        if found.size and found.dtype.kind in "iuf":
+            if np.isfinite(found).all():
+                return found.astype(np.float64).ravel()
+            account.doubt("its optimum holds NaN or infinity, so there is no optimality_gap")
     return None
 
 

@@ -80,6 +80,11 @@ class Client:
         """
         start, batches = self._values(weights), self._engine_batches()
         extra = None if correction is None else self._vector("a correction", correction)
+        # An engine pulls towards where it starts, and FedProx towards what was received.
+        if (mu := self._shared.config.proximal_mu) and (
+            away := start[: len(self._received)] - self._received
+        ).any():
+            extra = mu * away + (0 if extra is None else extra)
         with collecting(None):
             (change,) = self._shared.engine.train(start, [batches], self.rate, [self._seed], extra)
         return self._without_statistics(change)

@@ -73,6 +73,10 @@ class Model(Protocol):
     def follows_numpy_or_python(self) -> bool:
         """Whether it depends on the seed of either's global generator."""
 
+    @property
+    def remembers_inputs(self) -> bool:
+        """Whether a pass in training changes what it gives later, as with a running mean."""
+
     def initial_weights(self, rng: np.random.Generator) -> NDArray[np.float32]:
         """Draw the weights that training starts from, and then the running statistics."""
 
@@ -91,6 +95,7 @@ class Cnn:
     """
 
     trusted, shares_weights, follows_numpy_or_python = True, False, False
+    remembers_inputs = False
     notes: tuple[str, ...] = ()
 
     def __init__(

@@ -13,7 +13,7 @@ Key = int | str | None  # of one among several outputs; None if the output is th
 _ALONE = ""  # the key of an output that is the only one, but lacks the axis of a single target
 _WRAPPER = (
     "wrap it: `class Mine(Net):` with `def forward(self, x): return super().forward(x)[0]`, or "
-    "whatever makes the logits of its output"
+    "whatever picks the right part of its output"
 )
 _TRIALS = 8  # a few small logits may all be from 0 to 1 by chance
 
@@ -50,12 +50,12 @@ def find_logits(output: object, batch: int, classes: int, real_targets: bool) ->
 
 
 def logits_in(output: object, key: Key) -> torch.Tensor:
-    return _in_rows(_entries(output)[key])
+    return _in_rows(output if isinstance(output, torch.Tensor) else _entries(output)[key])
 
 
 def _in_rows(output: torch.Tensor) -> torch.Tensor:
     """(batch,) as (batch, 1). A loss would otherwise broadcast it against the targets."""
-    return output.unsqueeze(1) if output.ndim == 1 else output
+    return output.reshape(-1, 1) if output.ndim < 2 else output
 
 
 def return_logits(module: nn.Module, keys: Mapping[bool, Key]) -> None:

@@ -79,6 +79,16 @@ class TorchModel:
         first = self._outputs(module, 0)
         return any(not _equal(first, self._outputs(module, x)) for x in range(1, _FORWARD_TRIALS))
 
+    @functools.cached_property
+    def remembers_inputs(self) -> bool:
+        def after(factor: int) -> list[NDArray[np.float32]]:
+            module = self._built(0)
+            with GlobalGenerators(1).in_use():
+                module.train()(factor * self._inputs())
+            return self._outputs(module, 0)
+
+        return not (self.trusted or _equal(after(0), after(1))) and _equal(after(1), after(1))
+
     def _notes(self) -> Iterator[str]:
         yield from outputs.notes_on_outputs(self._keys[True], self.traits.spare, self._classes)
         module = self._built(0)

@@ -32,6 +32,7 @@ class PartTraits:
     ignores_horizon: Callable[[Mapping[str, Any]], bool] = lambda options: False
     can_be_skipped: bool = False  # a stage of the clients that adds nothing to plain training
 
+    gives_only_signs: bool = False  # a scheme
     steady: bool = False  # a channel that is the same for an interval's pilots and data
     takes_everyone: bool = False  # a selection that picks all clients when it may
     needs_antenna_per_client: bool = False  # a combiner

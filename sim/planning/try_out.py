@@ -21,6 +21,7 @@ from sim.radio.air import draw_fading
 from sim.radio.channels.base import Channel, Site, checked_covariance
 from sim.radio.placement import drop
 from sim.schemes.base import System
+from sim.updates.slips import SlipWarning
 
 MADE_AT_THE_START = ("placement", "channel", "scheme")
 _DRAWS = 200
@@ -53,14 +54,18 @@ class Trial:
             if parts.is_own("scheme"):
                 self._make("scheme", System(self._run.config, self._run.size, channel.site.fading))
 
-    def own_clients(self) -> None:
-        """Calls the user's parts of the clients. Sound code may fail on made-up numbers."""
+    def own_clients(self) -> list[str]:
+        """Calls the user's parts of the clients, and returns notes on what is doubtful."""
+        with warnings.catch_warnings(record=True, action="ignore") as caught:
+            warnings.simplefilter("always", SlipWarning)
+            self._try_the_clients()
+        return [str(each.message) for each in caught]
+
+    def _try_the_clients(self) -> None:
         parts = self._run.parts
-        if not (own := list(filter(parts.is_own, ON_THE_CLIENTS))):
-            return
+        own = filter(parts.is_own, ON_THE_CLIENTS)
         try:
-            with collecting(OwnMetrics()), self._own_code.running(), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with collecting(OwnMetrics()), self._own_code.running():
                 try_the_clients(self._run)
         except PartError as error:
             raise InputError(str(error)) from error
@@ -69,7 +74,7 @@ class Trial:
         except (AttributeError, NameError, TypeError) as error:
             suspects = " or ".join(map(parts.words_for, own))
             raise InputError(f"{suspects} fails in a trial: {describe_error(error)}") from error
-        except (Exception, SystemExit):
+        except (Exception, SystemExit):  # sound code may fail on made-up numbers
             return
 
     def fading(self) -> Real:

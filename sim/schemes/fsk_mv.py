@@ -10,6 +10,7 @@ from sim.arrays import Complex
 from sim.errors import Conflict
 from sim.parameters.config import Config
 from sim.parameters.values import Number
+from sim.parts.traits import PartTraits
 from sim.radio.transmitter import split, unsplit
 from sim.radio.uplink import Uplink
 from sim.schemes.base import CHANNEL, Estimate, Scheme, System
@@ -18,6 +19,7 @@ from sim.updates.source import source_of
 _QPSK = np.exp(1j * np.pi * np.array([1, 3, 5, 7]) / 4).astype(np.complex64)
 
 
+@PartTraits(gives_only_signs=True)
 class FskMajorityVote(Scheme):
     """Each weight has two symbols, and a client lights the one for its update's sign.
 

@@ -1,5 +1,6 @@
 """The clients' side of a round: delay, downlink, local algorithm, privacy."""
 
+import contextlib
 import functools
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -17,9 +18,9 @@ from sim.parts.saving import StateError, StateSaver
 from sim.parts.stage import Stages
 from sim.streams import stream
 from sim.trail import marked
+from sim.updates import slips
 from sim.updates.in_a_step import Augmenting
 
-IN_LOCAL_TRAINING = ("local_algorithm", "local_loss", "augmentation")
 _SKIPPABLE = ("delay", "downlink", "local_algorithm", "augmentation", "privacy")
 _STATES, _PAST, _UPLOADS = "clients/state/", "clients/past/", "clients/uploads"
 
@@ -48,7 +49,8 @@ class ClientSide:
         code = (stages[key].part.target for key in self._at_work if parts.is_own(key))
         self._saver = StateSaver(self._kept, code)
         # The user's code may have a state, or draw from a global generator.
-        self._takes_turns = any(map(parts.is_own, IN_LOCAL_TRAINING))
+        self._takes_turns = any(map(parts.is_own, slips.IN_LOCAL_TRAINING))
+        self._is_checked = not self._takes_turns
 
     @property
     def epsilon(self) -> float | None:
@@ -85,7 +87,8 @@ class ClientSide:
             delays = delays_in(self._stages["delay"], numbers, round_number)
         received = self._received(numbers, delays, round_number, weights)
         clients = self._clients(shared, numbers, received, delays)
-        updates, second_vectors = self._train(clients, received, round_number, threads)
+        train = self._train if self._is_checked else self._train_and_check
+        updates, second_vectors = train(clients, received, round_number, threads)
         if "privacy" in self._at_work:
             updates = self._protected(clients, updates, round_number)
         if exponent := self._config.staleness_exponent:
@@ -144,6 +147,23 @@ class ClientSide:
             own = seeds[row], received[row], int(delays[row]), self._kept.state.get(index, {})
             clients.append(Client(shared, index, federation.examples[index], batches, *own))
         return clients
+
+    def _train_and_check(
+        self, clients: list[Client], received: list[Real], round_number: int, threads: int
+    ) -> tuple[Real, Real | None]:
+        stages, self._is_checked = self._stages, True
+        is_private = "privacy" in self._at_work
+        with slips.watching_shared_memory(stages) if is_private else contextlib.nullcontext():
+            updates, second_vectors = self._train(clients, received, round_number, threads)
+        if stages.parts.is_own("local_algorithm"):
+            slips.check_updates(stages, updates[0], received[0])
+        if not self._augment.has_changed_any:
+            words = (
+                f"has changed none of round {round_number}'s batches. It is handed a NumPy array, "
+                "which torchvision's transforms pass by: give them torch.from_numpy(inputs)"
+            )
+            slips.warn_of(stages, "augmentation", words)
+        return updates, second_vectors
 
     def _train(
         self, clients: list[Client], received: list[Real], round_number: int, threads: int

@@ -84,6 +84,8 @@ class Evaluator:
         if not self._exact:
             return None
         objective, least = self._exact
+        if not self._model.objective.plain_loss:  # which may change with the round
+            least = objective.at(self._dataset.optimum)
         return float(objective.at(weights) - least)
 
     @functools.cached_property

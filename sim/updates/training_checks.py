@@ -41,7 +41,7 @@ def training_conflicts(run: RunFacts) -> Iterator[Conflict]:
         yield Conflict(("model", "dataset"), problem)
     if run.has_method("privacy", "epsilon_after"):
         for key, leak in unprotected(run):
-            words = f"{run.parts.words_for('privacy')} would report a false ε, since {leak}"
+            words = f"{run.parts.words_for('privacy')} cannot give a true ε, since {leak}"
             yield Conflict(("privacy", *run.keys_of(key)), words)
 
 
@@ -55,6 +55,8 @@ def unprotected(run: RunFacts) -> Iterator[tuple[str, str]]:
                 "place of BatchNorm, as resnet does with model_options.norm = 'group'"
             ),
         )
+    elif model_of(run.parts).remembers_inputs:
+        yield "model", "the model remembers its inputs, and so passes one client's on to the next"
     if run.vectors_sent > 1:
         yield (
             "local_algorithm",

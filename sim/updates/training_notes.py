@@ -32,6 +32,11 @@ def training_notes(run: RunFacts) -> Iterator[str]:
     yield from (f"the model {label} {note}" for note in model_of(run.parts).notes)
     if not run.parts.traits("privacy").can_be_skipped:
         yield from _of_privacy(run)
+    if run.vectors_sent > 1 and run.parts.traits("scheme").gives_only_signs:
+        yield (
+            f"{run.parts.words_for('scheme')} gives the server only signs, and "
+            f"{run.parts.words_for('local_algorithm')} needs the mean of its second vectors"
+        )
     if run.parts.is_own("local_algorithm"):
         yield from _passed_by(run)
     if run.data.optimum is not None and (problem := _why_no_true_gap(run, len(run.data.optimum))):
@@ -87,10 +92,16 @@ def _why_not_flat(run: RunFacts) -> str | None:
         at_the_start = objective.slope_at(model.initial_weights(stream(0, "initial weights")))
         if objective.slope_at(data.optimum) <= _FLAT * at_the_start:
             return None
-    except Exception as error:
-        return f"gives no optimality_gap, since double precision fails: {describe_error(error)}"
+    except RuntimeError as error:
+        return (
+            f"gives no optimality_gap, since your code fails in double precision "
+            f"({describe_error(error)}): give its tensors the type of its inputs, by .to(x.dtype)"
+        )
+    except Exception:  # a fault that the trial or the run will name
+        return None
     return (
-        "is not the best for this model, local_loss, weight_decay and normalise, since the "
+        f"is not the best for {run.parts.words_for('model')}, {run.parts.words_for('local_loss')}, "
+        f"weight_decay = {config.weight_decay:g} and normalise = {config.normalise!r}, since the "
         "objective is not flat there. So optimality_gap is too small, and may fall below 0. The "
         "weights go in the order of the model's parameters, as in a Linear's rows and then its bias"
     )

@@ -71,6 +71,9 @@ def footnote(chart: Chart) -> str:
         sentences.append("* marks a cell that lacks some." if chart.heat_map else "")
     if any(line.partial for line in chart.lines):
         sentences.append("Pale lines: no seed has finished and the furthest run is shown.")
+    if chart.request.beside:
+        drawn = {line.y for line in chart.lines if line.has_values}
+        sentences += [f"No run here has {y}." for y in chart.request.ys if y not in drawn]
     if chart.request.target is not None:
         sentences.append("No point: not reached by every seed.")
     if chart.request.x not in CURVE_ROWS:

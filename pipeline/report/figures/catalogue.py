@@ -122,7 +122,10 @@ class Catalogue:
         keys = _panel_keys(study, request, heat_map)
         pages, left_out = make_charts(study, request, keys, most, self.words, heat_map)
         if not any(page.has_data for page in pages):
-            raise InputError(f"{request.name} is not drawn: no run has a value for it so far")
+            raise InputError(
+                f"{request.name} is not drawn: no run has a value for it so far "
+                f"({' or '.join(request.ys)} against {request.x})"
+            )
         return [replace(page, tuned=tuning.sentence(self.words)) for page in pages], left_out
 
 

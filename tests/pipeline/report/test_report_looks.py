@@ -137,7 +137,7 @@ def test_formulas_are_set_and_other_dollars_stay_in_figures_tables_and_captions(
 ):
     if not (shutil.which("pdftotext") and shutil.which("pdflatex")):
         pytest.skip("needs Poppler and pdflatex")
-    monkeypatch.setattr(catalogue, "_STANDARD", ())
+    monkeypatch.setattr(catalogue, "_standard", lambda headline: ())
     runs = grid(scheme=["sum-same", "x.py:A"], dataset=["$a^$.npz", "b$.npz"], seed=[0, 1])
     figure = {"name": "f", "lines": ["scheme", "dataset"], "footer": False}
     labels = {"A": r"50% & $\alpha_{k}^{2}$ #1"}

@@ -52,6 +52,31 @@ def test_a_wrong_return_is_refused_with_its_cause(kind, code, words, own_folder)
         planned(kind, code)
 
 
+MOMENTUM = """
+class mine:
+    state = {}
+    def __call__(self, w, c):
+        self.state["v"] = c.state["v"] = c.sgd(w)
+        return c.state["v"]
+"""
+SQUARES = "def mine(y, t): return (y.squeeze() - t).square().mean()"
+REGRESSION = {"task": "regression", "dataset": "least-squares", "model": "linear"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "slip", "mend", "values", "words"),
+    [
+        ("local_algorithm", "def mine(w, c): return w + c.sgd(w)", ("w + ", ""), {}, "new weights"),
+        ("local_algorithm", MOMENTUM, ('self.state["v"] = ', ""), {"privacy": "gaussian"}, "ε is"),
+        ("local_loss", SQUARES, ("- t", "- t.squeeze()"), REGRESSION, "with every target"),
+        ("augmentation", "def mine(x, rng): x *= 1; return x", ("1", "0.5"), {}, "changed none"),
+    ],
+)
+def test_a_slip_gets_a_note_until_it_is_mended(kind, slip, mend, values, words, own_folder):
+    found = [planned(kind, code, **values).notes for code in (slip, slip.replace(*mend))]
+    assert [any(words in note for note in notes) for notes in found] == [True, False]
+
+
 def test_code_that_only_fails_on_made_up_examples_is_left_to_the_run(own_folder):
     assert planned("evaluation", "def mine(y, t): return {'late': y[9999, 0]}").runs
 
@@ -81,6 +106,7 @@ def test_impossible_options_are_refused(values, words, own_folder):
         ({"local_algorithm": "scaffold", "local_momentum": 0.9}, "scaffold assumes plain SGD"),
         ({"local_algorithm": "adam", "local_momentum": 0.9}, "local_momentum has no effect"),
         ({"delay": "geometric", "delay_options": {"mean": 30}}, "3.6% of the delays"),
+        ({"local_algorithm": "scaffold", "scheme": "fsk-mv"}, "only signs"),
         ({"staleness_exponent": 0.5}, "staleness_exponent has no effect"),
         ({"privacy": "gaussian", "privacy_options": {"epsilon": 1}, "participation": 0.5}, "below"),
         (

@@ -101,7 +101,7 @@ class Flat(nn.Linear):
     """Returns (batch,), which a careless loss would broadcast against (batch, 1)."""
 
     def forward(self, inputs):
-        return super().forward(inputs).squeeze(1)
+        return super().forward(inputs).squeeze()
 
 
 @pytest.mark.parametrize("engine", ["compiled", "torch"])
@@ -174,6 +174,24 @@ def test_a_users_optimum_of_a_ridge_or_a_logistic_regression_closes_the_gap():
 def test_an_optimum_that_is_none_gets_a_warning(values, words):
     with pytest.warns(InputWarning, match=words):
         simulate(with_optimum(LinearRegression().fit(X - 2, Y), Y, **values))
+
+
+def test_the_gap_under_a_loss_with_a_state_is_the_same_after_a_resume():
+    class Scaled:
+        def __init__(self):
+            self.state = {"scale": 1.0}
+
+        def __call__(self, outputs, targets, round_number):
+            self.state["scale"] *= 1.01
+            return (outputs - targets).square().mean() * (1 + round_number) / self.state["scale"]
+
+    setup = prepare(Config(**DESCENT, dataset="least-squares", local_loss=Scaled, rounds=4))
+    straight, resumed = (Simulation(setup, load_dataset(setup.dataset)) for _ in range(2))
+    for _ in range(3):
+        straight.step()
+    resumed.restore(straight.state())
+    assert list(resumed.records()) == (records := list(straight.records()))
+    assert records[-1].optimality_gap > 0
 
 
 def test_another_optimum_is_other_data():

@@ -9,7 +9,7 @@ from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
 from tests.sim.federation.quadratics import PLAIN, path_of, quadratics, started
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(same inputs|numbers the rows)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(same inputs|numbers the rows|only signs)")
 TWO = {"curvatures": (1, 4), "centres": (0, 1), "local_lr": 0.1, "local_steps": 10}
 SCAFFOLD = {"local_algorithm": "scaffold"}
 WHOLE = SCAFFOLD | {"local_algorithm_options": {"send": "whole"}}

@@ -128,6 +128,18 @@ def test_threads_change_no_bit(algorithm):
     assert np.array_equal(first, second)
 
 
+def test_fedprox_pulls_towards_the_received_weights_wherever_sgd_starts():
+    def in_pieces(weights, client):
+        moved = weights.copy()
+        for batch in list(client.batches):
+            client.batches = [batch]
+            moved += client.sgd(moved)
+        return moved - weights
+
+    found, expected = (source(local_algorithm=x, proximal_mu=5) for x in (in_pieces, "sgd"))
+    assert_near(found.updates(BOTH, 1), expected.updates(BOTH, 1))
+
+
 def test_a_batch_of_other_examples_is_refused():
     def by_position(weights, client):
         return -client.gradient(weights, np.arange(50))
@@ -172,7 +184,7 @@ def test_the_tasks_loss_by_its_name_keeps_the_engine_and_the_bits():
 
 def test_a_loss_may_regularise_the_weights_and_log():
     def decayed(outputs, targets, weights):
-        log_metric("examples", len(targets), "sum")
+        log_metric("examples", len(targets) + 0 * outputs.sum(), "sum")
         return functional.cross_entropy(outputs, targets) + 0.15 * weights.square().sum()
 
     base = Config(**BASE, model="linear", evaluate_training=True)
@@ -238,7 +250,7 @@ def test_an_augmentations_draws_follow_the_seed_the_round_the_client_and_the_ste
 
     def noting(inputs, rng):
         drawn.append((rng.random(), np.random.rand(), torch.rand(1).item()))  # noqa: NPY002
-        return inputs
+        return inputs / 2
 
     run = source(augmentation=noting)
     for clients, round_number in ((BOTH, 1), (BOTH, 2), (BOTH[1:], 2)):

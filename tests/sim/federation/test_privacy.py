@@ -5,7 +5,9 @@ import math
 import numpy as np
 import prv_accountant
 import pytest
+import torch
 from scipy import stats
+from torch import nn
 
 from sim import Config, Estimate, InputError, Scheme, simulate
 from sim.errors import InputWarning
@@ -103,6 +105,18 @@ def test_a_target_is_met_in_the_last_round_and_only_it_ties_the_id_to_the_rounds
         assert len({prepare(each).run_id for each in configs}) == count
 
 
+class Centred(nn.Linear):
+    """Keeps a running mean where no buffer shows it."""
+
+    def __init__(self):
+        super().__init__(784, 10)
+        self.mean = torch.zeros(784)
+
+    def forward(self, images):
+        self.mean = 0.9 * self.mean + 0.1 * images.flatten(1).mean(0)
+        return super().forward(images.flatten(1) - self.mean)
+
+
 def test_without_noise_or_without_privacy_there_is_no_epsilon():
     assert private({"noise_multiplier": 0}).step().epsilon is None
     assert quadratics([1], [0]).step().epsilon is None
@@ -111,8 +125,9 @@ def test_without_noise_or_without_privacy_there_is_no_epsilon():
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({"model": "resnet", "matrices": "fourier"}, "false ε, since the model's running statis"),
-        ({"local_algorithm": "scaffold"}, "false ε, since .*sends a second vector without noise"),
+        ({"model": "resnet", "matrices": "fourier"}, "true ε, since the model's running statis"),
+        ({"local_algorithm": "scaffold"}, "true ε, since .*sends a second vector without noise"),
+        ({"model": Centred}, "the model remembers its inputs"),
         ({"privacy_options": {"epsilon": 1, "noise_multiplier": 1}}, "set the same thing"),
     ],
 )
