@@ -26,7 +26,7 @@ def report(tmp_path_factory):
     path = tmp_path_factory.mktemp("page")
     folder = make_sweep(path, paper_runs([0, 1]), labels=labels, figures=figures)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(catalogue, "_STANDARD", ())
+        patch.setattr(catalogue, "_standard", lambda headline: ())
         write_report(folder)
     return folder.report_file
 
