@@ -5,7 +5,7 @@ import numpy as np
 import airsweep
 
 
-def dynamic(weights: np.ndarray, client: airsweep.Client, *, alpha: float = 0.1) -> np.ndarray:
+def dynamic(weights: np.ndarray, client: airsweep.Client, *, alpha: float = 1.0) -> np.ndarray:
     """The client minimises its loss − h·w + α/2·‖w − weights‖², and then moves its h."""
     moved, h = weights.copy(), client.state.get("h", 0)
     for batch in client.batches:

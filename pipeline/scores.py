@@ -26,7 +26,6 @@ def score_name(name: str) -> str:
     return f"final_{name}" if metric.evaluated and metric.summary == "last" else name
 
 
-FINAL = score_name(HEADLINE)
 _DECLARED = {
     **{score_name(key): Score(key, x.summary) for key, x in METRICS.items() if x.summary},
     f"late_{HEADLINE}": Score(HEADLINE, "late"),

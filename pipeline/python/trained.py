@@ -106,9 +106,8 @@ def _untrained(run: Run, saved: State) -> nn.Module:
             data = describe(_with_folder(run, "dataset"))
             shape = data.input_shape, len(data.class_counts)
         chosen = ChosenPart(part, dict(_options(run, part.options)))
-        return built_model(
-            chosen, shape, Objective(task_of(run.parameters) == "regression")
-        ).as_written()
+        objective = Objective(real_targets=task_of(run.parameters) == "regression")
+        return built_model(chosen, shape, objective).as_written()
     except InputError as error:
         raise InputError(
             *error.problems, "If the model's code has moved, make it, and pass it as `module`"

@@ -14,7 +14,7 @@ from pipeline.sweeps.overrides import parse_settings
 from pipeline.sweeps.slurm_table import check_table
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
 from pipeline.sweeps.tune_table import read_tune
-from pipeline.sweeps.typed import is_one_list, list_notes, point_notes
+from pipeline.sweeps.typed import Bracketed, is_one_list, list_notes, point_notes
 from sim.data import DataName
 from sim.hints import spelled, suggestion
 from sim.parameters.config import DEFAULTS, suggest_parameter
@@ -77,6 +77,8 @@ def read_data_name(written: str, settings: Sequence[str]) -> DataName:
         if not (key.startswith("dataset_options.") or key == "task")
     )
     parts += reader.parts_in([{"dataset": written}])
+    # There is no axis here, so a list in brackets is one value.
+    given |= {key: [list(x)] for key, x in given.items() if isinstance(x, Bracketed) and len(x) > 1}
     table = reader.table("", {"dataset": written} | given)
     findings.problems += (f"--set {key}: takes one value" for key in table if table[key].size > 1)
     findings.raise_problems()

@@ -11,6 +11,7 @@ NO_VALIDATION = (
     "[tune] chooses on the test set, which flatters the results, since there is no validation "
     "split: set validation_fraction, as to 0.1"
 )
+_NEVER_TUNED = ("seed", "scheme", "rounds", "eval_every", "validation_fraction", "dataset", "task")
 
 
 def read_tune(table: dict[str, Any], mistakes: list[str]) -> list[str]:
@@ -26,15 +27,7 @@ def read_tune(table: dict[str, Any], mistakes: list[str]) -> list[str]:
     for key in keys:
         if not is_parameter(key):
             mistakes.append(f"[tune] over: {key!r} is not a parameter{nearest_key(key)}")
-        elif key in (
-            "seed",
-            "scheme",
-            "rounds",
-            "eval_every",
-            "validation_fraction",
-            "dataset",
-            "task",
-        ):
+        elif key in _NEVER_TUNED:
             mistakes.append(f"[tune] over: {key} cannot be tuned")
     return list(dict.fromkeys(keys))
 

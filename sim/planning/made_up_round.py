@@ -12,12 +12,11 @@ from sim.parts.loading import load_part
 from sim.parts.registry import KINDS
 from sim.parts.stage import Stage, Stages
 from sim.streams import stream
+from sim.updates.slips import IN_LOCAL_TRAINING
 from sim.updates.training import Training
 
-ON_THE_CLIENTS = (
-    *("local_algorithm", "local_loss", "augmentation", "evaluation"),
-    *("downlink", "privacy", "schedule", "delay"),
-)
+_NEED_A_MODEL = (*IN_LOCAL_TRAINING, "evaluation", "downlink", "privacy")
+ON_THE_CLIENTS = (*_NEED_A_MODEL, "schedule", "delay")
 _EXAMPLES = 7  # unlike most numbers of outputs, so that a transposed array does not pass
 _CLIENTS = 2
 _MOST_ROUNDS = 2000  # for which the schedule and the delay are asked
@@ -26,7 +25,7 @@ _MOST_ROUNDS = 2000  # for which the schedule and the delay are asked
 def try_the_clients(run: RunFacts) -> None:
     """Raises whatever the round would."""
     config, stages, chosen = run.config, Stages(run.parts), np.arange(run.config.clients_per_round)
-    if any(map(run.parts.is_own, ON_THE_CLIENTS[:-2])):
+    if any(map(run.parts.is_own, _NEED_A_MODEL)):
         usual = load_part("partition", KINDS["partition"].default)
         to_everyone = Stage(usual, lambda y, count, _: [np.arange(len(y))] * count, config)
         training = Training(stages, _made_up(run.data), "torch", "cpu", to_everyone)

@@ -56,9 +56,10 @@ class ClientSide:
     def epsilon(self) -> float | None:
         """That of the client that has sent most often, if the privacy keeps an account."""
         privacy = self._stages["privacy"]
-        if not hasattr(privacy.body, "epsilon_after"):
+        if not hasattr(privacy.part.target, "epsilon_after"):
             return None
-        spent = privacy.body.epsilon_after(int(self._uploads.max()))
+        accountant: Any = privacy.body
+        spent = accountant.epsilon_after(int(self._uploads.max()))
         if spent is not None and not (isinstance(spent, int | float | np.number) and spent >= 0):
             raise privacy.failure(f"must give epsilon_after as a number from 0, not {spent!r:.40}")
         return None if spent is None else float(spent)
@@ -186,7 +187,7 @@ class ClientSide:
         algorithm = self._stages["local_algorithm"]
         given = algorithm.off_the_trail(weights.copy(), client, round_number=lambda: round_number)
         is_pair = isinstance(given, tuple | list) and len(given) == 2 and not np.isscalar(given[0])
-        if is_pair != hasattr(algorithm.body, "receive"):
+        if is_pair != hasattr(type(algorithm.body), "receive"):
             raise algorithm.failure(
                 "returns a second vector, so it must be a class with receive(self, estimate, share)"
                 if is_pair

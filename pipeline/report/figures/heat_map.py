@@ -47,6 +47,7 @@ def plot_heat_map(chart: Chart) -> Figure:
     bottom = layout.axes[0].get_position().y0 * layout.height
     bar = layout.add_axes(layout.width - COLOUR_BAR, bottom, 0.1)
     colour_bar = layout.figure.colorbar(mesh, cax=bar)
+    bar.ticklabel_format(axis="y", scilimits=(-1, 3), useOffset=False)  # or its label has no room
     colour_bar.set_label(for_matplotlib(y_label(chart)), size=8)
     layout.label(words.axis("pilot_length"), words.axis("snr_db"))
     return layout.figure

@@ -7,6 +7,7 @@ from scipy.io import savemat
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from torch import nn
 
+from pipeline.sweeps.reader import read_data_name
 from sim import Config, InputError, simulate
 from sim.data import DataName, load_dataset
 from sim.errors import InputWarning
@@ -46,6 +47,8 @@ def test_several_targets_are_columns_of_a_table_or_of_an_array_either_way_round(
     found = [load(tmp_path / "a.csv", label=("price", "days"))]
     found += [load(tmp_path / name) for name in ("a.npz", "a.mat")]
     assert rows_of(found[0]) == sorted(np.hstack([X, Y]).tolist())
+    settings = "task=regression", "dataset_options.label=[price,days]"
+    found.append(load_dataset(read_data_name(str(tmp_path / "a.csv"), settings)))
     assert len({each.checksum for each in found}) == 1
 
 
