@@ -23,7 +23,6 @@ from sim.parameters.config import Config
 from sim.parts.loading import Part, code_of, load_part
 
 _MINI_INFO = DataInfo((1, 28, 28), (1000,) * 10, 12_000 * 28 * 28)
-_OF_CLASSES = "classes", "classification"
 
 
 class DataName(NamedTuple):
@@ -56,7 +55,8 @@ def describe(data: DataName | str) -> DataInfo:
     if not part.is_own and part.target is not Reading:
         info = _info_of_built_in(name, part)
         if bool(info.real_targets) != name.reading.real_targets:
-            has, task = ("real targets", "regression") if info.real_targets else _OF_CLASSES
+            has = "real targets" if info.real_targets else "classes"
+            task = "regression" if info.real_targets else "classification"
             raise InputError(f'dataset = {name.name!r} has {has}, so it needs task = "{task}"')
         return info
     if name in _LOADED:

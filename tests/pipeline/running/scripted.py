@@ -6,7 +6,6 @@ are hidden files, so that no checksum is kept of them. A rehearsal or a replay t
 
 import contextlib
 import dataclasses
-import inspect
 import json
 import os
 import signal
@@ -18,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from sim.schemes.blue import Blue
+from sim.simulation import Simulation
 
 
 class Scripted(Blue):
@@ -26,8 +26,7 @@ class Scripted(Blue):
         cue, action = Path(f".cue-{seed}-{uplink.round}"), ""
         if _is_a_new_round():
             action = cue.read_text() if cue.exists() else ""
-            simulation = inspect.currentframe().f_back.f_locals["self"]
-            _log(seed=seed, round=uplink.round, threads=simulation.source.threads)
+            _log(seed=seed, round=uplink.round, threads=_simulation().source.threads)
             _act(action, cue)
         estimate = super().aggregate(updates, uplink)
         velocity = self.state["velocity"] = 0.5 * self.state.get("velocity", 0) + estimate.update
@@ -37,6 +36,11 @@ class Scripted(Blue):
 def _is_a_new_round():
     callers = {Path(frame.f_code.co_filename).name for frame, _ in traceback.walk_stack(None)}
     return callers.isdisjoint({"scenes.py", "replay.py"})
+
+
+def _simulation():
+    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+    return next(caller for caller in callers if isinstance(caller, Simulation))
 
 
 def _log(**entry):
