@@ -56,7 +56,7 @@ def tasks_of(runs: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def of_other_tasks(tasks: Iterable[str]) -> set[str]:
-    """The metrics and scores that none of these tasks has, and that their tables so leave out."""
+    """The metrics and scores that none of these tasks has. Their tables leave those out."""
     metrics = {name for name, metric in METRICS.items() if metric.task not in (None, *tasks)}
     scores = {name for name, score in SCORES.items() if score.of in metrics}
     return metrics | scores | ({LAST} if HEADLINE in metrics else set())

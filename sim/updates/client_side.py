@@ -94,9 +94,11 @@ class ClientSide:
             updates = self._protected(clients, updates, round_number)
         if exponent := self._config.staleness_exponent:
             updates = updates * ((1.0 + delays[:, None]) ** -exponent).astype(np.float32)
-        self._kept.state.update((each.index, each.state) for each in clients if each.state)
-        for client in (each for each in clients if not each.state):
-            self._kept.state.pop(client.index, None)
+        for client in clients:
+            if client.state:
+                self._kept.state[client.index] = client.state
+            else:
+                self._kept.state.pop(client.index, None)
         return ClientsWork(updates, second_vectors, moved_statistics(clients))
 
     def state(self) -> State:
@@ -157,7 +159,7 @@ class ClientSide:
         with slips.watching_shared_memory(stages) if is_private else contextlib.nullcontext():
             updates, second_vectors = self._train(clients, received, round_number, threads)
         if stages.parts.is_own("local_algorithm"):
-            slips.check_updates(stages, updates[0], received[0])
+            slips.check_update(stages, updates[0], received[0])
         if not self._augment.has_changed_any:
             words = (
                 f"has changed none of round {round_number}'s batches. It is handed a NumPy array, "

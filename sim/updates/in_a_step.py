@@ -42,7 +42,10 @@ class Augmenting:
             )
         changed = stage.real_array(given, stored.shape, "the batch's inputs")
         if not self._are_tokens and as_numpy(given).dtype == np.uint8:
-            raise stage.failure("returns bytes: it is handed pixels from 0 to 1, and must keep so")
+            raise stage.failure(
+                "returns bytes. It is handed pixels as floats from 0 to 1, and must return floats "
+                "on the same scale"
+            )
         if not np.isfinite(changed).all():  # a kernel would drop some in silence
             raise FloatingPointError(*stage.failure("returns numbers that are not finite").args)
         self.has_changed_any = before is None or not np.array_equal(before, changed)

@@ -26,8 +26,8 @@ def warn_of(stages: Stages, key: str, words: str) -> None:
     warnings.warn(f"{stages.parts.words_for(key)} {words}", SlipWarning, stacklevel=2)
 
 
-def check_updates(stages: Stages, updates: Real, received: Real) -> None:
-    if np.linalg.norm(updates - received) < np.linalg.norm(received) / 2:
+def check_update(stages: Stages, update: Real, received: Real) -> None:
+    if np.linalg.norm(update - received) < np.linalg.norm(received) / 2:
         words = "seems to return the new weights. It must return their change: moved - weights"
         warn_of(stages, "local_algorithm", words)
 

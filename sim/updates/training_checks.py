@@ -47,21 +47,18 @@ def training_conflicts(run: RunFacts) -> Iterator[Conflict]:
 
 def unprotected(run: RunFacts) -> Iterator[tuple[str, str]]:
     """What reaches the server without passing the privacy: the kind of part at fault, and words."""
-    if model_of(run.parts).traits.statistics:
-        yield (
-            "model",
-            (
-                "the model's running statistics reach the server without noise. Use GroupNorm in "
-                "place of BatchNorm, as resnet does with model_options.norm = 'group'"
-            ),
+    model = model_of(run.parts)
+    if model.traits.statistics:
+        leak = (
+            "the model's running statistics reach the server without noise. Use GroupNorm in "
+            "place of BatchNorm, as resnet does with model_options.norm = 'group'"
         )
-    elif model_of(run.parts).remembers_inputs:
+        yield "model", leak
+    elif model.remembers_inputs:
         yield "model", "the model remembers its inputs, and so passes one client's on to the next"
     if run.vectors_sent > 1:
-        yield (
-            "local_algorithm",
-            (f"{run.parts.words_for('local_algorithm')} sends a second vector without noise"),
-        )
+        algorithm = run.parts.words_for("local_algorithm")
+        yield "local_algorithm", f"{algorithm} sends a second vector without noise"
 
 
 @functools.lru_cache(maxsize=256)

@@ -45,7 +45,9 @@ def training_notes(run: RunFacts) -> Iterator[str]:
 
 def _of_privacy(run: RunFacts) -> Iterator[str]:
     words = run.parts.words_for("privacy")
-    yield from (f"{words} does not cover all, since {leak}" for _, leak in unprotected(run))
+    yield from (
+        f"{words} does not protect all that is sent, since {leak}" for _, leak in unprotected(run)
+    )
     if run.config.normalise == "standard":
         yield (
             f"{words} does not cover normalise = 'standard', whose means and deviations come from "
@@ -72,7 +74,7 @@ def _why_no_true_gap(run: RunFacts, size: int) -> str | None:
     if not run.has_optimum:
         return f"has {size:,} weights and the model {run.size:,}, so there is no optimality_gap"
     if model.traits.statistics:
-        return "has no running statistics, and the model has, so there is no optimality_gap"
+        return "does not include the model's running statistics, so there is no optimality_gap"
     key = run.data, model, run.parts["local_loss"], config.weight_decay, config.normalise
     if key not in _OF_OPTIMA:
         _OF_OPTIMA[key] = _why_not_flat(run)

@@ -140,5 +140,7 @@ def test_what_a_privacy_does_not_cover_gets_a_warning():
     base = Config(dataset="mnist-mini", scheme="genie")
     with pytest.warns(InputWarning, match="does not cover normalise"):
         simulate(base.replace(privacy="gaussian", normalise="standard"))
-    with pytest.warns(InputWarning, match="does not cover all, since .*second vector"):
+    with pytest.warns(
+        InputWarning, match="does not protect all that is sent, since .*second vector"
+    ):
         simulate(base.replace(privacy=lambda update, rng: update, local_algorithm="scaffold"))
