@@ -22,6 +22,7 @@ NAMES = (
     "blue_round",
     "link",
     "channels",
+    "radio",
     "recovery",
     "growth",
     "startup",

@@ -15,7 +15,7 @@ from sim.parameters.config import Config
 from sim.parts.chosen import Parts
 from sim.parts.stage import Stages
 from sim.radio.air import Air
-from sim.radio.placement import drop
+from sim.radio.environment import Environment
 from sim.radio.separate import send_separately
 from sim.radio.transmitter import largest, split, unsplit
 from sim.streams import complex_normal
@@ -89,7 +89,8 @@ def literal_link(config: Config, updates: Real) -> Real:
         matrices.append(matrix)
         symbols.append(matrix @ _keep_largest(vector, config.sparsity))
     stages = Stages(Parts(config))
-    air = Air(stages.make("channel", drop(stages["placement"])), np.arange(len(vectors)), 1)
+    count = len(vectors)
+    air = Air(Environment(stages), np.arange(count), np.full(count, 1 / count), 1)
     heard = send_separately(air, stages["combiner"], np.stack(symbols)).estimates
     found = [_recover(a, y, config.sparsity) for a, y in zip(matrices, heard, strict=True)]
     return unsplit(np.mean(found, axis=0), updates.shape[1])

@@ -3,9 +3,9 @@
 from typing import Any
 
 from benchmarks.measure import Setting, Table, advance, apart, cpu_seconds, peak_megabytes
-from sim.parts.registry import CHANNELS
 from sim.planning.prepare import prepare
 
+CHANNELS = ("rayleigh", "correlated", "rician")  # the benchmark `radio` has the others
 # Small batches fit 200 clients' shares of the data.
 _LARGE: dict[str, dict[str, Any]] = {
     "200 clients, 250 antennas": {"clients": 200, "antennas": 250, "pilot_length": 200},

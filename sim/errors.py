@@ -27,6 +27,10 @@ class InputWarning(UserWarning):
     """Input that works, but perhaps not as it was meant to."""
 
 
+class SlipWarning(InputWarning):
+    """The user's code does what it is probably not meant to. `plan` shows these as notes."""
+
+
 class Conflict(NamedTuple):
     """Values that are each valid but do not work together."""
 

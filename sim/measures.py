@@ -2,12 +2,19 @@
 
 import math
 import typing
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, NamedTuple
 
 from sim import observations
 from sim.own_metrics import Summary
+
+
+class Conversion(NamedTuple):
+    """From another total to physical units, which stored runs can be given at any time."""
+
+    of: str
+    factor: Callable[[float, float], float]  # given full power in watts and the bandwidth in hertz
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class Metric:
     total: bool = False
     # `measure` is handed the run's `UpdateSource` after each round. It never falls: an x axis.
     so_far: bool = False
+    conversion: Conversion | None = None  # for a total that is not measured itself
     task: str | None = None  # the only one that has it
     summary: Summary | None = "mean"  # what tables take of a run's rounds
     better: Literal["higher", "lower"] | None = None
@@ -56,6 +64,10 @@ def _cost(label: str, unit: str, measure: Callable[[Any], Any]) -> Metric:
     return Metric(label, unit, measure, total=True, summary="last", better="lower", **shown)
 
 
+def _physical(label: str, unit: str, conversion: Conversion) -> Metric:
+    return replace(_cost(label, unit, lambda _: None), pattern=".3g", conversion=conversion)
+
+
 def _link_error(label: str, measure: Callable[[Any], Any], **rest: Any) -> Metric:
     return Metric(label, "ratio", measure, better="lower", of_the_link=True, **rest)
 
@@ -83,6 +95,8 @@ class Record:
         validation_loss: On the examples that are held out.
         train_loss: The clients' weighted objective, under `evaluate_training`.
         optimality_gap: How far the objective is above that of the data set's optimum.
+        energy_j: `energy` in joules, if the run has `transmit_power_dbm`.
+        airtime_s: `channel_uses` in seconds, likewise. A symbol lasts 1 / `bandwidth_hz`.
     """
 
     round: int
@@ -153,6 +167,12 @@ class Record:
     optimality_gap: Annotated[
         float | None, _loss("Optimality gap", lambda found: found.optimality_gap)
     ] = None
+    energy_j: Annotated[
+        float | None, _physical("Energy", "J", Conversion("energy", lambda watts, hz: watts / hz))
+    ] = None
+    airtime_s: Annotated[
+        float | None, _physical("Airtime", "s", Conversion("channel_uses", lambda _, hz: 1 / hz))
+    ] = None
     # A new metric goes here, last, so that no argument or column moves.
 
 
@@ -165,6 +185,8 @@ METRICS: dict[str, Metric] = {name: metric for name, (_, metric) in _DECLARED.it
 TYPES: dict[str, Any] = {name: hint for name, (hint, _) in _DECLARED.items()}
 EVALUATED = tuple(name for name, metric in METRICS.items() if metric.evaluated)
 TOTALS = tuple(name for name, metric in METRICS.items() if metric.total)
+CONVERSIONS = {name: metric.conversion for name, metric in METRICS.items() if metric.conversion}
+COUNTED = tuple(name for name in TOTALS if name not in CONVERSIONS)
 SO_FAR = tuple(name for name, metric in METRICS.items() if metric.so_far)
 
 
@@ -186,6 +208,22 @@ def measured(observed: Any, task: str, *, evaluated: bool) -> dict[str, Any]:
         name: metric.measure(observed)
         for name, metric in METRICS.items()
         if metric.evaluated == evaluated and metric.task in (None, task) and not metric.so_far
+    }
+
+
+def conversion_factor(name: str, parameters: Mapping[str, Any]) -> float | None:
+    """For one of CONVERSIONS. None unless the run has its power in physical units."""
+    if (power_dbm := parameters.get("transmit_power_dbm")) is None:
+        return None
+    return CONVERSIONS[name].factor(10 ** (power_dbm / 10 - 3), parameters["bandwidth_hz"])
+
+
+def in_physical_units(totals: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Each of CONVERSIONS that is known. The totals may be numbers or arrays."""
+    return {
+        name: totals[conversion.of] * factor
+        for name, conversion in CONVERSIONS.items()
+        if (factor := conversion_factor(name, parameters)) and totals[conversion.of] is not None
     }
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.arrays import Complex, Real, energy
+from sim.arrays import Complex, energy
 from sim.federation.merging import weighted_sum
 from sim.learning.losses import mean_loss
 from sim.parts.stage import Stages
@@ -20,7 +20,6 @@ class Exchange:
 
     estimate: Estimate
     air: Air
-    shares: Real  # w_k of the round's clients
     stages: Stages  # for a metric that one of the run's parts works out
 
 
@@ -44,7 +43,7 @@ def error_of_the_update(exchange: Exchange) -> float | None:
     estimate = exchange.estimate
     if estimate.sent is None:
         return None
-    return nmse(estimate.update, weighted_sum(estimate.sent, exchange.shares))
+    return nmse(estimate.update, weighted_sum(estimate.sent, exchange.air.weights))
 
 
 def errors_of_the_symbols(exchange: Exchange) -> list[float | None] | None:

@@ -16,7 +16,7 @@ from sim.data.dataset import Dataset
 from sim.errors import InputWarning
 from sim.federation.clients import distortions
 from sim.federation.selection import checked_choice
-from sim.measures import TOTALS, TYPES, Record, measured, measured_so_far
+from sim.measures import COUNTED, TYPES, Record, in_physical_units, measured, measured_so_far
 from sim.observations import Exchange
 from sim.own_code import OwnCode
 from sim.own_metrics import OwnMetrics, collecting
@@ -24,8 +24,8 @@ from sim.parameters.config import Config
 from sim.parts.stage import Stages
 from sim.planning.checks import warn_about_training
 from sim.planning.prepare import Setup, prepare
-from sim.radio.air import Air, draw_fading
-from sim.radio.placement import drop
+from sim.radio.air import Air, has_ideal_hardware
+from sim.radio.environment import Environment, Moment
 from sim.radio.transmitter import unsplit
 from sim.schemes.carrier import OF_A_CARRIER, Carrier
 from sim.streams import stream
@@ -90,7 +90,7 @@ class Simulation:
         self.cause_of_divergence: str | None = None
         self.trail: list[StageOutput] = []  # of the last round, or of the building
         self.own_metrics = OwnMetrics()
-        self._totals: dict[str, Any] = {name: 0 if TYPES[name] is int else 0.0 for name in TOTALS}
+        self._totals: dict[str, Any] = {name: 0 if TYPES[name] is int else 0.0 for name in COUNTED}
         self._distortions = distortions(config)
         stages = self._stages = Stages(setup.parts)
         self.own_code = OwnCode(stages)
@@ -100,15 +100,15 @@ class Simulation:
             self.own_code.changed_in_the_model = self.source.changed_attributes
             self._libraries = ThreadpoolController()  # after the engine has loaded its own
             with self._one_thread():
-                self._channel = stages.make("channel", drop(stages["placement"]))
-                self._carrier = Carrier(stages, self._channel, setup.size)
+                self._environment = Environment(stages)
+                self._carrier = Carrier(stages, self._environment, setup.size)
                 self._second = self._second_carrier() if setup.vectors_sent > 1 else None
             stages.build_the_rest()
 
     def _second_carrier(self) -> Carrier:
         """With residuals and random streams of its own."""
         seed = int(stream(self._config.seed, "second vector").integers(2**63))
-        carrier = Carrier(self._stages.twin("channel"), self._channel, self.source.size, seed)
+        carrier = Carrier(Stages(self._stages.parts), self._environment, self.source.size, seed)
         carrier.stages.build_the_rest(OF_A_CARRIER)
         return carrier
 
@@ -120,6 +120,7 @@ class Simulation:
     def predicted_sinr(self) -> list[float] | None:
         usual = self._stages.parts.traits("channel").closed_form and not self._selects_by_channel
         holds = usual or "channel" in (self._carrier.scheme.uses or ())
+        holds &= has_ideal_hardware(self._stages.parts) and not self._environment.changes_by_round
         everyone = self.source.examples[: self._config.clients].all()
         with OwnCode(self._stages).generators_in_use():  # the run's own must not move
             sinr = self._carrier.scheme.predicted_sinr() if holds and everyone else None
@@ -149,9 +150,10 @@ class Simulation:
             values |= self._evaluate() if due and not self.diverged else {}
             values |= measured_so_far(self.source)
         self.cause_of_divergence = self._first_not_finite() if self.diverged else None
-        for name in TOTALS:
+        for name in COUNTED:
             self._totals[name] += values.get(name) or 0
             values[name] = None if math.isnan(self._totals[name]) else self._totals[name]
+        values |= in_physical_units(values, vars(self._config))
         return Record(self.round, **values, metrics=self.own_metrics.end_round())
 
     def state(self) -> State:
@@ -186,13 +188,14 @@ class Simulation:
         self.source.weights = state["weights"].copy()
         self.source.statistics = state.get("statistics", self.source.statistics).copy()
         # A total that is newer than the checkpoint stays unknown.
-        self._totals = {name: state[name].item() if name in state else math.nan for name in TOTALS}
+        self._totals = {name: state[name].item() if name in state else math.nan for name in COUNTED}
         self.round, self._totals["channel_uses"], diverged = state["counters"].tolist()
         self.diverged = bool(diverged)
         self.cause_of_divergence = str(state["cause"]) if "cause" in state else None
         self.own_metrics.restore(state)
 
     def _learn(self) -> dict[str, Any]:
+        self._environment.begin_round(self.round)
         source, air = self.source, self._select()
         if not len(clients := air.clients):
             return {}
@@ -203,15 +206,15 @@ class Simulation:
             source.weights, self.diverged = np.full_like(source.weights, np.nan), True
             return {}
 
-        shares = source.shares(clients)
-        estimate = self._carrier.carry(updates, air, shares)
+        estimate = self._carrier.carry(updates, air)
         self.diverged = not np.isfinite(estimate.update).all()
         source.learn(unsplit(estimate.update, source.size), self.round)
         if self._second and second is not None:  # in the coherence intervals that follow
-            mean = unsplit(self._second.carry(second, air, shares).update, source.size)
+            mean = unsplit(self._second.carry(second, air).update, source.size)
             self.diverged |= not np.isfinite(mean).all()
             source.receive(mean, clients)
-        exchange = Exchange(estimate, air, shares, self._stages)
+        self._environment.end_round(self.round)
+        exchange = Exchange(estimate, air, self._stages)
         return measured(exchange, self._config.task, evaluated=False)
 
     def _evaluate(self) -> dict[str, Any]:
@@ -233,18 +236,19 @@ class Simulation:
 
     def _select(self) -> Air:
         """This round's clients and their channel. One that has no examples sits out."""
-        config, channel, selection = self._config, self._channel, self._stages["selection"]
-        selection_draw = draw_fading(channel, self.round, 1) if self._selects_by_channel else None
+        config, environment, selection = self._config, self._environment, self._stages["selection"]
+        seen = environment.draw(Moment(self.round, 1)) if self._selects_by_channel else None
         chosen = selection(
             config.clients,
             config.clients_per_round,
             rng=lambda: stream(config.seed, "participants", self.round),
             round_number=lambda: self.round,
-            fading=channel.site.fading.copy,
-            channels=lambda: selection_draw * np.sqrt(channel.site.fading),
+            fading=environment.site.fading.copy,
+            channels=lambda: seen * np.sqrt(environment.site.fading),
         )
         clients = checked_choice(selection, chosen)
-        return Air(channel, clients[self.source.examples[clients] > 0], self.round, selection_draw)
+        clients = clients[self.source.examples[clients] > 0]
+        return Air(environment, clients, self.source.shares(clients), self.round, seen)
 
     def _one_thread(self) -> AbstractContextManager[object]:
         """BLAS rounds differently on different numbers of threads."""

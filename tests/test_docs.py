@@ -130,7 +130,7 @@ def test_the_python_examples_run(capsys):
 def test_every_public_name_is_listed_and_the_manuals_toml_loads():
     listed = PAGES[ROOT / "docs/python.md"].partition("## What is public")[2]
     assert all(f"`{name}`" in listed for name in airsweep.__all__)
-    for page in ("learning.md", "clients.md", "regression.md", "reports.md"):
+    for page in ("learning.md", "clients.md", "regression.md", "reports.md", "hardware.md"):
         for block in re.findall(r"```toml\n(.*?)```", PAGES[ROOT / "docs" / page], re.DOTALL):
             assert load_sweep(tomllib.loads(block)).runs
 

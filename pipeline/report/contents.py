@@ -15,6 +15,7 @@ from pipeline.report.figures.captions import (
     infinite_metrics,
     no_final_value,
     uncounted_totals,
+    unlike_energies,
 )
 from pipeline.report.figures.catalogue import Catalogue
 from pipeline.report.figures.charts import Chart
@@ -76,6 +77,7 @@ class Contents:
             *self._mistakes,
             f"[labels] has {', '.join(unused)}, which nothing here is called." * bool(unused),
             *uncounted_totals(outcomes),
+            unlike_energies(outcomes),
             *infinite_metrics(outcomes),
             *self.words.mixed_summaries(),
         ]

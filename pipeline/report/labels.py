@@ -5,7 +5,7 @@ from typing import NamedTuple
 from pipeline.parameters import option_of
 from pipeline.scores import SCORES, TO_TARGET, Score
 from sim.hints import Naming
-from sim.measures import METRICS, Metric
+from sim.measures import CONVERSIONS, METRICS, Metric
 from sim.parameters.config import NAMINGS
 from sim.parts.registry import KINDS
 
@@ -45,6 +45,13 @@ def _of_a_score(name: str, score: Score) -> Quantity:
     return _of_a_metric(score.metric, label)
 
 
+def _of_a_target(name: str) -> Quantity:
+    cost = name.removesuffix("_to_target")
+    if cost in CONVERSIONS:
+        return _of_a_metric(METRICS[cost], f"{METRICS[cost].label} to target")
+    return Quantity(_capitalised(name.replace("_", " ")), pattern=",.0f")
+
+
 QUANTITIES = {
     "round": Quantity("Round"),
     "class": Quantity("Class"),
@@ -52,7 +59,7 @@ QUANTITIES = {
     "sinr_db": Quantity("Measured SINR (dB)"),
     **{name: _of_a_metric(metric) for name, metric in METRICS.items()},
     **{name: _of_a_score(name, score) for name, score in SCORES.items()},
-    **{name: Quantity(_capitalised(name.replace("_", " ")), pattern=",.0f") for name in TO_TARGET},
+    **{name: _of_a_target(name) for name in TO_TARGET},
 }
 
 

@@ -10,7 +10,7 @@ from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Tally
 from pipeline.report.wording import Wording
 from pipeline.scores import LINK_SCORES, OWN, SCORES, TO_TARGET, score_name
-from sim.measures import HEADLINE, TASKS
+from sim.measures import CONVERSIONS, HEADLINE, TASKS
 
 CAPTIONS = {
     "results": "Means over the finished seeds, with the half-width of the 95% interval.",
@@ -24,6 +24,7 @@ _ON_THE_PAGE = [name for name, score in SCORES.items() if "page" not in score.me
 _HEADLINES = [name for name in _ON_THE_PAGE if SCORES[name].of == HEADLINE]
 _FINALS = [score_name(task.headline) for task in TASKS.values()]
 _IN_THE_TERMINAL_TOO = ("final_optimality_gap", "epsilon")  # where runs have them
+_ALWAYS_SHOWN = [x for x in TO_TARGET if x.removesuffix("_to_target") not in CONVERSIONS]
 _SHOWN = [
     x for x in dict.fromkeys([*_HEADLINES, *_ON_THE_PAGE, *TO_TARGET]) if x not in LINK_SCORES
 ]
@@ -48,7 +49,9 @@ class View:
         later = (name for name in ("round", "target", "candidates", "at_edge") if name in names)
         keys = [*names[: names.index("seeds")], *later]
         keys = [key for key in keys if key != "axis" and _has_values(table, key)]
-        shown = [m for m in metrics if m in names and (m in TO_TARGET or _has_values(table, m))]
+        shown = [m for m in metrics if m in names and (m in _ALWAYS_SHOWN or _has_values(table, m))]
+        if "energy_j_to_target" in shown and _has_joules_throughout(table):
+            shown.remove("energy_to_target")
         left_out = any(any(table[state].to_pylist()) for state in Tally._fields[1:])
         return cls(table, keys, shown, left_out, words, short)
 
@@ -89,7 +92,7 @@ class View:
     def _mean_text(self, row: dict[str, Any], metric: str) -> str:
         mean, high = row[metric], row[f"{metric}_high"]
         if mean is None:
-            if metric not in TO_TARGET or not row["seeds"]:
+            if metric not in TO_TARGET or row["seeds"] == row["reached"]:
                 return ""
             missing = row["seeds"] - row["reached"]
             return "not reached" + (f" by {missing} of {row['seeds']}" if row["reached"] else "")
@@ -108,6 +111,12 @@ def _stands_alone(table: pa.Table, name: str, others: Sequence[str]) -> bool:
     beside = (table[each].to_pylist() for each in others if each in table.column_names)
     rows = zip(table[name].to_pylist(), *beside, strict=True)
     return any(value is not None and {*rest} <= {None} for value, *rest in rows)
+
+
+def _has_joules_throughout(table: pa.Table) -> bool:
+    """In each row of the targets that has spent any energy."""
+    pairs = (table[f"{name}_to_target"].to_pylist() for name in ("energy", "energy_j"))
+    return all(joules is not None for energy, joules in zip(*pairs, strict=True) if energy)
 
 
 def _has_values(table: pa.Table, name: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from pipeline.scores import OWN
 from pipeline.store.verdicts import readers_of_rounds
 from sim.arrays import State
-from sim.measures import EVALUATED
+from sim.measures import CONVERSIONS, EVALUATED
 from sim.own_code import UNSAVED
 from sim.parts.memory import Memory, digest
 from sim.planning.prepare import Setup
@@ -21,11 +21,14 @@ _SHOWN = 3  # variables in a message
 
 
 def digests_of(rows: Iterable[Mapping[str, Any]], state: State) -> Digests:
-    """Without the evaluations, which depend on where a run ends. The weights stand for them."""
+    """Without the evaluations, which depend on where a run ends. The weights stand for them.
+
+    Without what is only converted to other units too, since older checkpoints lack that.
+    """
     columns: dict[str, list[Any]] = {}
     for row in rows:
         for name, value in row.items():
-            if value is not None and name not in EVALUATED:
+            if value is not None and name not in (*EVALUATED, *CONVERSIONS):
                 columns.setdefault(name, []).append((row["round"], value))
     arrays = {f"state {name}": array for name, array in state.items() if name != UNSAVED}
     return {name: digest(value) for name, value in (columns | arrays).items()}

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from pipeline.scores import OWN, of_other_tasks
-from sim.measures import EVALUATED, TYPES, Record
+from sim.measures import COUNTED, EVALUATED, TYPES, Record, in_physical_units
 from sim.own_metrics import OF_AN_EVALUATION
 
 
@@ -125,6 +125,15 @@ def numbers(table: pa.Table, name: str) -> NDArray[np.float64]:
     known = ~np.isnan(values)
     counts = np.bincount(rows[known], minlength=len(lists))
     return np.bincount(rows[known], values[known], len(lists)) / np.where(counts, counts, np.nan)
+
+
+def with_physical_units(table: pa.Table, parameters: Mapping[str, Any]) -> pa.Table:
+    """With joules and seconds worked out anew, since older runs have stored none."""
+    totals = {name: numbers(table, name) for name in COUNTED}
+    for name, values in in_physical_units(totals, parameters).items():
+        column = pa.array(values, from_pandas=True)
+        table = table.set_column(table.schema.get_field_index(name), name, column)
+    return table
 
 
 def parquet_bytes(table: pa.Table, compression: str = "zstd", **options: Any) -> bytes:

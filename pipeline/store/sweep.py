@@ -35,7 +35,8 @@ class Run:
 
     def metrics(self) -> pa.Table:
         rounds, eval_every = self.parameters["rounds"], self.parameters["eval_every"]
-        return metrics.prefix(self.folder.metrics(), rounds, eval_every)
+        stored = metrics.prefix(self.folder.metrics(), rounds, eval_every)
+        return metrics.with_physical_units(stored, self.parameters)
 
 
 @dataclass(frozen=True)

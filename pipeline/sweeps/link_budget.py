@@ -26,13 +26,16 @@ _DECIDING = ("snr_db", "antennas", "clients")
 def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float] | None:
     """The least and the greatest ρβ_k in dB, if any run has a radio."""
     with_radio = list(filter(_has_radio, setups))
-    from_files = any(setup.parts.traits("channel").recording for setup in with_radio)
-    radios = one_of_each(with_radio, ["placement", *["channel"] * from_files], _DECIDING)
+    channels = {setup.config.channel: setup for setup in with_radio}
+    sets_fading = {name: Trial(setup).channel_sets_fading() for name, setup in channels.items()}
+    kinds = ["placement", *["channel"] * any(sets_fading.values())]
+    radios = one_of_each(with_radio, kinds, _DECIDING)
     ends: list[float] = []
     doubts: dict[str, str] = {}  # one of each kind
     for setup in radios[:: max(1, len(radios) // _MOST_DROPS)] + radios[-1:]:
         with contextlib.suppress(NotHere, InputError):  # the trials have told of those
-            received = setup.config.snr_db + 10 * np.log10(Trial(setup).fading())
+            fading = Trial(setup).fading(ask_the_channel=sets_fading[setup.config.channel])
+            received = setup.config.snr_db + 10 * np.log10(fading)
             ends += received.min(), received.max()
             doubts = dict(_doubts(setup.config, received)) | doubts
     notes += [*doubts.values(), *dict.fromkeys(note for s in setups for note in _short_files(s))]
@@ -97,7 +100,7 @@ def _doubts(config: Config, received: Real) -> Iterator[tuple[str, str]]:
         power = power or f"snr_db = {config.snr_db:g}"
         yield "weak", f"with {power} the link is hopeless: {span}{advice}"
     elif physical and received.min() > _UNHEARD_OF_DB:
-        advice = 'physical units need a path loss, as of placement = "cell"'
+        advice = 'physical units need a path loss, as of placement = "square-cell"'
         yield "strong", f"with {power} there is next to no noise: {span}; {advice}"
 
 

@@ -10,7 +10,7 @@ from sim.parameters.resolved import dropped_from
 from sim.parts.signatures import not_keyword_only
 from sim.planning.made_up_round import ON_THE_CLIENTS
 from sim.planning.prepare import Setup
-from sim.planning.try_out import MADE_AT_THE_START, Trial
+from sim.planning.try_out import OF_THE_RADIO, Trial
 from sim.schemes.base import used_by
 from sim.schemes.calls import ACTS_THROUGH, calls_of, steps_never_called
 from sim.schemes.contract import check_class
@@ -31,13 +31,14 @@ def one_of_each(setups: Iterable[Setup], kinds: Sequence[str], keys: Sequence[st
 
 
 def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> None:
-    mixes = {tuple(getattr(s.config, key) for key in MADE_AT_THE_START): s for s in setups}
+    mixes = {_radio_of(setup): setup for setup in setups}
+    compares_schemes = len({x.config.scheme for x in setups if "channel" not in x.unused}) > 1
     notes: list[str] = []
     for setup in mixes.values():
         try:
-            notes += Trial(setup).own_radio()
+            notes += Trial(setup).own_radio(compares_schemes)
         except InputError as error:
-            findings.problems += error.problems
+            findings.problems += [each for each in error.problems if each not in findings.problems]
         notes += _axes_left_out(spec, setup)
     _try_the_clients(setups, findings)
     notes += (note for setup in setups if setup.has_own_code for note in _gets_defaults(setup))
@@ -54,6 +55,16 @@ def try_own_parts(spec: Spec, setups: Sequence[Setup], findings: Findings) -> No
                 for part in parts.values()
                 if name in not_keyword_only(part.target) - part.options.keys()
             )
+
+
+def _radio_of(setup: Setup) -> tuple[object, ...]:
+    """One trial stands for all the options of a mix of code, but for what shared pilots need."""
+    values = vars(setup.config)
+    mix = tuple(values[key] for key in OF_THE_RADIO)
+    if setup.parts.traits("pilots").needs_pilot_per_client:
+        return mix
+    deciding = ("pilot_length", "clients", "combiner", "channel_knowledge", "channel_options")
+    return *mix, repr([values[key] for key in deciding])
 
 
 def _try_the_clients(setups: Sequence[Setup], findings: Findings) -> None:

@@ -17,6 +17,7 @@ from pipeline.store.sweep import Run
 from pipeline.tracking.curves import Points, points_of, scores_of
 from pipeline.tracking.entries import Entry, digest
 from pipeline.tracking.uploads import Uploads
+from sim.measures import CONVERSIONS
 
 RUN_ID_TAG = "airsweep.run_id"
 WITHOUT_FILES = "-"  # ends the stamp of a run that lacks some of its artifacts
@@ -224,9 +225,13 @@ def _data_of(run: Run) -> str:
 
 
 def _history(run: Run, points: Points, last: int) -> str:
-    """A digest of the scheduled evaluations up to round `last`. Others depend on `rounds`."""
+    """A digest of the scheduled evaluations up to round `last`. Others depend on `rounds`.
+
+    It leaves out the totals in physical units, which runs that were mirrored earlier lack.
+    """
     every = run.parameters["eval_every"]
-    return digest([point for at, point in points.items() if at <= last and at % every == 0])
+    scheduled = (point for at, point in points.items() if at <= last and at % every == 0)
+    return digest([{k: x for k, x in point.items() if k not in CONVERSIONS} for point in scheduled])
 
 
 def _contradicts(run: Run, points: Points, mark: Mark) -> bool:
@@ -242,11 +247,12 @@ def _contradicts(run: Run, points: Points, mark: Mark) -> bool:
 def _new_metrics(mirrored: MlflowRun, run: Run, points: Points, after: int) -> list[Metric]:
     # MLflow drops a point that it already has only if the time is the same too.
     start = mirrored.info.start_time
+    never_sent = CONVERSIONS.keys() - mirrored.data.metrics.keys()
     metrics = [
         Metric(name, value, start + at, at)
         for at, point in points.items()
-        if at > after
         for name, value in point.items()
+        if at > after or name in never_sent
     ]
     now = int(1000 * time.time())
     for name, score in scores_of(run, points).items():

@@ -105,7 +105,10 @@ class Parameters(BaseModel):
         le=100,
     )
     pilot_length: Annotated[Count, Link()] = _parameter(
-        20, "τp, pilot symbols in each coherence interval.", unit="symbols", synonyms="taup pilots"
+        20,
+        "τp, pilot symbols in each coherence interval.",
+        unit="symbols",
+        synonyms="taup numpilots",
     )
     coherence_length: Annotated[Count, Link()] = _parameter(
         750,
@@ -169,9 +172,7 @@ class Parameters(BaseModel):
     channel_knowledge: Annotated[str, one_of(("estimated", "perfect")), Link()] = _parameter(
         "estimated", "What the base station combines with. Pilots are counted either way."
     )
-    power_control: Annotated[str, one_of(("full", "capped")), Link()] = _parameter(
-        "full", "Whether strong clients lower their data power."
-    )
+    power_control: str
     power_cap_db: Annotated[
         Number, IN_DB, Link(), OnlyIf("power_control", lambda x: x == "capped")
     ] = _parameter(15.0, "How far above the weakest client any other may arrive.", ge=0, le=200)
@@ -292,3 +293,6 @@ class Parameters(BaseModel):
     staleness_exponent: Annotated[Number, _TRAINED, _DELAYED] = _parameter(
         0.0, "A client divides its update by (1 + delay) to this power. FedBuff has 0.5.", ge=0
     )
+    pilots: str
+    transmitter: str
+    front_end: str

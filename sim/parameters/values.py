@@ -81,7 +81,13 @@ def part(key: str) -> BeforeValidator:
     kind = KINDS[key]
     namings = {name: each.naming for name, each in kind.built_in.items()}
     named: Any = one_of(kind.built_in, key, namings).func
-    return BeforeValidator(lambda value: named(as_text(kind, value)))
+
+    def canonical(value: Any) -> Any:
+        if kind.if_given_a_number and str(value).isdigit():
+            raise ValueError(f"must be a name; did you mean {kind.if_given_a_number}?")
+        return named(as_text(kind, value))
+
+    return BeforeValidator(canonical)
 
 
 def one_of(

@@ -42,7 +42,9 @@ class Kind:
     extras: Mapping[str, str] = field(default_factory=dict)
     needs: Literal["link", "training"] | None = None  # without which it has no effect
     naming: Naming = field(default_factory=Naming)
-    only_at_the_start: bool = False  # so it has no `state` to checkpoint
+    # So it has no `state` to checkpoint, unless it asks for the round and so is called in each.
+    only_at_the_start: bool = False
+    if_given_a_number: str = ""  # what a user who sets it to a number probably meant
     costs_like: str | None = None  # the built-in whose estimates stand for a part that has none
 
     # For a part that is built once from `arguments`, and not called:
@@ -63,7 +65,7 @@ class Kind:
         """All that a part may ask for. A model or data set serves many runs, and gets nothing."""
         if self.is_called:
             return *self.extras, "config", "horizon"
-        return ("horizon",) if self.base else ()
+        return (*self.extras, "horizon") if self.base else ()
 
     @property
     def how_to_write(self) -> str:

@@ -66,6 +66,11 @@ class Part:
     def sees_config(self) -> bool:
         return "config" in self.asks or KINDS[self.key].base is not None
 
+    @property
+    def only_at_the_start(self) -> bool:
+        by_round = not {"round_number", "round_rng"}.isdisjoint(self.asks)
+        return KINDS[self.key].only_at_the_start and not by_round
+
     @functools.cached_property
     def asks(self) -> tuple[str, ...]:
         """Those of its kind's extras that it takes, in its own order."""
@@ -242,7 +247,7 @@ def _check_call(part: Part) -> None:
     arguments = (*kind.arguments, *part.asks)
     problem: str | None
     if kind.base:
-        problem = subclass_error(target, pkgutil.resolve_name(kind.base))
+        problem = subclass_error(target, pkgutil.resolve_name(kind.base), kind.extras)
         problem = problem or signature_error(target, arguments)
     elif kind.is_called and inspect.isclass(target):
         problem = signature_error(target, ()) or method_error(target, "__call__", arguments)

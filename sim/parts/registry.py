@@ -45,6 +45,12 @@ PLACEMENTS = {
         radius_m=Naming("cell radius", "m"),
         min_distance_m=Naming("least distance", "m"),
     ),
+    "square-cell": _at(
+        "radio.placement:square_cell",
+        side_m=Naming("cell side", "m"),
+        speed_mps=Naming("speed", "m/s"),
+        round_seconds=Naming("time of a round", "s"),
+    ),
 }
 CHANNELS = {
     "rayleigh": _at("radio.channels.fading:Rayleigh"),
@@ -52,6 +58,30 @@ CHANNELS = {
     "rician": _at(
         "radio.channels.fading:Rician", synonyms="rice ricean", k_factor_db=Naming("K-factor")
     ),
+    "cell-free": _at("radio.channels.copyable:CellFree", synonyms="distributed"),
+    "ris": _at("radio.channels.copyable:Ris", synonyms="irs"),
+    "tdl": _at(
+        "radio.channels.copyable:Tdl", synonyms="ofdm", delay_spread_ns=Naming("delay spread", "ns")
+    ),
+}
+POWER_CONTROLS = {
+    "full": _at("radio.power_control:full"),
+    "capped": _at("radio.power_control:capped"),
+    "fractional": _at("radio.power_control:fractional"),
+    "max-min": _at("radio.power_control:max_min"),
+}
+PILOTS = {
+    "orthogonal": _at("radio.pilots:orthogonal"),
+    "reused": _at("radio.pilots:reused", synonyms="shared contaminated"),
+}
+TRANSMITTERS = {
+    "ideal": _at("radio.impairments:ideal"),
+    "phase-noise": _at("radio.impairments:phase_noise", variance=Naming("phase variance")),
+}
+FRONT_ENDS = {
+    "ideal": _at("radio.impairments:ideal"),
+    "adc": _at("radio.impairments:adc", "ADC", bits=Naming("ADC bits")),
+    "jammer": _at("radio.impairments:jammer", power_db=Naming("jammer power")),
 }
 SELECTIONS = {
     "random": _at("federation.selection:at_random"),
@@ -128,6 +158,16 @@ DELAYS = {
     "geometric": _at("federation.delays:geometric"),
 }
 _CLIENT = "[a `Client`](clients.md#your-own-algorithm)"
+_OF_THE_ROUND = {
+    "clients": "their numbers, (K,)",
+    "round_number": "",
+    "site": "[a `Site`](#a-channel)",
+}
+_OF_AN_ALLOCATION = _OF_THE_ROUND | {"weights": "(K,)", "rng": ""}
+_OF_A_SIGNAL = _OF_THE_ROUND | {
+    "is_pilot": "false for data",
+    "interval_rng": "which starts alike for an interval's pilots and data",
+}
 
 KINDS = {
     "scheme": Kind(
@@ -165,7 +205,12 @@ KINDS = {
         "levels",
         PLACEMENTS,
         {"clients": "their number", "rng": ""},
-        returns="β in dB, (clients,), or a pair of that and the angles in degrees",
+        returns="β in dB, (clients,); or that and the angles in degrees; or those two and the "
+        "positions in metres, (clients, 2)",
+        extras={
+            "round_number": "from 0, for [clients that move](radio.md#clients-that-move)",
+            "round_rng": "which is another in each round",
+        },
         needs="link",
         only_at_the_start=True,
     ),
@@ -174,11 +219,13 @@ KINDS = {
         "rayleigh",
         CHANNELS,
         {"site": ""},
+        extras={"round_number": ""},
         needs="link",
         naming=Naming(synonyms="correlation riciank"),
         costs_like="correlated",
         form="class Mine(Channel) with covariance(self, client), perhaps draw(self, rng), and an "
-        "__init__(self, site, *, option=1), if any, that calls super().__init__(site)",
+        "__init__(self, site, *, option=1), if any, that calls super().__init__(site). Each may "
+        "also ask for round_number, and draw for interval and round_rng",
         base="sim.radio.channels.base:Channel",
         file_endings=ARRAY_FILES,
         reader="sim.radio.channels.recorded:Recorded",
@@ -329,6 +376,47 @@ KINDS = {
         extras={"round_number": ""},
         needs="training",
         naming=Naming(synonyms="staleness"),
+    ),
+    "power_control": Kind(
+        "How loudly each client sends, where the base station tells the clients apart.",
+        "full",
+        POWER_CONTROLS,
+        {"fading": "the linear β of the round's clients, (K,)"},
+        returns="Shares of full power from 0 to 1, (K,), for the data; or a pair of those for the "
+        "pilots and the data",
+        extras=_OF_AN_ALLOCATION,
+        needs="link",
+    ),
+    "pilots": Kind(
+        "Which of the pilot_length orthogonal pilots each client sends.",
+        "orthogonal",
+        PILOTS,
+        {"fading": "(K,)", "pilot_length": ""},
+        returns="Whole numbers below `pilot_length`, (K,)",
+        extras=_OF_AN_ALLOCATION,
+        needs="link",
+        if_given_a_number="pilot_length",
+        costs_like="reused",
+    ),
+    "transmitter": Kind(
+        "What the clients' hardware does to their pilots and data.",
+        "ideal",
+        TRANSMITTERS,
+        {"signals": "complex (K, n)", "rng": ""},
+        returns="What leaves the antennas, (K, n)",
+        extras=_OF_A_SIGNAL,
+        needs="link",
+        naming=Naming(synonyms="phasenoise"),
+    ),
+    "front_end": Kind(
+        "What happens to the pilots and data between the antennas and the receiver.",
+        "ideal",
+        FRONT_ENDS,
+        {"received": "complex (M, n), with noise of variance 1", "rng": ""},
+        returns="What the receiver sees, (M, n)",
+        extras=_OF_A_SIGNAL,
+        needs="link",
+        naming=Naming(synonyms="adc jammer frontend"),
     ),
 }
 

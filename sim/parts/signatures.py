@@ -49,12 +49,14 @@ def method_error(owner: type, name: str, arguments: tuple[str, ...]) -> str | No
     return f"has a method {name} that {problem}" if problem else None
 
 
-def subclass_error(target: object, base: Any) -> str | None:
+def subclass_error(target: object, base: Any, extras: Collection[str]) -> str | None:
+    """Its abstract methods may ask for `extras` too."""
     if not (isinstance(target, type) and issubclass(target, base)):
         return f"must be a subclass of airsweep.{base.__name__}"
     for name in sorted({*base.__abstractmethods__, *getattr(target, "__abstractmethods__", ())}):
         _, *arguments = inspect.signature(getattr(base, name, lambda self: None)).parameters
-        if problem := method_error(target, name, tuple(arguments)):
+        asked = asked_of(target, name, len(arguments), extras)
+        if problem := method_error(target, name, (*arguments, *asked)):
             return problem
     return None
 

@@ -1,8 +1,9 @@
 """The parts of one run at work: how each is built, called and checkpointed."""
 
+import contextlib
 import copy
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +67,7 @@ class Stages:
         self.parts, self.config = parts, parts.config
         self._stages: dict[str, Stage] = {}
         self._made: dict[str, Any] = {}
+        self.made_in_each_round: set[str] = set()  # so their attributes are no memory
 
     def __getitem__(self, key: str) -> Stage:
         if key not in self._stages:
@@ -75,16 +77,26 @@ class Stages:
             self._stages[key] = Stage(chosen.part, _with_own_state(body), self.config)
         return self._stages[key]
 
-    def make(self, key: str, argument: Any) -> Any:
+    def make(self, key: str, argument: Any, **offers: Callable[[], Any]) -> Any:
         """The instance of a part that extends a base class, as a scheme does."""
-        self._made[key] = self[key](argument)
+        self._made[key] = self[key](argument, **offers)
         return self._made[key]
 
-    def twin(self, sharing: str) -> "Stages":
-        """Other instances of the same parts, but for one that has been made already."""
-        twin = Stages(self.parts)
-        twin._made[sharing] = self._made[sharing]
-        return twin
+    def make_anew(self, key: str, argument: Any, **offers: Callable[[], Any]) -> Any:
+        """Another in its place, which takes over its `state` just as a resumed run's would."""
+        saved = self.saved_state([key])
+        made = self.make(key, argument, **offers)
+        if key in self._savers:
+            self._savers[key] = StateSaver(made)
+        self.restore_state(saved, [key])
+        return made
+
+    @contextlib.contextmanager
+    def keeping_state(self, keys: Collection[str]) -> Iterator[None]:
+        """For a trial, which the parts must not remember."""
+        saved = self.saved_state(keys)
+        yield
+        self.restore_state(saved, keys)
 
     def build_the_rest(self, keys: Collection[str] = KINDS) -> None:
         """So that a checkpoint finds every part, whether or not a round has called it yet."""
@@ -123,7 +135,7 @@ class Stages:
 
     def memory(self) -> Memory:
         """What the user's parts hold outside `state`, as `<key>/<variable>`."""
-        built = self._built()
+        built = {k: each for k, each in self._built().items() if k not in self.made_in_each_round}
         return {
             f"{key}/{name}": digest
             for key in self.parts.own_in_the_rounds()
@@ -144,7 +156,7 @@ class Stages:
         return {
             key: each
             for key, each in self._built().items()
-            if key in keys and hasattr(each, "state") and not KINDS[key].only_at_the_start
+            if key in keys and hasattr(each, "state") and not self[key].part.only_at_the_start
         }
 
 

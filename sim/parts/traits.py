@@ -26,16 +26,22 @@ class PartTraits:
     memory_bytes: Callable[[Any], int] | None = None
     round_cost: Callable[[Any], float] | None = None  # with a round of the paper's BLUE as 1
     depends_on_seed: bool = True  # in what `plan` shows: a placement's β, a partition's sizes
-    closed_form: bool = False  # it is the channel or the combiner that `theory.py` assumes
+    # `theory.py` holds for this channel or combiner, or knows this power control from β alone.
+    closed_form: bool = False
 
     # Given its options, whether it leaves the `horizon` that it asks for unused, and out of the id.
     ignores_horizon: Callable[[Mapping[str, Any]], bool] = lambda options: False
-    can_be_skipped: bool = False  # a stage of the clients that adds nothing to plain training
+    can_be_skipped: bool = False  # a stage that hands on what it is given
 
     gives_only_signs: bool = False  # a scheme
+    # Given a placement's options, whether it gives the same for every `round_number`.
+    stands_still: Callable[[Mapping[str, Any]], bool] = lambda options: False
     steady: bool = False  # a channel that is the same for an interval's pilots and data
+    diagonal: bool = False  # a channel whose antennas fade independently
+    sets_fading: bool = False  # a channel that has a say in β
+    needs_pilot_per_client: bool = False  # an assignment of pilots
     takes_everyone: bool = False  # a selection that picks all clients when it may
-    needs_antenna_per_client: bool = False  # a combiner
+    inverts_the_channels: bool = False  # a combiner, which then needs K independent ones
     needs_only_the_sum: bool = False  # an aggregation
     takes_all_rows: bool = False  # a recovery that is handed a round's vectors at once
     on_large_models: Literal["fast", "slow"] | None = None  # a recovery

@@ -2,13 +2,13 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from sim.arrays import Indices, Real, energy
-from sim.errors import InputError
+from sim.arrays import Indices, Real
+from sim.errors import InputError, SlipWarning
 from sim.facts import RunFacts
 from sim.federation.clients import Federation
 from sim.own_code import OwnCode
@@ -16,16 +16,19 @@ from sim.own_metrics import OwnMetrics, collecting
 from sim.parts.code import describe_error
 from sim.parts.registry import KINDS
 from sim.parts.stage import PartError, Stages
+from sim.planning.made_up_radio import (
+    IN_AN_INTERVAL,
+    doubts_of_a_channel,
+    try_an_interval,
+    try_later_rounds,
+)
 from sim.planning.made_up_round import ON_THE_CLIENTS, try_the_clients
-from sim.radio.air import draw_fading
-from sim.radio.channels.base import Channel, Site, checked_covariance
-from sim.radio.placement import drop
-from sim.schemes.base import System
-from sim.updates.slips import SlipWarning
+from sim.radio.channels.base import Site
+from sim.radio.environment import Environment, drop
+from sim.schemes.carrier import system_of
 
-MADE_AT_THE_START = ("placement", "channel", "scheme")
-_DRAWS = 200
-_ANTENNAS = 32  # that the draws are compared on
+OF_THE_RADIO = ("placement", "channel", "scheme", *IN_AN_INTERVAL)
+_SLIPS = (AttributeError, NameError, TypeError)
 
 
 class NotHere(Exception):
@@ -39,48 +42,51 @@ class Trial:
         self._run, self._stages = run, Stages(run.parts)
         self._own_code = OwnCode(self._stages)
 
-    def own_radio(self) -> Iterator[str]:
-        """Makes the user's placement, channel and scheme, and yields notes on what is doubtful."""
-        parts = self._run.parts
-        if not any(map(parts.is_own, MADE_AT_THE_START)):
+    def own_radio(self, compares_schemes: bool = False) -> list[str]:
+        """Makes and calls the user's parts of the radio. Returns notes on what is doubtful."""
+        notes: list[str] = []
+        with _slips_as_notes(notes), contextlib.suppress(NotHere):
+            notes += self._try_the_radio(compares_schemes)
+        return notes
+
+    def _try_the_radio(self, compares_schemes: bool) -> Iterator[str]:
+        run, parts = self._run, self._run.parts
+        may_share_pilots = not parts.traits("pilots").needs_pilot_per_client
+        if not (may_share_pilots or any(map(parts.is_own, OF_THE_RADIO))):
             return
-        with contextlib.suppress(NotHere):
-            channel = self._make("channel", self._site())
-            if parts.is_own("channel"):
-                name = parts["channel"].part.label
-                yield from self._attempt(
-                    "channel", lambda: list(_doubts(channel, name)), ValueError
-                )
-            if parts.is_own("scheme"):
-                self._make("scheme", System(self._run.config, self._run.size, channel.site.fading))
+        environment = self._environment()
+        if parts.is_own("channel"):
+            doubts = doubts_of_a_channel(environment, compares_schemes)
+            yield from self._attempt("channel", lambda: list(doubts), ValueError)
+        if parts.is_own("scheme"):
+            system = system_of(self._stages, environment, run.size)
+            made = self._attempt("scheme", lambda: self._stages.make("scheme", system))
+            self._check_made("scheme", made)
+        mistakes = ValueError, IndexError
+        self._call(("placement", "channel"), lambda: try_later_rounds(environment), *mistakes)
+        if may_share_pilots or any(map(parts.is_own, IN_AN_INTERVAL)):
+            suspects = ("channel", *IN_AN_INTERVAL)
+            self._call(suspects, lambda: try_an_interval(run, environment), *mistakes)
 
     def own_clients(self) -> list[str]:
         """Calls the user's parts of the clients, and returns notes on what is doubtful."""
-        with warnings.catch_warnings(record=True, action="ignore") as caught:
-            warnings.simplefilter("always", SlipWarning)
-            self._try_the_clients()
-        return [str(each.message) for each in caught]
+        notes: list[str] = []
+        with _slips_as_notes(notes):
+            self._call(ON_THE_CLIENTS, lambda: try_the_clients(self._run))
+        return notes
 
-    def _try_the_clients(self) -> None:
-        parts = self._run.parts
-        own = filter(parts.is_own, ON_THE_CLIENTS)
-        try:
-            with collecting(OwnMetrics()), self._own_code.running():
-                try_the_clients(self._run)
-        except PartError as error:
-            raise InputError(str(error)) from error
-        except InputError:
-            raise
-        except (AttributeError, NameError, TypeError) as error:
-            suspects = " or ".join(map(parts.words_for, own))
-            raise InputError(f"{suspects} fails in a trial: {describe_error(error)}") from error
-        except (Exception, SystemExit):  # sound code may fail on made-up numbers
-            return
+    def fading(self, ask_the_channel: bool) -> Real:
+        """β in round 0. Making a channel may be slow, so it is left out unless it has a say."""
+        return (self._environment().site if ask_the_channel else self._site()).fading
 
-    def fading(self) -> Real:
-        """β. Only a file has a say in it besides the placement, so no other channel is made."""
-        site, from_file = self._site(), self._run.parts.traits("channel").recording
-        return (self._make("channel", site).site if from_file else site).fading
+    def channel_sets_fading(self) -> bool:
+        if not self._run.parts.is_own("channel"):
+            return self._run.parts.traits("channel").sets_fading
+        with contextlib.suppress(NotHere, InputError):
+            placed = self._site()
+            fading = placed.fading.copy()
+            return not np.array_equal(fading, self._environment(placed).site.fading)
+        return False
 
     def sizes(self) -> Indices | None:
         """Each client's number of examples, or None if only the data can tell."""
@@ -96,15 +102,42 @@ class Trial:
         return dealt.sizes if known else None
 
     def _site(self) -> Site:
-        return self._attempt("placement", lambda: drop(self._stages["placement"]), ValueError)
+        site: Site = self._attempt(
+            "placement", lambda: drop(self._stages["placement"], 0), ValueError
+        )
+        return site
 
-    def _make(self, key: str, argument: Any) -> Any:
-        made = self._attempt(key, lambda: self._stages.make(key, argument))
+    def _environment(self, site: Site | None = None) -> Environment:
+        placed = site or self._site()
+        made: Environment = self._attempt(
+            "channel", lambda: Environment(self._stages, placed), PartError
+        )
+        self._check_made("channel", made.channel)
+        return made
+
+    def _check_made(self, key: str, made: Any) -> None:
         if not hasattr(made, "state"):
             (handed,) = KINDS[key].arguments
             problem = f"has an __init__ that does not call super().__init__({handed})"
             raise self._run.parts[key].part.wrong(problem)
-        return made
+
+    def _call(
+        self, kinds: Iterable[str], action: Callable[[], None], *mistakes: type[Exception]
+    ) -> None:
+        """For an `action` in which any of these kinds of part may be at fault."""
+        parts = self._run.parts
+        try:
+            with collecting(OwnMetrics()), self._own_code.running():
+                action()
+        except PartError as error:
+            raise InputError(str(error)) from error
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            if not isinstance(error, (*_SLIPS, *mistakes)):
+                return  # sound code may fail on made-up numbers
+            suspects = " or ".join(map(parts.words_for, filter(parts.is_own, kinds)))
+            raise InputError(f"{suspects} fails in a trial: {describe_error(error)}") from error
 
     def _attempt(self, key: str, action: Callable[[], Any], *mistakes: type[Exception]) -> Any:
         """Any error other than a slip in the code, or one of `mistakes`, is left to the run."""
@@ -115,35 +148,15 @@ class Trial:
             # A released scheme's refusal fails its own runs, and not the sweep.
             if isinstance(error, InputError) and key != "scheme":
                 raise
-            if not isinstance(error, (AttributeError, NameError, TypeError, *mistakes)):
+            if not isinstance(error, (*_SLIPS, *mistakes)):
                 raise NotHere from error
             problem = f"cannot be made: {describe_error(error)}"
             raise self._run.parts[key].part.wrong(problem) from error
 
 
-def _doubts(channel: Channel, name: str) -> Iterator[str]:
-    """Draws that do not have the stated covariance make every estimate worse, and nothing fails."""
-    whole = checked_covariance(channel, 0)
-    if type(channel).draw is Channel.draw:
-        return
-    draws = np.array([draw_fading(channel, -n, 1)[:_ANTENNAS, 0] for n in range(_DRAWS)])
-    if channel.state:  # then the draws are not independent
-        return
-    size = draws.shape[1]
-    stated = np.asarray(whole)[:size, :size] if np.ndim(whole) else np.eye(size)
-    measured = draws.T @ draws.conj() / _DRAWS
-    by_chance = np.mean(energy(draws) ** 2) / _DRAWS
-    gain = np.trace(measured).real / np.trace(stated).real
-    if not 0.7 < gain < 1.4:
-        yield f"{name} draws channels with {gain:.2g} times the mean square of its covariance"
-    elif np.sum(np.abs(measured - stated) ** 2) > _allowance(stated) * by_chance:
-        yield (
-            f"{name} draws channels that do not have its covariance, E[g·gᴴ], so the base "
-            "station estimates them with wrong statistics"
-        )
-
-
-def _allowance(covariance: Any) -> float:
-    """A sample's distance strays further from its mean, the fewer directions there are."""
-    directions = np.trace(covariance).real ** 2 / np.sum(np.abs(covariance) ** 2)
-    return float(1.5 + 15 / directions)
+@contextlib.contextmanager
+def _slips_as_notes(notes: list[str]) -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="ignore") as caught:
+        warnings.simplefilter("always", SlipWarning)
+        yield
+    notes += (str(each.message) for each in caught)

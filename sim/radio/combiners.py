@@ -11,7 +11,7 @@ from sim.arrays import Complex, Real, energy
 from sim.parts.traits import PartTraits
 
 
-@PartTraits(closed_form=True, needs_antenna_per_client=True)
+@PartTraits(closed_form=True, inverts_the_channels=True)
 def blue(channels: Complex) -> Complex:
     """(HᴴH)⁻¹Hᴴ: zero-forcing, the best linear unbiased estimator in white noise."""
     # Unit columns keep the solve well conditioned, however far apart the clients' strengths are.

@@ -2,7 +2,7 @@
 
 Every matrix that the link needs is a function of some R_k: its root, the estimator, the error's
 covariance. So one decomposition serves them all. Only directions above the least eigenvalue are
-kept, which is none for Rayleigh fading and one for Rician.
+kept, which is none for Rayleigh fading and one for Rician. A diagonal R_k needs no vectors.
 """
 
 from collections.abc import Callable, Iterable
@@ -23,15 +23,21 @@ _ALL = slice(None)
 class Covariances:
     antennas: int
     floors: Real  # each R_k's least eigenvalue
-    above: dict[int, tuple[Real, Complex]]  # by row, the greater ones and their vectors
+    # By row, the greater ones and their vectors, or the whole of a diagonal and None.
+    above: dict[int, tuple[Real, Complex | None]]
 
     @classmethod
-    def of(cls, matrices: Iterable[Complex | float], antennas: int) -> "Covariances":
-        """A number stands for that multiple of the identity."""
-        floors, above = [], {}
+    def of(cls, matrices: Iterable[Complex | Real | float], antennas: int) -> "Covariances":
+        """A number stands for that multiple of the identity, and a vector for a diagonal."""
+        floors: list[float] = []
+        above: dict[int, tuple[Real, Complex | None]] = {}
         for row, matrix in enumerate(matrices):
             if isinstance(matrix, float):
                 floors.append(matrix)
+                continue
+            if matrix.ndim == 1:
+                floors.append(float(matrix.real.min()))
+                above[row] = matrix.real.astype(float), None
                 continue
             values, vectors = np.linalg.eigh(matrix.astype(complex, copy=False))
             if values[0] < -1e-4 * values[-1]:
@@ -53,6 +59,9 @@ class Covariances:
         levels = function(self.floors, _ALL)
         result = columns * levels
         for row, (values, vectors) in self.above.items():
+            if vectors is None:
+                result[:, row] = columns[:, row] * function(values, row)
+                continue
             along = (columns[:, row].conj().astype(np.complex64) @ vectors).conj()
             along *= function(values, row) - levels[row]
             result[:, row] += vectors @ along
@@ -66,8 +75,11 @@ class Covariances:
             return level
         total: Complex = np.diag(np.full(self.antennas, level, complex))
         for row, (values, vectors) in self.above.items():
-            scaled = vectors * (weights[row] * (function(values, row) - levels[row]))
-            total += scaled @ vectors.conj().T
+            excess = weights[row] * (function(values, row) - levels[row])
+            if vectors is None:
+                total[np.diag_indices(self.antennas)] += excess
+            else:
+                total += (vectors * excess) @ vectors.conj().T
         return total
 
     def trace(self, function: Function) -> Real:
@@ -80,7 +92,21 @@ class Covariances:
 
     def total(self) -> "Covariances":
         """Σ_k R_k alone: the covariance of the sum of the channels."""
-        return self.of([self.mix(itself, np.ones(len(self.floors)))], self.antennas)
+        total = self.mix(itself, np.ones(len(self.floors)))
+        is_diagonal = np.ndim(total) and self.are_diagonal
+        return self.of([np.diagonal(total) if is_diagonal else total], self.antennas)
+
+    @property
+    def are_diagonal(self) -> bool:
+        return all(vectors is None for _, vectors in self.above.values())
+
+    def written_out(self) -> list[Complex]:
+        """Each R_k as a matrix, (M, M), or as its diagonal, (M,), if all are diagonal."""
+        count = len(self.floors)
+        if self.are_diagonal:
+            return list(self.apply(itself, np.ones((self.antennas, count), complex)).T)
+        each = (self[np.array([row])].mix(itself, np.ones(1)) for row in range(count))
+        return [x * np.eye(self.antennas, dtype=complex) if np.ndim(x) == 0 else x for x in each]  # type: ignore[misc]
 
 
 def itself(values: Real, _rows: Any) -> Real:

@@ -6,27 +6,6 @@ import numpy as np
 
 from sim.arrays import Complex, Real, energy
 from sim.radio.covariance import Covariances, itself
-from sim.radio.theory import error_power
-
-
-def estimate_channels(
-    heard: Complex, pilots: Complex, fading: Real, snr: float, covariances: Covariances
-) -> Complex:
-    """The linear MMSE estimate Ĝ, (M, K), from what was heard, (M, τp), of orthogonal pilots."""
-
-    def estimator(values: Real, rows: slice) -> Real:
-        gains = fading[rows] * values
-        return np.sqrt(snr) * gains / (1 + snr * pilots.shape[1] * gains)
-
-    return covariances.apply(estimator, heard @ pilots.conj().T)
-
-
-def noise_covariance(
-    power: Real, fading: Real, snr: float, pilot_length: int, covariances: Covariances
-) -> Complex | float:
-    """I + ρ·Σ p_k·C_k, where C_k is the covariance of that estimate's error."""
-    leak = covariances.mix(lambda v, rows: error_power(fading[rows] * v, snr, pilot_length), power)
-    return (np.eye(covariances.antennas) if np.ndim(leak) else 1) + snr * leak
 
 
 def combining_error(

@@ -1,4 +1,4 @@
-"""Orthogonal pilots, from which the base station tells the clients apart: end to end."""
+"""Pilots from which the base station tells the clients apart: end to end."""
 
 import functools
 from collections.abc import Callable
@@ -6,27 +6,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.arrays import Complex, Real
+from sim.arrays import Complex, Real, energy
 from sim.parts.stage import Stage
 from sim.radio import receiver, transmitter
 from sim.radio.air import Air, Interval
 from sim.radio.delivery import Delivery
-from sim.radio.theory import blue_sinr, data_power
+from sim.radio.estimators import OwnPilotEstimator, SharedPilotEstimator
+from sim.radio.theory import blue_sinr
+from sim.streams import stream
 from sim.trail import from_step
 
 Estimator = Callable[[Interval], Complex]
+NO_ZERO_FORCING = (
+    "does not exist here: clients that share a pilot and have the same covariance, as under "
+    "Rayleigh fading, get parallel channel estimates, which zero-forcing cannot tell apart. "
+    'Use scheme = "blue" or "digital" with combiner = "lmmse", or give each client a pilot'
+)
 
 
 def known_channels(air: Air, interval: Interval) -> Complex:
-    """Send orthogonal pilots. Returns the channels as the base station then knows them."""
-    clients = len(air.clients)
-    if interval.pilot_length < clients:
-        raise ValueError(f"{clients} clients need at least as many pilots to be told apart")
-    pilots = transmitter.orthogonal_pilots(clients, interval.pilot_length)
-    heard = interval.send_pilots(pilots)
+    """Send each client's pilot. Returns the channels as the base station then knows them."""
+    allocation, pilot_length = air.allocation, interval.pilot_length
+    heard = interval.send_pilots(allocation.pilots(pilot_length))
     if air.config.channel_knowledge == "perfect":
         return interval.channels
-    return receiver.estimate_channels(heard, pilots, air.fading, air.snr, air.covariances)
+    matched = heard @ allocation.pilots_at_full_power(pilot_length).conj().T
+    return _estimator(air, pilot_length).estimate(matched)
+
+
+def _estimator(air: Air, pilot_length: int) -> OwnPilotEstimator | SharedPilotEstimator:
+    pilot_snr = np.full(len(air.clients), air.snr) * air.allocation.powers.pilots
+    alone = OwnPilotEstimator(air.fading, air.covariances, pilot_snr, pilot_length)
+    if not air.allocation.shares_pilots(pilot_length):
+        return alone
+    numbers = air.allocation.pilot_numbers(pilot_length)
+    key = pilot_length, *(each.tobytes() for each in (air.clients, air.fading, pilot_snr, numbers))
+    return air.environment.kept("estimator", key, lambda: SharedPilotEstimator(alone, numbers))
 
 
 @dataclass
@@ -43,6 +58,8 @@ class Separation:
         known = (self.estimator or functools.partial(known_channels, self.air))(self.interval)
         if np.shape(known) != (wanted := self.interval.channels.shape):
             raise ValueError(f"the estimate of G must be (M, K) = {wanted}, not {np.shape(known)}")
+        if self.combiner.part.traits.inverts_the_channels and self._has_parallel_estimates():
+            raise self.combiner.failure(NO_ZERO_FORCING)
         self._gains = np.sqrt(self.air.snr) * from_step("estimate", known)
         found = self.combiner(self._gains.copy(), power=self.power.copy, noise=lambda: self._noise)
         if np.shape(found) != self._gains.T.shape:
@@ -56,36 +73,54 @@ class Separation:
         """Each client's mean square error, as the base station reckons it."""
         return receiver.combining_error(self.matrix, self._gains, self.power, self._noise)
 
-    def true_error(self) -> Real:
-        """The same for the channel that the data really meet."""
-        return receiver.combining_error(self.matrix, self._true_gains, self.power, 1.0)
+    def true_error(self, gains: Complex | int = 1) -> Real:
+        """The same for what the data really meet, against the symbols times `gains`.
+
+        No formula covers hardware that is not ideal, so the error is then measured on the air.
+        """
+        if self.air.is_ideal:
+            true = np.sqrt(self.air.snr) * self.interval.data_channels
+            return receiver.combining_error(self.matrix, true, self.power, 1.0, gains)
+        sent, received = self.stand_in
+        return energy(self.matrix @ received - np.reshape(gains, (-1, 1)) * sent) / sent.shape[1]
 
     def sinr(self) -> Real:
         """For a decoder that takes each gain as it was estimated, and all the rest as noise."""
         gains = np.vecdot(self.matrix.conj(), self._gains.T)
-        rest = receiver.combining_error(self.matrix, self._true_gains, self.power, 1.0, gains)
-        wanted = self.power * np.abs(gains) ** 2
+        rest, wanted = self.true_error(gains), self.power * np.abs(gains) ** 2
         return np.divide(wanted, rest, out=np.zeros_like(rest), where=wanted > 0)
 
-    @property
-    def _true_gains(self) -> Complex:
-        return np.sqrt(self.air.snr) * self.interval.data_channels
+    @functools.cached_property
+    def stand_in(self) -> tuple[Complex, Complex]:
+        """Symbols that carry nothing, as they are sent in this interval and as they are seen."""
+        symbols = np.ones((len(self.power), _length(self)), np.complex64)
+        if not self.air.is_ideal:
+            rng = stream(self.air.config.seed, "stand-in symbols", *self.interval.moment.position)
+            symbols *= np.exp(2j * np.pi * rng.random(symbols.shape))
+        sent = np.sqrt(self.power)[:, None] * symbols
+        return sent, self.interval.send_data(sent)
 
     @functools.cached_property
     def _noise(self) -> Complex | float:
+        """I + ρ·Σ p_k·E_k, where E_k is the covariance of the error of client k's estimate."""
         air = self.air
         if air.config.channel_knowledge == "perfect":
             return 1.0
-        return receiver.noise_covariance(
-            self.power, air.fading, air.snr, self.interval.pilot_length, air.covariances
-        )
+        leak = _estimator(air, self.interval.pilot_length).error_covariance(self.power)
+        return (np.eye(air.config.antennas) if np.ndim(leak) else 1) + air.snr * leak
+
+    def _has_parallel_estimates(self) -> bool:
+        if self.air.config.channel_knowledge == "perfect":
+            return False
+        estimator = _estimator(self.air, self.interval.pilot_length)
+        return isinstance(estimator, SharedPilotEstimator) and estimator.gives_parallel_estimates
 
 
 def send_separately(
     air: Air, combiner: Stage, symbols: Complex, estimator: Estimator | None = None
 ) -> Delivery:
     """Each client's symbols, (K, T), as the base station estimates them."""
-    power = data_power(air.config, air.fading)
+    pilot_power, power = air.allocation.powers
     amplitude = np.sqrt(power * transmitter.full_power(symbols))[:, None]
     sent, speaking = amplitude * symbols, amplitude != 0
     used = power * speaking[:, 0]
@@ -105,25 +140,28 @@ def send_separately(
 
     predicted = None
     if has_closed_form(air, combiner) and used.any() and not estimator:
-        predicted = float(np.mean(1 / blue_sinr(air.config, air.fading, used)[used > 0]))
+        sinr = blue_sinr(air.config, air.fading, used, pilot_power)
+        predicted = float(np.mean(1 / sinr[used > 0]))
     return Delivery(unscaled.astype(np.complex64), noise_variance, predicted)
 
 
 def send_coded(air: Air, combiner: Stage, length: int, speaking: Real) -> Real:
     """The bits that each client's `length` symbols carry with an ideal code."""
-    power = data_power(air.config, air.fading) * speaking
+    power = air.allocation.powers.data * speaking
     bits = np.zeros(len(power))
     for interval in air.intervals(length, air.config.pilot_length):
         separation = Separation(air, interval, power, combiner)
-        # No code is simulated. These symbols stand for it in the count of energy.
-        interval.send_data(np.outer(np.sqrt(power), np.ones(_length(separation), np.complex64)))
+        _ = separation.stand_in  # no code is simulated, but its energy counts
         bits += _length(separation) * np.log2(1 + separation.sinr())
     return bits
 
 
 def has_closed_form(air: Air, combiner: Stage) -> bool:
-    enough_antennas = air.config.antennas > len(air.clients)
-    return air.is_iid and combiner.part.traits.closed_form and enough_antennas
+    config = air.config
+    usual = air.has_closed_forms and combiner.part.traits.closed_form
+    is_known = config.channel_knowledge == "perfect"
+    apart = is_known or not air.allocation.shares_pilots(config.pilot_length)
+    return usual and apart and config.antennas > len(air.clients)
 
 
 def _length(separation: Separation) -> int:

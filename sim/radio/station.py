@@ -1,4 +1,4 @@
-"""A run's radio: its parts, and what the base station works out once for a set of clients."""
+"""The parts of a run's receiver, and what it works out from their statistics."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -8,53 +8,42 @@ import numpy as np
 from sim.arrays import Complex, Indices, Real
 from sim.own_metrics import OwnMetrics, collecting
 from sim.parts.stage import Stages
-from sim.radio.air import Air
-from sim.radio.channels.base import Channel
-from sim.radio.covariance import Covariances
+from sim.radio.air import HARDWARE, Air
+from sim.radio.channels.base import extras_of
 from sim.radio.recovery.draws import matrices_of
 from sim.radio.recovery.matrices import Matrix
 from sim.radio.separate import Separation, has_closed_form
-from sim.radio.theory import blue_sinr, data_power
+from sim.radio.theory import blue_sinr
 
 _TRIALS = 100
-_TRIED = ("channel", "combiner")
+_TRIALS_WITH_DATA = 25  # for hardware that is not ideal
+_ON_THE_AIR = ("channel", *HARDWARE)
 
 
 class Station:
-    def __init__(
-        self, stages: Stages, channel: Channel, shape: tuple[int, int], seed: int | None = None
-    ) -> None:
+    def __init__(self, stages: Stages, shape: tuple[int, int], seed: int | None = None) -> None:
         """`shape` is (T, N), that of a measurement matrix. `seed` stands in for the run's."""
-        self.channel = channel
         self.seed = stages.config.seed if seed is None else seed  # of matrices and scheme
         self.matrices = matrices_of(stages.config)(self.seed, shape)
         self.combiner = stages["combiner"]
         self.recovery = stages["recovery"]
         self.aggregation = stages["aggregation"]
-        self._stages = stages
-        # For the last set of clients, which is the only one if all take part.
-        self._totals: dict[bytes, Covariances] = {}
-        self._sinrs: dict[bytes, Real] = {}
-
-    def total_covariance(self, air: Air) -> Covariances:
-        if (key := air.clients.tobytes()) not in self._totals:
-            self._totals = {key: air.covariances.total()}
-        return self._totals[key]
+        self._stages, self._measurements = stages, shape[0]
+        self._last_key: list[bytes] | None = None
+        self._last_sinr: Real = np.empty(0)
 
     def mean_sinr(self, air: Air) -> Real:
         """1 over each client's mean NMSE under `send_separately`."""
+        powers = air.allocation.powers
         if has_closed_form(air, self.combiner):
-            return blue_sinr(air.config, air.fading)
-        if (key := air.clients.tobytes()) in self._sinrs:
-            return self._sinrs[key].copy()
-        saved = self._stages.saved_state(_TRIED)
-        with collecting(OwnMetrics()):  # no round meets these draws, so their metrics are not kept
-            sinr = self._tried_sinr(air)
-        # What depends on a state would come out differently in a run that is resumed.
-        if air.selection_draw is None and not self._stages.has_state(_TRIED):
-            self._sinrs = {key: sinr.copy()}
-        self._stages.restore_state(saved, _TRIED)
-        return sinr
+            return blue_sinr(air.config, air.fading, powers.data, powers.pilots)
+        numbers = air.allocation.pilot_numbers(air.config.pilot_length)
+        key = [np.asarray(each).tobytes() for each in (air.clients, air.fading, numbers, *powers)]
+        if key != self._last_key or air.environment.changes_by_round:
+            self._last_sinr, lasts = self._tried_sinr(air)
+            # Keeping one that does not last would give a resumed run other results.
+            self._last_key = key if lasts else None
+        return self._last_sinr.copy()
 
     def recover(
         self,
@@ -76,11 +65,26 @@ class Station:
             raise ValueError(f"the recovery must return {matrices[0].shape[1]} entries")
         return vectors
 
-    def _tried_sinr(self, air: Air) -> Real:
-        """Over draws that no round meets, or over noise alone if the selection saw the fading."""
-        power, errors = data_power(air.config, air.fading), []
-        for number in range(_TRIALS):
-            trial = Air(self.channel, air.clients, -number, air.selection_draw)
-            (interval,) = trial.intervals(1, air.config.pilot_length)
-            errors.append(Separation(trial, interval, power, self.combiner).true_error())
-        return power / np.mean(errors, axis=0)
+    def _tried_sinr(self, air: Air) -> tuple[Real, bool]:
+        """Over draws that no round meets, or over noise alone if the selection saw the fading.
+
+        It also says whether another round would find the same.
+        """
+        config, common = air.config, air.environment.stages
+        power, errors = air.allocation.powers.data, []
+        length = min(self._measurements, config.coherence_length - config.pilot_length)
+        with (
+            common.keeping_state(_ON_THE_AIR),
+            self._stages.keeping_state(["combiner"]),
+            collecting(OwnMetrics()),  # no round meets these draws, so their metrics are not kept
+        ):
+            for number in range(_TRIALS if air.is_ideal else _TRIALS_WITH_DATA):
+                trial = air.trial(number)
+                (interval,) = trial.intervals(length, config.pilot_length)
+                errors.append(Separation(trial, interval, power, self.combiner).true_error())
+            remembers = common.has_state(_ON_THE_AIR) or self._stages.has_state(["combiner"])
+        channel = type(air.environment.channel)
+        asked = {*extras_of(channel, "draw"), *extras_of(channel, "change")}
+        asked.update(*(common[key].part.asks for key in HARDWARE))
+        lasts = not (remembers or "round_number" in asked) and air.selection_draw is None
+        return power / np.mean(errors, axis=0), lasts

@@ -5,27 +5,26 @@ import numpy as np
 from sim.arrays import Complex, Real, energy
 from sim.radio import transmitter
 from sim.radio.air import Air, Interval
-from sim.radio.covariance import Covariances
 from sim.radio.delivery import Delivery
 from sim.radio.receiver import SumReceiver
 
 
-def known_sum(air: Air, total: Covariances, interval: Interval) -> Complex:
-    """Send the common pilot. Returns the estimate of Σ g_k/√β_k, whose covariance is `total`."""
+def known_sum(air: Air, interval: Interval) -> Complex:
+    """Send the common pilot. Returns the estimate of Σ g_k/√β_k."""
     heard = interval.send_pilots(transmitter.common_pilot(air.fading, interval.pilot_length))
-    return _receiver(air, total, interval.pilot_length).estimate(heard)
+    return _receiver(air, interval.pilot_length).estimate(heard)
 
 
-def send_sum(air: Air, total: Covariances, symbols: Complex, weights: Real) -> Delivery:
+def send_sum(air: Air, symbols: Complex, weights: Real) -> Delivery:
     """Σ w_k·x_k, (T,), as the base station estimates it."""
     length, pilot_length = symbols.shape[1], air.config.pilot_length
-    receiver = _receiver(air, total, pilot_length)
+    receiver = _receiver(air, pilot_length)
     power = transmitter.common_power(symbols, weights, air.fading)
     sent = (weights * np.sqrt(power / air.fading))[:, None] * symbols
 
     estimate = np.empty(length, complex)
     for interval in air.intervals(length, pilot_length):
-        sum_channel = known_sum(air, total, interval)
+        sum_channel = known_sum(air, interval)
         received = interval.send_data(sent[:, interval.span])
         estimate[interval.span] = receiver.combine(received, sum_channel)
 
@@ -34,11 +33,12 @@ def send_sum(air: Air, total: Covariances, symbols: Complex, weights: Real) -> D
         return np.array([receiver.error(arriving, air.covariances) / power if power else 0.0])
 
     predicted = None
-    if air.is_iid and (wanted := float(energy(weights @ symbols))):
+    if air.has_closed_forms and (wanted := float(energy(weights @ symbols))):
         predicted = float(length * noise_variance()[0] / wanted)
     unscaled = estimate * (power**-0.5 if power else 0)
     return Delivery(unscaled.astype(np.complex64), noise_variance, predicted)
 
 
-def _receiver(air: Air, total: Covariances, pilot_length: int) -> SumReceiver:
+def _receiver(air: Air, pilot_length: int) -> SumReceiver:
+    total = air.environment.kept("total", air.clients.tobytes(), air.covariances.total)
     return SumReceiver(total, len(air.clients), air.snr, float(air.fading.min()), pilot_length)

@@ -24,15 +24,15 @@ class Uplink:
         round: The round's number, from 1.
         clients: (K,), who takes part, in rising order.
         weights: (K,), w_k: their shares of the examples that they hold together.
-        fading: (K,), β_k: their linear large-scale fading.
+        fading: (K,), β_k: their linear large-scale fading in this round.
         predicted_nmse: The closed form of the last `send_separately` or `send_sum`, as a mean
             over its rows. None where none holds.
     """
 
-    def __init__(self, station: Station, air: Air, weights: Real) -> None:
+    def __init__(self, station: Station, air: Air) -> None:
         self.round = air.round
         self.clients = air.clients
-        self.weights = weights
+        self.weights = air.weights
         self.fading = air.fading
         self.predicted_nmse: float | None = None
         self._station = station
@@ -50,7 +50,7 @@ class Uplink:
     def send_separately(
         self, symbols: Complex, estimator: separate.Estimator | None = None
     ) -> Complex:
-        """Send (K, T) symbols with orthogonal pilots. Returns the estimate of each row, (K, T).
+        """Send (K, T) symbols after each client's pilot. Returns the estimate of each row, (K, T).
 
         An `estimator` is called with each interval in place of `estimate_channels`.
         """
@@ -59,8 +59,7 @@ class Uplink:
 
     def send_sum(self, symbols: Complex) -> Complex:
         """Send (K, T) symbols with a common pilot. Returns the estimate of Σ w_k·x_k, (T,)."""
-        rows, total = self._rows("send_sum", symbols), self._station.total_covariance(self._air)
-        return self._note(summed.send_sum(self._air, total, rows, self.weights))
+        return self._note(summed.send_sum(self._air, self._rows("send_sum", symbols), self.weights))
 
     def send_coded(self, length: int, speaking: ArrayLike = True) -> Real:
         """Send `length` symbols of an ideal code, as `send_separately` would send them.
@@ -88,19 +87,23 @@ class Uplink:
 
         Yields:
             Each coherence interval. Its `send_pilots` takes (K, τp) and its `send_data` the
-            (K, n) symbols in its `span`; they return what the antennas hear, (M, τp) and (M, n).
+            (K, n) symbols in its `span`; they return what the receiver sees, (M, τp) and (M, n).
             Its `channels` is the true (M, K) channel, and `data_channels` what has become of
             that when the data are sent.
         """
         return self._air.intervals(length, pilot_length)
 
+    def pilots(self, pilot_length: int) -> Complex:
+        """(K, τp), what each client sends as its pilot, by `pilots` and `power_control`."""
+        return self._air.allocation.pilots(pilot_length)
+
     def estimate_channels(self, interval: Interval) -> Complex:
-        """Send orthogonal pilots. Returns G, (M, K), as known by `channel_knowledge`."""
+        """Send those pilots. Returns G, (M, K), as known by `channel_knowledge`."""
         return separate.known_channels(self._air, interval)
 
     def estimate_sum(self, interval: Interval) -> Complex:
         """Send the common pilot. Returns the estimate of Σ g_k/√β_k, (M,)."""
-        return summed.known_sum(self._air, self._station.total_covariance(self._air), interval)
+        return summed.known_sum(self._air, interval)
 
     def recover(
         self,

@@ -9,27 +9,34 @@ from sim.arrays import Complex, Real, State
 from sim.errors import Conflict
 from sim.parameters.config import LEVELS, LINK, Config
 from sim.parts.chosen import Parts
+from sim.parts.ownership import is_ours
+from sim.radio.air import HARDWARE
+from sim.radio.separate import NO_ZERO_FORCING
 from sim.radio.uplink import Uplink
 
 # Groups of parameters for `Scheme.uses`.
 CHANNEL = LEVELS | {"snr_db", "coherence_length", "antennas"}
 SPARSIFYING = frozenset({"sparsity", "quantisation_bits"})
 MEASURING = frozenset({"measurements", "matrices", "recovery", "iht_iterations"})
-SEPARATING = frozenset({"combiner", "channel_knowledge", "power_control", "power_cap_db"})
+ESTIMATING = frozenset({"pilots", "channel_knowledge"})
+SEPARATING = ESTIMATING | {"combiner", "power_control", "power_cap_db"}
 MERGING = frozenset({"aggregation", "clip_factor", "trim_fraction"})
 # Released schemes could not name these, so they come with any parameter of the radio.
 _IMPLIED = {"channel", "placement", "transmit_power_dbm", "bandwidth_hz", "noise_figure_db"}
+_IMPLIED |= set(HARDWARE)
+_DECIDE_THE_RANK = ("pilots", "combiner", "channel_knowledge")
 _OF_THE_RADIO = CHANNEL | SEPARATING | _IMPLIED | {"pilot_length"}
 
 
 @dataclass(frozen=True)
 class System:
-    """What stays the same throughout a run.
+    """What a scheme knows of its run.
 
     Attributes:
         config: The run's parameters, with derived defaults filled in.
         model_size: d, the number of weights.
-        fading: (clients,), the linear β of every client, whether or not it is in a round.
+        fading: (clients,), the linear β of every client, whether or not it is in a round. If β
+            changes by round, this array is overwritten before each.
     """
 
     config: Config
@@ -86,7 +93,8 @@ class Scheme(ABC):
         state: Arrays by name: all that lasts from round to round. It is checkpointed.
         uses: The link parameters that affect the scheme; None means all. The others are left
             out of its run ids, so sweeping them does not repeat its runs. With any parameter of
-            the radio come the channel, the placement and the power in physical units.
+            the radio come the channel, the placement, the pilots, the transmitter, the front end
+            and the power in physical units.
     """
 
     uses: ClassVar[frozenset[str] | None] = None
@@ -119,23 +127,35 @@ class Scheme(ABC):
 
 def used_by(scheme: type[Scheme]) -> frozenset[str]:
     uses = LINK if scheme.uses is None else frozenset(scheme.uses)
-    return uses if uses.isdisjoint(_OF_THE_RADIO) else uses | _IMPLIED
+    if uses.isdisjoint(_OF_THE_RADIO):
+        return uses
+    return uses | _IMPLIED if is_ours(scheme) else uses | _IMPLIED | {"pilots"}
 
 
 def too_few_pilots(config: Config) -> Iterator[Conflict]:
-    if config.pilot_length < (clients := config.clients_per_round):
+    clients = config.clients_per_round
+    if config.pilot_length < clients and Parts(config).traits("pilots").needs_pilot_per_client:
         yield Conflict(
-            ("scheme", "pilot_length", "clients", "participation"),
+            ("scheme", "pilot_length", "clients", "participation", "pilots"),
             f"pilot_length = {config.pilot_length}: {config.scheme} needs an orthogonal pilot "
-            f"for each client, so at least {clients} for the {clients} clients in a round",
+            f"for each client, so at least {clients} for the {clients} clients in a round, "
+            'unless pilots = "reused"',
         )
 
 
 def inseparable(config: Config) -> Iterator[Conflict]:
     """Why the base station cannot tell the clients apart."""
     yield from too_few_pilots(config)
-    clients = config.clients_per_round
-    if config.antennas < clients and Parts(config).traits("combiner").needs_antenna_per_client:
+    clients, traits = config.clients_per_round, Parts(config).traits
+    if not traits("combiner").inverts_the_channels:
+        return
+    shares_pilots = config.pilot_length < clients and not traits("pilots").needs_pilot_per_client
+    if shares_pilots and traits("channel").closed_form and config.channel_knowledge != "perfect":
+        yield Conflict(
+            ("scheme", "pilot_length", "clients", "participation", "channel", *_DECIDE_THE_RANK),
+            f"combiner = {config.combiner!r} {NO_ZERO_FORCING}",
+        )
+    if config.antennas < clients:
         yield Conflict(
             ("scheme", "antennas", "clients", "participation", "combiner"),
             f"antennas = {config.antennas}: {config.scheme} needs at least as many antennas "

@@ -8,7 +8,9 @@ from sim.arrays import Complex, Real
 from sim.errors import Conflict
 from sim.parameters.config import Config
 from sim.parts.chosen import Parts
+from sim.parts.stage import Stages
 from sim.radio.air import Interval
+from sim.radio.allocation import checked_powers
 from sim.radio.recovery.matrices import Matrix
 from sim.radio.theory import blue_sinr
 from sim.radio.uplink import Uplink
@@ -67,11 +69,16 @@ class Blue(SparseScheme):
     def predicted_sinr(self) -> Real | None:
         config = self.system.config
         everyone = config.clients_per_round == config.clients
-        usual = Parts(config).traits("combiner").closed_form
+        stages, fading = Stages(Parts(config)), self.system.fading
+        traits = stages.parts.traits
+        usual = traits("combiner").closed_form and traits("power_control").closed_form
+        usual &= traits("pilots").needs_pilot_per_client
         usual &= not any(map(self._has_own, ("transmit", "estimate")))
-        if usual and everyone and config.antennas > config.clients:
-            return blue_sinr(config, self.system.fading)
-        return None
+        if not (usual and everyone and config.antennas > config.clients):
+            return None
+        rule = stages["power_control"]
+        powers = checked_powers(rule, rule(fading), config.clients)
+        return blue_sinr(config, fading, powers.data, powers.pilots)
 
     def _has_own(self, step: str) -> bool:
         return getattr(type(self), step) is not getattr(Blue, step)

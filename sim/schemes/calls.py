@@ -19,6 +19,7 @@ from sim.schemes.base import Scheme
 _STEPS = ("choose", "sparsify", "transmit", "estimate", "recover", "merge")
 _CALLED_BY_THE_RUN = ("aggregate", "conflicts", "predicted_sinr")
 _SEPARATELY = ("send_separately", "send_coded", "mean_sinr")
+_ESTIMATING = ("estimate_channels", *_SEPARATELY)
 
 
 class _Route(NamedTuple):
@@ -32,13 +33,15 @@ _SEPARATING = _Route("uplink.send_separately", _SEPARATELY)
 _SENDING = _Route("anything that sends", (*_SEPARATELY, "send_sum", "intervals"))
 _MERGING = _Route("uplink.merge", ("merge",))
 ACTS_THROUGH = {
-    "channel_knowledge": _Route("uplink.estimate_channels", ("estimate_channels", *_SEPARATELY)),
+    "channel_knowledge": _Route("uplink.estimate_channels", _ESTIMATING),
+    "pilots": _Route("uplink.estimate_channels or uplink.pilots", (*_ESTIMATING, "pilots")),
     "quantisation_bits": _Route("the built-in sparsify", ("_take",)),
     "matrices": _Route("uplink.matrix", ("matrix",)),
     **dict.fromkeys(("recovery", "iht_iterations"), _Route("uplink.recover", ("recover",))),
     **dict.fromkeys(("combiner", "power_control", "power_cap_db"), _SEPARATING),
     **dict.fromkeys(("aggregation", "clip_factor", "trim_fraction"), _MERGING),
     **dict.fromkeys(("snr_db", "antennas", "pilot_length", "coherence_length"), _SENDING),
+    **dict.fromkeys(("transmitter", "front_end"), _SENDING),
 }
 
 
@@ -49,7 +52,7 @@ class Calls:
 
     def lets_act(self, key: str) -> bool:
         through = set(ACTS_THROUGH[key].methods)
-        if key == "channel_knowledge" and self._has_own_estimate():
+        if key in ("channel_knowledge", "pilots") and self._has_own_estimate():
             through.remove("send_separately")
         return not through.isdisjoint(self.of_others)
 
@@ -93,6 +96,11 @@ def steps_never_called(scheme: type[Scheme]) -> list[str]:
         for name, methods in first.items()
         if any(not is_ours(each) and each not in called.methods for each in methods)
     ]
+
+
+def reads_fading_as_it_is_made(scheme: type[Scheme]) -> bool:
+    own = (each for each in _methods(scheme, "__init__") if not is_ours(each))
+    return any(name == "fading" for each in own for name, _ in _mentions(each, scheme))
 
 
 def _is_like_a_step(name: str) -> bool:

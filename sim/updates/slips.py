@@ -11,15 +11,11 @@ from typing import Any
 import numpy as np
 
 from sim.arrays import Real
-from sim.errors import InputWarning
+from sim.errors import SlipWarning
 from sim.parts.memory import digest
 from sim.parts.stage import Stages
 
 IN_LOCAL_TRAINING = ("local_algorithm", "local_loss", "augmentation")
-
-
-class SlipWarning(InputWarning):
-    """`plan` shows these as notes."""
 
 
 def warn_of(stages: Stages, key: str, words: str) -> None:

@@ -6,7 +6,7 @@ from sim import Config, System, Uplink
 from sim.parts.stage import Stages
 from sim.planning.prepare import prepare
 from sim.radio.air import Air
-from sim.radio.placement import drop
+from sim.radio.environment import Environment
 from sim.radio.station import Station
 
 
@@ -17,11 +17,12 @@ class Bench:
         defaults = {"dataset": "mnist-mini", "batch_size": 1, "sparsity": 4, "measurements": 60}
         stages = Stages(prepare(Config(**defaults | values)).parts)
         config = self.config = stages.config
-        self.channel = stages.make("channel", drop(stages["placement"]))
+        self.environment = Environment(stages)
+        self.channel = self.environment.channel
         self.fading = self.channel.site.fading
         self.system = System(config, 2 * length, self.fading)
         self.scheme = stages.make("scheme", self.system)
-        self.station = Station(stages, self.channel, (self.system.measurements, length))
+        self.station = Station(stages, (self.system.measurements, length))
         self.matrices = self.station.matrices
         self.clients = np.arange(config.clients)
         self.weights = np.full(config.clients, 1 / config.clients)
@@ -29,8 +30,9 @@ class Bench:
 
     def uplink(self):
         self.round += 1
-        self.air = Air(self.channel, self.clients, self.round)
-        return Uplink(self.station, self.air, self.weights)
+        self.environment.begin_round(self.round)
+        self.air = Air(self.environment, self.clients, self.weights, self.round)
+        return Uplink(self.station, self.air)
 
     def deliver(self, updates):
         return self.scheme.aggregate(updates.astype(np.complex64), self.uplink())

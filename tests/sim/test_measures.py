@@ -38,7 +38,6 @@ def test_an_error_is_relative_to_the_truth_and_none_where_that_gives_no_number()
 def test_the_link_is_measured_as_far_as_a_scheme_tells_of_it(fields, expected):
     estimate = Estimate(np.ones(2), **{name: np.array(value) for name, value in fields.items()})
     air = SimpleNamespace(clients=np.array([1, 3]), config=Config(clients=4), uses=0, energy=0)
-    found = measured(
-        Exchange(estimate, air, np.array([0.25, 0.75]), None), "classification", evaluated=False
-    )
+    air.weights = np.array([0.25, 0.75])
+    found = measured(Exchange(estimate, air, None), "classification", evaluated=False)
     assert {name: value for name, value in found.items() if value} == expected

@@ -108,7 +108,7 @@ def test_the_schemes_options_have_the_manuals_defaults(scheme, options):
 @pytest.mark.parametrize(
     ("values", "keys"),
     [
-        ({"pilot_length": 19}, {"pilot_length", "clients", "participation"}),
+        ({"pilot_length": 19}, {"pilot_length", "clients", "participation", "pilots"}),
         ({"antennas": 19}, {"antennas", "clients", "participation", "combiner"}),
         ({"scheme": "blue-adaptive", "antennas": 20}, {"antennas", "clients", "participation"}),
         ({"scheme": "sum-same", "aggregation": "clip"}, {"aggregation"}),

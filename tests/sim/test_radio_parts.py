@@ -87,7 +87,7 @@ def test_a_selection_that_looks_makes_the_channel_count_even_for_the_genie():
         return len({prepare(config).run_id for config in configs})
 
     assert ids(participation=0.4) == ids(selection="best-channel") == 1
-    assert ids(participation=0.4, selection="best-channel") == 3
+    assert ids(participation=0.4, selection="best-channel") == len(CHANNELS)
     assert prepare(ALONE.replace(selection="round-robin")).run_id == prepare(ALONE).run_id
 
 

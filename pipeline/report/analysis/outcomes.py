@@ -14,7 +14,7 @@ from pipeline.scores import COSTS, CURVES, SCORES, TO_TARGET, Score
 from pipeline.store.metrics import numbers, own_summaries, reported_rows
 from pipeline.store.sweep import Run
 from sim.arrays import Indices
-from sim.measures import EVALUATED, HEADLINE
+from sim.measures import EVALUATED, HEADLINE, conversion_factor
 from sim.own_metrics import SUMMARIES
 
 CURVE_ROWS = tuple(dict.fromkeys((*COSTS, *CURVES)))
@@ -117,6 +117,12 @@ def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: 
     outcome.class_accuracy = np.array(table["class_accuracy"][evaluated[-1]].as_py() or [], float)
     _add_link_quality(outcome, run, table["symbol_nmse"].combine_chunks())
     return outcome
+
+
+def units_of_energy(outcomes: Iterable[Outcome]) -> set[float | None]:
+    """What 1 of `energy` is in joules, in the runs that have spent any. None is for `snr_db`."""
+    spenders = (run for run in outcomes if (run.row("energy") > 0).any())
+    return {conversion_factor("energy_j", run.parameters) for run in spenders}
 
 
 def _thinned(curve: Floats, stride: int) -> Floats:

@@ -6,11 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.markup import has_formula, marked
-from pipeline.report.analysis.outcomes import CURVE_ROWS, UNEVALUATED, Outcome, Tally
+from pipeline.report.analysis.outcomes import (
+    CURVE_ROWS,
+    UNEVALUATED,
+    Outcome,
+    Tally,
+    units_of_energy,
+)
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
 from pipeline.report.figures.series import Line
-from sim.measures import HEADLINE, SO_FAR, TOTALS
+from sim.measures import CONVERSIONS, COUNTED, HEADLINE, SO_FAR
 
 _BANDS = {
     "interval": "95% intervals",
@@ -78,7 +84,13 @@ def footnote(chart: Chart) -> str:
         sentences.append("No point: not reached by every seed.")
     if chart.request.x not in CURVE_ROWS:
         sentences.append(early_end([run for setting in settings for run in setting.finished]))
-    strides = [run.stride for setting in settings for run in setting.outcomes]
+    outcomes = [run for setting in settings for run in setting.outcomes]
+    drawn_names = {name.removesuffix("_to_target") for name in (chart.request.x, *chart.request.ys)}
+    if "energy" in drawn_names:
+        sentences.append(unlike_energies(outcomes))
+    if drawn_names & CONVERSIONS.keys() and None in units_of_energy(outcomes):
+        sentences.append("Runs without transmit_power_dbm have no joules or seconds to draw.")
+    strides = [run.stride for run in outcomes]
     if chart.request.x in CURVE_ROWS and max(strides) > 1:
         sentences.append(f"One evaluation in {_span(strides)} is drawn.")
     if (window := chart.request.look.smooth) > 1:
@@ -105,8 +117,15 @@ def no_final_value(outcomes: list[Outcome]) -> str:
     ) * (count > 0)
 
 
+def unlike_energies(outcomes: list[Outcome]) -> str:
+    return (
+        "Energy in symbols at full power cannot be compared across these runs, since their "
+        "transmit powers or bandwidths differ. energy_j has it in joules."
+    ) * (len(units_of_energy(outcomes)) > 1)
+
+
 def uncounted_totals(outcomes: list[Outcome]) -> Iterator[str]:
-    for name in TOTALS:
+    for name in COUNTED:
         if count := sum(bool(np.isnan(outcome.row(name)).any()) for outcome in outcomes):
             yield (
                 f"{count:,} of the runs began before airsweep counted {name}, so their settings "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.parameters import Columns, columns_of, comparable
-from pipeline.report.analysis.outcomes import Outcome
+from pipeline.report.analysis.outcomes import Outcome, units_of_energy
 from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
@@ -145,8 +145,11 @@ def _automatic(
 ) -> Iterator[tuple[FigureRequest, Study | None]]:
     outcomes = study.outcomes
     absent = {x for x in _ONLY_WHERE_MEASURED if all(np.isnan(o.row(x)).all() for o in outcomes)}
+    in_joules = all(units_of_energy(outcomes) or [None])
     for request in (each for task in study.tasks for each in _standard(TASKS[task].headline)):
-        if absent.isdisjoint((request.x, request.y)):
+        if request.x == "energy" and in_joules:
+            yield replace(request, x="energy_j"), study
+        elif absent.isdisjoint((request.x, request.y)):
             yield request, study
     finals = [score_name(TASKS[task].headline) for task in study.tasks]
     keys = _numeric_keys(study)

@@ -9,11 +9,12 @@ from typing import Any
 
 from pipeline.report.analysis.outcomes import Tally
 from pipeline.report.analysis.study import Setting, Study, Values
-from pipeline.report.figures.series import Line, make_lines, x_value
+from pipeline.report.figures.series import Datum, Line, make_lines, x_value
 from pipeline.report.formats import csv_bytes
 from pipeline.report.wording import Wording
 from pipeline.scores import CLOSED_FORMS
 from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
+from sim.measures import CONVERSIONS, conversion_factor
 
 MAX_PANELS = 12
 MAX_LINES = 12  # in one panel
@@ -65,16 +66,23 @@ class Chart:
         several = bool(self.request.beside)
         measured = ["metric", "value"] if several else [y]
         header = ["panel", "line", *keys, x, *measured, "low", "high", *extra, *Tally._fields]
+        counted = [CONVERSIONS[x].of] if x in CONVERSIONS else []  # which released files have
+        header += counted
         rows = (
             [panel_number, line_number, *point.setting.at(keys), point.x]
             + [*[line.y] * several, *point.mean]
             + ([point.closed_form] if extra else [])
             + list(point.setting.tally)
+            + [point.x / (conversion_factor(x, _parameters_of(point)) or 1) for _ in counted]
             for panel_number, panel in enumerate(self.panels, 1)
             for line_number, line in enumerate(panel.lines, 1)
             for point in line.points
         )
         return csv_bytes(header, rows)
+
+
+def _parameters_of(point: Datum) -> dict[str, Any]:
+    return point.setting.outcomes[0].parameters
 
 
 def make_charts(

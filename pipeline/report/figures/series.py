@@ -12,7 +12,7 @@ from pipeline.report.analysis.statistics import Floats, Mean, mean_of, sinr_db, 
 from pipeline.report.analysis.study import Setting, Values
 from pipeline.scores import CLOSED_FORMS
 from pipeline.sweeps.figure_table import FigureRequest
-from sim.measures import SO_FAR
+from sim.measures import CONVERSIONS, SO_FAR
 
 
 class Datum(NamedTuple):
@@ -89,7 +89,9 @@ def _curve(request: FigureRequest, values: Values, setting: Setting) -> Line:
     runs = setting.finished or [max(setting.outcomes, key=lambda run: run.evaluated_round)]
     between = all(run.is_hidden_by_evaluations(request.y) for run in runs)
     xs = np.mean(_at_common_rounds(runs, request.x, between), axis=0).tolist()
-    if request.x in SO_FAR and np.isnan(xs).all():  # as ε without privacy
+    counted = CONVERSIONS[request.x].of if request.x in CONVERSIONS else None
+    is_free = counted is not None and not any(run.row(counted).any() for run in runs)
+    if is_free or (request.x in SO_FAR and np.isnan(xs).all()):  # as ε without privacy
         xs = [0.0] * len(xs)
     curves = [smoothed(x, request.look.smooth) for x in _at_common_rounds(runs, request.y, between)]
     means = _means(curves, request.look.band)

@@ -2,16 +2,22 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sim.arrays import Complex, Real, State
 from sim.own_metrics import collecting
 from sim.parameters.config import Config
+from sim.parts.signatures import asked_of
 from sim.radio.covariance import Covariances
 from sim.streams import complex_normal, stream
 from sim.trail import marked
+
+_OF_A_DRAW = ("round_number", "interval", "round_rng")
+METHOD_EXTRAS = {"covariance": ("round_number",), "draw": _OF_A_DRAW, "change": _OF_A_DRAW}
 
 
 @dataclass(frozen=True)
@@ -22,11 +28,14 @@ class Site:
         config: The run's parameters.
         fading: (clients,), the linear β of every client.
         angles: (clients,), in radians from the array's broadside.
+        positions: (clients, 2), in metres, or None if the placement gives none. The base station
+            is at (0, 0), and its broadside is the first axis.
     """
 
     config: Config
     fading: Real
     angles: Real
+    positions: Real | None = None
 
     @functools.cached_property
     def steering(self) -> Complex:
@@ -41,11 +50,17 @@ class Site:
 class Channel(ABC):
     """Small-scale fading with a mean of zero and a mean square of 1. The run multiplies by √β.
 
-    The keyword-only arguments of a subclass's `__init__` are its `channel_options`.
+    The keyword-only arguments of a subclass's `__init__` are its `channel_options`. It may set β,
+    by handing on `dataclasses.replace(site, fading=…)`.
+
+    `draw` and `change` may ask for `round_number` and `interval`, both from 1, and for `round_rng`,
+    a generator that starts alike in all of a round's intervals. If `__init__` or `covariance` asks
+    for `round_number`, or the clients move, the channel is made anew in each round.
 
     Attributes:
         site: The run's `Site`, which `__init__` is given first.
-        state: Arrays by name: all that lasts from draw to draw. It is checkpointed.
+        state: Arrays by name: all that it remembers. It is checkpointed, and handed on to a channel
+            that is made anew.
     """
 
     def __init__(self, site: Site) -> None:
@@ -54,7 +69,10 @@ class Channel(ABC):
 
     @abstractmethod
     def covariance(self, client: int) -> Complex | float:
-        """E[g·gᴴ], (M, M), which the base station knows. 1 stands for the identity."""
+        """E[g·gᴴ]: (M, M), or its diagonal, (M,), or 1 for the identity.
+
+        The base station asks for it once after the channel is made, and estimates with it.
+        """
 
     def draw(self, rng: np.random.Generator) -> Complex:
         """(M, clients), for one coherence interval. By default Gaussian, with the covariances."""
@@ -67,29 +85,59 @@ class Channel(ABC):
         return channels
 
     @functools.cached_property
-    def _known(self) -> Covariances:
-        config = self.site.config
-        each = (checked_covariance(self, client) for client in range(config.clients))
-        return Covariances.of(each, config.antennas)
+    def _known(self) -> "_Statistics":
+        return _Statistics()
+
+
+@dataclass
+class _Statistics:
+    round_number: int = 0  # for which the channel was made
+    covariances: Covariances | None = None
+
+
+def set_round(channel: Channel, round_number: int) -> None:
+    channel._known.round_number = round_number
 
 
 def covariances_of(channel: Channel) -> Covariances:
-    return channel._known
+    known, config = channel._known, channel.site.config
+    if known.covariances is None:
+        each = (checked_covariance(channel, client) for client in range(config.clients))
+        known.covariances = Covariances.of(each, config.antennas)
+    return known.covariances
+
+
+@functools.lru_cache(maxsize=256)
+def extras_of(channel: type, method: str) -> tuple[str, ...]:
+    """Those that one of its methods asks for."""
+    return asked_of(channel, method, 2 if method == "change" else 1, METHOD_EXTRAS[method])
+
+
+def call_method(channel: Channel, method: str, *arguments: Any, **offers: Callable[[], Any]) -> Any:
+    extras = (offers[name]() for name in extras_of(type(channel), method))
+    return getattr(channel, method)(*arguments, *extras)
 
 
 @collecting(None)  # a resumed run asks again, so it would log twice
 def checked_covariance(channel: Channel, client: int) -> Complex | float:
-    size, found = channel.site.config.antennas, np.asarray(channel.covariance(client))
+    size, made_in = channel.site.config.antennas, channel._known.round_number
+    found = np.asarray(call_method(channel, "covariance", client, round_number=lambda: made_in))
     if not found.ndim and found == 1:
         return 1.0
     name = f"{type(channel).__name__}.covariance({client})"
-    if found.shape not in ((), (size, size)) or found.dtype.kind not in "iufc":
-        raise ValueError(f"{name} must be 1 or a matrix of shape {size, size}, not {found.shape}")
+    if found.shape not in ((), (size,), (size, size)) or found.dtype.kind not in "iufc":
+        raise ValueError(
+            f"{name} must be 1 or a matrix of shape {size, size}, or its diagonal, "
+            f"not {found.shape}"
+        )
     if not np.allclose(found, found.conj().T, atol=1e-4):
         raise ValueError(f"{name} must be finite and Hermitian")
-    if abs((gain := np.atleast_2d(found).diagonal().real.mean()) - 1) > 0.01:
+    if found.ndim == 1 and found.real.min() < 0:
+        raise ValueError(f"{name} is a diagonal with the negative entry {found.real.min():.3g}")
+    if abs((gain := (found.diagonal() if found.ndim == 2 else found).real.mean()) - 1) > 0.01:
         raise ValueError(
-            f"{name} has a mean square of {gain:.3g}, which must be 1: β is the placement's"
+            f"{name} has a mean square of {gain:.3g}, which must be 1: β is the placement's, "
+            "unless __init__ hands on dataclasses.replace(site, fading=…)"
         )
     return found if found.ndim else 1.0
 

@@ -35,7 +35,7 @@ def _covariance_bytes(run: RunFacts, kept: int) -> int:
     return (8 * kept + 160) * run.config.antennas**2
 
 
-@PartTraits(closed_form=True, steady=True, memory_bytes=lambda run: 0)
+@PartTraits(closed_form=True, steady=True, diagonal=True, memory_bytes=lambda run: 0)
 class Rayleigh(Channel):
     """Independent CN(0, 1) entries."""
 

@@ -54,6 +54,7 @@ def _too_small(run: RunFacts) -> Iterator[Conflict]:
 
 @PartTraits(
     steady=True,
+    sets_fading=True,
     recording=_recording,
     conflicts=_too_small,
     replaces=lambda options: () if options["normalise"] else ("placement", *LEVELS),

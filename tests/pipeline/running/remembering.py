@@ -118,6 +118,15 @@ _CLASSES = {
     "downlink": ("object", "", "__call__(self, w, to, rng): return [self.x() * w] * len(to)", 1),
     "privacy": ("object", "", "__call__(self, update, rng): return self.x() * update", 4),
     "delay": ("object", "", "__call__(self, to, rng): return (to + int(1e4 * self.x())) % 3", 1),
+    "power_control": ("object", "", "__call__(self, beta): return [self.x()] * len(beta)", 1),
+    "pilots": (
+        "object",
+        "",
+        "__call__(self, beta, count): return (np.arange(len(beta)) + int(1e4 * self.x())) % count",
+        1,
+    ),
+    "transmitter": ("object", "", "__call__(self, signals, rng): return self.x() * signals", 2),
+    "front_end": ("object", "", "__call__(self, heard, rng): return self.x() * heard", 2),
     "model": (
         "torch.nn.Linear",
         "",

@@ -70,6 +70,18 @@ MINE = """
     def delay(clients, rng):
         return clients % 2
 
+    def power_control(fading, round_number):
+        return np.full(len(fading), 0.5), np.linspace(0.2, 1, len(fading)) / round_number
+
+    def pilots(fading, pilot_length):
+        return np.arange(len(fading))[::-1] % pilot_length
+
+    def transmitter(signals, rng):
+        return signals * rng.random(signals.shape)
+
+    def front_end(received, rng):
+        return received + rng.normal(size=received.shape)
+
     class channel(airsweep.Channel):
         def covariance(self, client):
             return 0.5 + 0.5 * np.eye(self.site.config.antennas)
@@ -107,7 +119,6 @@ VALUES = {
     "iht_iterations": [2, 0],
     "quantisation_bits": [0, 2],
     "channel_knowledge": ["estimated", "perfect"],
-    "power_control": ["full", "capped"],
     "power_cap_db": [0, 1],
     "clip_factor": [0.5, 0.25],
     "trim_fraction": [0.3, 0.1],

@@ -62,7 +62,7 @@ def test_extreme_noise_neither_overflows_nor_loses_delta(mu):
 
 
 def test_the_channels_noise_gives_blues_weakest_client_an_epsilon_above_1000():
-    sinr = blue_sinr(Config(), np.logspace(-4, 0, 20)).min()
+    sinr = blue_sinr(Config(), np.logspace(-4, 0, 20), np.ones(20)).min()
     mu = math.sqrt(2 * 320 * sinr)  # over the real parts of one round's symbols
     assert 1000 < epsilon(1 / mu, 1) < epsilon(1 / (2 * mu), 1) < 10_000
 

@@ -86,7 +86,7 @@ def test_blue_error_is_the_inverse_sinr(
 def test_blue_with_perfect_knowledge_sees_only_noise(bench, gaussian):
     link = bench(channel_knowledge="perfect")
     sinr = 1000 * BETA * (M - K)
-    np.testing.assert_allclose(blue_sinr(link.config, BETA), sinr)
+    np.testing.assert_allclose(blue_sinr(link.config, BETA, np.ones(K)), sinr)
     np.testing.assert_allclose(blue_errors(link, gaussian(K, 60)), 1 / sinr, rtol=0.05)
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sim.radio.air import Air, draw_fading
+from sim.radio.air import Air
+from sim.radio.environment import Moment
 from sim.radio.uplink import Uplink
 from tests.helpers import power
 
@@ -119,8 +120,10 @@ def test_the_sinr_that_blue_adaptive_plans_with_is_the_one_that_it_meets(bench, 
 def test_after_a_selection_that_saw_the_fading_the_sinr_is_that_fadings(bench):
     link = bench(channel_knowledge="perfect", **SMALL)
     for number in (1, 2):
-        seen = draw_fading(link.channel, number, 1)
-        uplink = Uplink(link.station, Air(link.channel, link.clients, number, seen), link.weights)
+        seen = link.environment.draw(Moment(number, 1))
+        uplink = Uplink(
+            link.station, Air(link.environment, link.clients, link.weights, number, seen)
+        )
         gains = seen * np.sqrt(10**0.6 * BETA)
         wanted = 1 / np.linalg.inv(gains.conj().T @ gains).diagonal().real
         np.testing.assert_allclose(uplink.mean_sinr(), wanted, rtol=1e-5)

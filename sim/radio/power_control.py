@@ -1,0 +1,39 @@
+"""How loudly the clients send. Each rule gives shares of full power, (K,), from their linear β."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sim.arrays import Real
+from sim.parameters.config import Config
+from sim.parameters.values import Number
+from sim.parts.traits import PartTraits
+from sim.radio.theory import known_power, linear
+
+
+@PartTraits(closed_form=True)
+def full(fading: Real) -> Real:
+    return np.ones_like(fading)
+
+
+@PartTraits(closed_form=True)
+def capped(fading: Real, config: Config) -> Real:
+    """Nobody arrives more than `power_cap_db` above the weakest."""
+    return np.minimum(1, linear(config.power_cap_db) * fading.min() / fading)
+
+
+@PartTraits(closed_form=True)
+def fractional(
+    fading: Real, *, exponent: Annotated[Number, Field(ge=0, le=1)] = 0.5, pilots: bool = False
+) -> Real | tuple[Real, Real]:
+    """(β_min/β_k)^exponent, for the data and perhaps the pilots. At 1 all arrive equally strong."""
+    shares = (fading.min() / fading) ** exponent
+    return (shares, shares) if pilots else shares
+
+
+@PartTraits(closed_form=True)
+def max_min(fading: Real, config: Config) -> Real:
+    """γ_min/γ_k, which gives all the same SINR under zero-forcing on Rayleigh fading."""
+    known = known_power(config, fading)
+    return known.min() / known
