@@ -19,7 +19,7 @@ def allowed(key, schema):
         return "`true`, `false`"
     if schema["type"] == "string":
         try:
-            check_value(key, 0)
+            check_value(key, "?")
         except InputError as error:
             names, _, custom = str(error).partition("one of ")[2].partition(", or ")
         return ", ".join(f"`{name}`" for name in names.split(", ")) + (

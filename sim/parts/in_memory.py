@@ -35,6 +35,14 @@ def is_array(value: Any) -> bool:
     )
 
 
+def returned_array(value: Any) -> Any:
+    """What a part has returned. If that is no array, as None is not, its dtype is `object`."""
+    try:
+        return as_numpy(value)
+    except ValueError:
+        return np.array(None)
+
+
 def as_numpy(value: Any) -> NDArray[Any]:
     """Raises a ValueError for what only a pickle could store."""
     if is_of(value, "torch", "Tensor"):

@@ -137,6 +137,8 @@ class Trial:
             if not isinstance(error, (*_SLIPS, *mistakes)):
                 return  # sound code may fail on made-up numbers
             suspects = " or ".join(map(parts.words_for, filter(parts.is_own, kinds)))
+            if not suspects:
+                raise
             raise InputError(f"{suspects} fails in a trial: {describe_error(error)}") from error
 
     def _attempt(self, key: str, action: Callable[[], Any], *mistakes: type[Exception]) -> Any:

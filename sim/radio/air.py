@@ -11,7 +11,7 @@ import numpy as np
 
 from sim.arrays import Complex, Indices, Real, energy
 from sim.parts.chosen import Parts
-from sim.parts.in_memory import as_numpy
+from sim.parts.in_memory import returned_array
 from sim.radio.allocation import PilotsAndPower
 from sim.radio.channels.base import covariances_of
 from sim.radio.environment import Environment, Moment
@@ -158,7 +158,7 @@ class Interval:
             is_pilot=lambda: kind == "pilot",
             interval_rng=lambda: stream(air.config.seed, key, *position),
         )
-        found = as_numpy(returned)
+        found = returned_array(returned)
         if found.shape != signals.shape or found.dtype.kind != "c":
             raise stage.failure(
                 f"must return complex numbers of the shape that it is handed, {signals.shape}, "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sim.arrays import Complex, Indices, Real
-from sim.parts.in_memory import as_numpy
+from sim.parts.in_memory import returned_array
 from sim.parts.stage import Stage, Stages
 from sim.radio.channels.base import Site
 from sim.radio.transmitter import orthogonal_pilots
@@ -73,7 +73,7 @@ class PilotsAndPower:
         return self._stages[key](*arguments, rng=rng, **self._offers)
 
     def _checked_numbers(self, found: Any, pilot_length: int) -> Indices:
-        stage, numbers = self._stages["pilots"], _as_array(found)
+        stage, numbers = self._stages["pilots"], returned_array(found)
         if stage.part.traits.needs_pilot_per_client:  # a scheme may have its own estimate, and none
             return numbers
         is_whole = numbers.shape == self._fading.shape and numbers.dtype.kind in "iu"
@@ -86,7 +86,7 @@ class PilotsAndPower:
 
 
 def checked_powers(stage: Stage, found: Any, clients: int) -> Powers:
-    shares = _as_array(found)
+    shares = returned_array(found)
     if shares.shape not in ((clients,), (2, clients)) or shares.dtype.kind not in "buif":
         raise stage.failure(
             f"must return a share of full power for each of the round's clients, ({clients},), or "
@@ -106,13 +106,6 @@ def checked_powers(stage: Stage, found: Any, clients: int) -> Powers:
             "client out, give only its data no power, or use a selection"
         )
     return Powers(*shares)
-
-
-def _as_array(found: Any) -> Any:
-    try:
-        return as_numpy(found)
-    except ValueError:  # rows of different lengths
-        return np.array(None)
 
 
 def _in_short(array: Any) -> str:

@@ -32,6 +32,8 @@ def parameters_of(values):
     parameters |= {"rounds": 20, "clients": 2, "sparsity": 32, "measurements": 320} | values
     if parameters["local_epochs"]:
         parameters["local_steps"] = None
+    if parameters["transmit_power_dbm"] is not None:
+        parameters["snr_db"] = None
     if parameters["scheme"] == "genie":
         parameters |= dict.fromkeys((*_RADIO, "fading_db", "aggregation", "matrices"))
     if parameters["scheme"].startswith("sum"):

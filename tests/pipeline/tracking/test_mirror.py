@@ -255,3 +255,22 @@ def test_a_copy_keeps_notes_and_never_writes_into_the_original(tmp_path, sync):
     old, new = mlflow.runs()
     assert old.data.tags["mine"] == "kept"
     assert (mlflow.files(old), mlflow.files(new)) == (sorted([*RUN_FILES, "sweep"]), RUN_FILES)
+
+
+def test_a_run_that_was_mirrored_without_seconds_gains_them_and_is_not_made_anew(
+    tmp_path, sync, monkeypatch
+):
+    sweep = Sweep(tmp_path, [{"transmit_power_dbm": 20}], rounds=20).write(last=20)
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("pipeline.store.metrics.in_physical_units", lambda *_: {})
+        sync(sweep.folder)
+    mlflow = Mlflow(tmp_path)
+    before = mlflow.run
+    assert "airtime_s" not in before.data.metrics
+
+    sweep.plan([{"transmit_power_dbm": 20}], rounds=30)
+    sync(sweep.write().folder)
+    (after,) = mlflow.runs(ViewType.ALL)
+    assert after.info.run_id == before.info.run_id
+    expected = [(at, pytest.approx(340 * at / 20e6)) for at in (0, 10, 20, 30)]
+    assert mlflow.curve(after, "airtime_s") == expected
