@@ -1,11 +1,14 @@
 """The error that users can mend themselves, and the words for it."""
 
 import contextlib
+import warnings
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 if TYPE_CHECKING:
     from pydantic import ValidationError
+
+_MOST_SLIPS = 20
 
 
 class InputError(ValueError):
@@ -29,6 +32,23 @@ class InputWarning(UserWarning):
 
 class SlipWarning(InputWarning):
     """The user's code does what it is probably not meant to. `plan` shows these as notes."""
+
+
+@contextlib.contextmanager
+def slips_kept_in(slips: list[str]) -> Iterator[None]:
+    """Each SlipWarning goes there once, and is not shown."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SlipWarning)
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any) -> None:
+            if not issubclass(category, SlipWarning):
+                usual(message, category, *place)
+            elif str(message) not in slips and len(slips) < _MOST_SLIPS:
+                slips.append(str(message))
+
+        warnings.showwarning = cast(Any, show)
+        yield
 
 
 class Conflict(NamedTuple):

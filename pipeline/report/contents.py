@@ -1,6 +1,7 @@
 """All that a report shows, before any of it is drawn or written."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import pyarrow as pa
@@ -67,7 +68,9 @@ class Contents:
         catalogue, outcomes = self.catalogue, self.outcomes
         finished = [run for setting in catalogue.study.settings for run in setting.finished]
         unused = self.unused_labels()
+        slips = Counter(slip for run in self.runs for slip in run.state.slips or ())
         notes = [
+            *(f"{count:,} of the runs gave a warning: {slip}." for slip, count in slips.items()),
             *self.machinery.notes(),
             *self.joined.notes,
             *self._account(),

@@ -68,6 +68,8 @@ def memory_fault(setup: Setup, lost: Collection[str], suspect: str | None = None
     kinds = {name.partition("/")[0] for name in lost} or {str(suspect)}
     if kinds == {"model"}:
         return f"{found}. In a model, keep what must last in a buffer, by self.register_buffer"
+    if kinds == {"channel"} and not lost:
+        found += ", as it would if its covariance changed without asking for round_number"
     return (
         f"{found}. Keep what must last in the dict `state` of a class, as in "
         'self.state["count"] = self.state.get("count", 0) + 1'

@@ -25,6 +25,7 @@ class Report:
     saved_round: int = 0  # that of its last checkpoint
     left_traces: bool = False  # the user's code has changed variables of its modules or classes
     warnings: list[str] = field(default_factory=list)
+    slips: list[str] = field(default_factory=list)  # of the user's code, which other runs share
 
 
 @dataclass(frozen=True)

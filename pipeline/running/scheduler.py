@@ -43,6 +43,7 @@ class Scheduler:
         self._ended = Counter(session.done)
         self._nodes = live_nodes()
         self._work_done = 0.0
+        self._slips: set[str] = set()
         self._stopping = False
         self._trouble: PipelineError | None = None  # it ends the sweep, once the others have saved
 
@@ -113,6 +114,10 @@ class Scheduler:
         run = attempt.run
         for warning in report.warnings[len(attempt.report.warnings) if attempt.report else 0 :]:
             warn(f"{self._session.name(run)} {warning}")
+        for slip in report.slips:
+            if slip not in self._slips:
+                self._slips.add(slip)
+                warn(slip)
         made, gained = attempt.rounds_made, attempt.rounds_gained
         attempt.report, run.round = report, report.round
         self._work_done += (attempt.rounds_made - made) * run.setup.round_cost

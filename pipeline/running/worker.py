@@ -28,7 +28,7 @@ from pipeline.store.verdicts import Verdict
 from pipeline.store.writer import RunWriter
 from sim.data import use_loaded_dataset
 from sim.data.dataset import Dataset
-from sim.errors import InputError
+from sim.errors import InputError, slips_kept_in
 from sim.learning.engine import DISAGREEMENT
 from sim.measures import Record
 from sim.parts.opened import FileWatch
@@ -129,7 +129,7 @@ class _Work:
 
     def make(self, dataset: Dataset | None) -> Result:
         try:
-            with self._watching_own_code():
+            with self._watching_own_code(), slips_kept_in(self._report.slips):
                 with use_loaded_dataset(self._setup.dataset, dataset), self._watching_calls():
                     simulation, checkpoints = self._begin(dataset)
                 self._resume(simulation, checkpoints)
@@ -307,7 +307,8 @@ class _Work:
     def _publish(self, status: str, table: pa.Table, error: str | None = None) -> None:
         if status != "failed":  # the code may be what has failed to load
             self._note_inputs()
-        state: RunState = dataclasses.replace(self._state, status=status, error=error)
+        slips = [*dict.fromkeys([*(self._state.slips or ()), *self._report.slips])] or None
+        state: RunState = dataclasses.replace(self._state, status=status, error=error, slips=slips)
         # Rounds published before a crash stay until this attempt has caught up with them.
         if status in ("finished", "diverged") or table.num_rows > state.round:
             state = dataclasses.replace(state, seconds=self._seconds)

@@ -30,6 +30,7 @@ class RunState:
     metrics_bytes: int | None = None  # the size of metrics.parquet, to notice a torn copy
     opened: dict[str, str] | None = None  # the checksums of the files that the user's code has read
     frozen: str | None = None  # tells the model's frozen weights from others
+    slips: list[str] | None = None  # warnings of the user's code, which outlast the terminal
 
 
 @dataclass(frozen=True)

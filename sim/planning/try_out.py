@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sim.arrays import Indices, Real
-from sim.errors import InputError, SlipWarning
+from sim.errors import InputError, slips_kept_in
 from sim.facts import RunFacts
 from sim.federation.clients import Federation
 from sim.own_code import OwnCode
@@ -45,7 +45,8 @@ class Trial:
     def own_radio(self, compares_schemes: bool = False) -> list[str]:
         """Makes and calls the user's parts of the radio. Returns notes on what is doubtful."""
         notes: list[str] = []
-        with _slips_as_notes(notes), contextlib.suppress(NotHere):
+        quiet = warnings.catch_warnings(action="ignore")
+        with quiet, slips_kept_in(notes), contextlib.suppress(NotHere):
             notes += self._try_the_radio(compares_schemes)
         return notes
 
@@ -71,7 +72,7 @@ class Trial:
     def own_clients(self) -> list[str]:
         """Calls the user's parts of the clients, and returns notes on what is doubtful."""
         notes: list[str] = []
-        with _slips_as_notes(notes):
+        with warnings.catch_warnings(action="ignore"), slips_kept_in(notes):
             self._call(ON_THE_CLIENTS, lambda: try_the_clients(self._run))
         return notes
 
@@ -154,11 +155,3 @@ class Trial:
                 raise NotHere from error
             problem = f"cannot be made: {describe_error(error)}"
             raise self._run.parts[key].part.wrong(problem) from error
-
-
-@contextlib.contextmanager
-def _slips_as_notes(notes: list[str]) -> Iterator[None]:
-    with warnings.catch_warnings(record=True, action="ignore") as caught:
-        warnings.simplefilter("always", SlipWarning)
-        yield
-    notes += (str(each.message) for each in caught)

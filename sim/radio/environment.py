@@ -1,12 +1,16 @@
 """A run's clients and their channel, as they stand in the current round."""
 
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from sim.arrays import Complex
+from sim.errors import SlipWarning
 from sim.parts.chosen import Parts
+from sim.parts.in_memory import returned_array
+from sim.parts.memory import digest
 from sim.parts.stage import Stage, Stages
 from sim.radio.channels.base import (
     Channel,
@@ -62,13 +66,26 @@ class Environment:
         if not self.changes_by_round:
             return
         if self._moves:
-            self._placed = drop(self.stages["placement"], number)
+            self._move(number)
         made = self.stages.make_anew("channel", self._placed, round_number=lambda: number)
         self.channel = self._checked(made)
         set_round(self.channel, number)
         self._kept.clear()
         if self._watch:
             self._watch.note_attributes(self.channel)
+
+    def _move(self, number: int) -> None:
+        placement, rng = self.stages["placement"], stream(self.config.seed, "placement")
+        unused = digest(rng)
+        self._placed = drop(placement, number, rng)
+        may_step = number == 2 and "round_rng" not in placement.part.asks
+        if may_step and digest(rng) != unused and self.stages.has_state(["placement"]):
+            warnings.warn(
+                f"placement = {placement.part.label!r} keeps a state and draws from rng, which "
+                "gives the same numbers in every round. For random steps, ask for round_rng",
+                SlipWarning,
+                stacklevel=1,
+            )
 
     def end_round(self, number: int) -> None:
         if self._watch and self.changes_by_round:
@@ -126,12 +143,12 @@ def clients_move(parts: Parts) -> bool:
     return not (part.only_at_the_start or part.traits.stands_still(options))
 
 
-def drop(placement: Stage, round_number: int) -> Site:
+def drop(placement: Stage, round_number: int, rng: np.random.Generator | None = None) -> Site:
     """Where the placement has the clients in this round. Its `rng` starts alike in each."""
     config, count = placement.config, placement.config.clients
     found = placement(
         count,
-        stream(config.seed, "placement"),
+        rng or stream(config.seed, "placement"),
         round_number=lambda: round_number,
         round_rng=lambda: stream(config.seed, "placement", round_number),
     )
@@ -140,10 +157,11 @@ def drop(placement: Stage, round_number: int) -> Site:
         positions = _checked_positions(placement, found[2])
         angles = np.degrees(np.arctan2(positions[:, 1], positions[:, 0]))
         found = found[0], angles if found[1] is None else found[1]
-    try:
-        found = np.asarray(found)
-    except ValueError:  # rows of different shapes
-        found = np.array(None)
+    elif isinstance(found, tuple) and len(found) == 2 and np.shape(found[1]) == (count, 2):
+        raise placement.failure(
+            "returns positions where the angles belong: return (fading_db, None, positions)"
+        )
+    found = returned_array(found)
     if found.shape == (count,):
         found = np.stack([found, stream(config.seed, "angles").uniform(-180, 180, count)])
     if found.shape != (2, count) or found.dtype.kind not in "iuf":

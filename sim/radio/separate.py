@@ -18,8 +18,9 @@ from sim.trail import from_step
 
 Estimator = Callable[[Interval], Complex]
 NO_ZERO_FORCING = (
-    "does not exist here: clients that share a pilot and have the same covariance, as under "
-    "Rayleigh fading, get parallel channel estimates, which zero-forcing cannot tell apart. "
+    "does not exist here: clients that share a pilot and have the same covariance up to a factor, "
+    "as under Rayleigh fading or beside a RIS, get parallel channel estimates, which zero-forcing "
+    "cannot tell apart. "
     'Use scheme = "blue" or "digital" with combiner = "lmmse", or give each client a pilot'
 )
 
@@ -141,7 +142,8 @@ def send_separately(
     predicted = None
     if has_closed_form(air, combiner) and used.any() and not estimator:
         sinr = blue_sinr(air.config, air.fading, used, pilot_power)
-        predicted = float(np.mean(1 / sinr[used > 0]))
+        silenced = np.count_nonzero((power == 0) & symbols.any(axis=1))  # each loses all it has
+        predicted = float(np.mean(np.append(1 / sinr[used > 0], np.ones(silenced, sinr.dtype))))
     return Delivery(unscaled.astype(np.complex64), noise_variance, predicted)
 
 

@@ -21,7 +21,7 @@ from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
 from pipeline.sweeps.look import Look
 from sim.errors import InputError
 from sim.hints import spelled
-from sim.measures import HEADLINE, TASKS
+from sim.measures import CONVERSIONS, HEADLINE, TASKS
 from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
 from sim.parts.registry import KINDS
 
@@ -221,6 +221,9 @@ def _with_its_part(runs: list[Outcome], name: str) -> list[Outcome]:
 def _why_not(request: FigureRequest, admitted: list[Outcome]) -> str | None:
     if not admitted:
         return "its filter matches no run"
+    in_units = CONVERSIONS.keys() & {request.x, *request.ys}
+    if in_units and all(run.parameters.get("transmit_power_dbm") is None for run in admitted):
+        return f"only runs that set transmit_power_dbm have {min(in_units)}"
     filtered = (key for key, values in request.filter.items() if DERIVED not in values)
     for key in (request.x, *request.lines, *request.panels, *filtered):
         if key not in METRICS_AGAINST and all(o.parameters.get(key) is None for o in admitted):

@@ -18,7 +18,7 @@ from pipeline.report.figures.layout import CHARACTER, TEXT_LINE, panel_width
 from pipeline.report.figures.series import Line
 from pipeline.report.labels import shorten
 from pipeline.scores import CURVES
-from sim.measures import SO_FAR, TOTALS
+from sim.measures import CONVERSIONS, SO_FAR, TOTALS
 
 _MAX_LABELLED_VALUES = 12
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -84,7 +84,8 @@ class XScale:
         else:
             axes.set_xlim(-0.6, max([0, *xs]) + 0.6)
         per_inch = 2.2 if self.is_curve else 5
-        _set_ticks(axes.xaxis, round(per_inch * self._inches), self._key not in SO_FAR)
+        is_a_count = self._key not in (*SO_FAR, *CONVERSIONS)
+        _set_ticks(axes.xaxis, round(per_inch * self._inches), is_a_count)
 
     def _apply_to_parameter(self, axes: Axes) -> None:
         places = np.arange(len(self._values)) if self._named else np.array(self._values, float)

@@ -3,6 +3,7 @@
 import pytest
 
 from pipeline.report.figures.captions import footnote
+from pipeline.report.figures.export import draw
 from tests.pipeline.report.folders import Analysis, grid, make_sweep
 
 # A round of these runs is 340 symbols and an energy of 510. Accuracy reaches 30% in round 20.
@@ -46,3 +47,14 @@ def test_a_mixed_sweep_keeps_all_its_runs_on_the_axis_and_says_that_they_differ(
     report = Analysis(make_sweep(tmp_path, runs, figures=[{"name": "j", "x": "energy_j"}]))
     assert "cannot be compared" in footnote(report.charts["accuracy-vs-energy"])
     assert "have no joules or seconds" in footnote(report.charts["j"])
+
+
+def test_an_axis_of_seconds_has_ticks_between_whole_numbers(tmp_path):
+    report = Analysis(make_sweep(tmp_path, POWERS[:1], figures=[{"name": "t", "x": "airtime_s"}]))
+    (axes,) = draw(report.charts["t"], ["blue"]).axes
+    assert sum(0 < tick <= 20 * 340 / 20e6 for tick in axes.get_xticks()) >= 2
+
+
+def test_a_figure_of_seconds_that_no_run_has_names_what_they_need(tmp_path):
+    report = Analysis(make_sweep(tmp_path, [{}], figures=[{"name": "t", "x": "airtime_s"}]))
+    assert report.notes == ["t is not drawn: only runs that set transmit_power_dbm have airtime_s."]

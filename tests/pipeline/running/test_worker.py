@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+import airsweep
 from pipeline.running import worker
 from pipeline.running.mailbox import STOP, Mailbox
+from pipeline.store.plan import Plan, runs_table
 from pipeline.store.sweep import SweepFolder
 from sim.parameters.config import Config
 from sim.planning.prepare import prepare
@@ -81,3 +83,16 @@ def test_an_attempt_that_is_called_off_or_cannot_see_the_folder_writes_nothing(f
     assert attempt(folder, setup_of(3), mailbox).end == "interrupted"
     assert attempt(folder, setup_of(3), Mailbox(folder.path / "unmounted")).end == "unseen"
     assert not folder.run("a").path.exists()
+
+
+def test_a_warning_about_the_users_code_stays_with_the_run_and_reaches_the_report(folder):
+    channel = "tests.sim.radio.test_time_and_place:Falling"
+    values = {"updates": "gaussian", "update_size": 200, "sparsity": 3, "channel": channel}
+    setup = prepare(Config(clients=4, antennas=16, rounds=4, **values))
+    settings = worker.WorkerSettings("auto", "cpu", 3600, None, Path.cwd(), [])
+    mailbox, run = Mailbox.create(folder.claim()), folder.run(setup.run_id)
+    _, report = worker.attempt_run(setup, None, settings, run, mailbox, "node")
+    (slip,) = report.slips
+    assert "later gives another covariance" in slip
+    folder.write_plan(Plan("test", runs_table([setup])), "")
+    assert f"1 of the runs gave a warning: {slip}." in airsweep.load(folder.path).notes

@@ -61,6 +61,14 @@ def test_a_users_rule_for_pilots_and_data_has_its_closed_form_in_each_round(benc
     assert link.scheme.predicted_sinr() is None  # nothing says that it is the same in each round
 
 
+def test_the_closed_form_counts_a_silenced_client_as_having_lost_everything():
+    config = ALONE.replace(power_control=lambda fading: fading > fading.min(), measurements=100)
+    records = list(simulate(config.replace(rounds=20, fading_min_db=-30)))[1:]
+    assert {record.symbol_nmse[0] for record in records} == {1}
+    measured = np.mean([record.symbol_nmse for record in records])
+    assert records[-1].predicted_nmse == pytest.approx(measured, rel=0.01)
+
+
 class Steady(Channel):
     def covariance(self, client):
         return 1

@@ -220,6 +220,11 @@ class Forgetting(Turning):
         return self.last
 
 
+class Marching(Walker):
+    def __call__(self, clients, rng, round_number):
+        return super().__call__(clients, None, rng)
+
+
 class Caching(Blue):
     def __init__(self, system):
         super().__init__(system)
@@ -233,6 +238,7 @@ class Caching(Blue):
         ({"channel": Narrowing}, "later gives another covariance"),
         ({"channel": Fading}, "mean square is far below 1"),
         ({"channel": Forgetting}, "forgets its changes to self.last"),
+        ({"placement": Marching}, "the same numbers in every round"),
         ({"scheme": Caching, "placement": jumping}, "reads fading in __init__"),
     ],
 )
@@ -282,7 +288,7 @@ class InDecibels(Turning):
     [
         ({"placement": lambda n, rng, round_number: np.zeros((4, n))[round_number]}, "IndexError"),
         ({"placement": lambda n, rng: (np.zeros(n), None, np.zeros((2, n)))}, "finite positions"),
-        ({"placement": lambda n, rng: (np.zeros(n), np.zeros((n, 2)))}, "those two and their pos"),
+        ({"placement": lambda n, rng: (np.zeros(n), np.zeros((n, 2)))}, "where the angles belong"),
         ({"placement": "square-cell", "placement_options": {"side_m": 60}}, "half of side_m"),
         ({"channel": InDecibels}, "a linear β above 0"),
     ],
