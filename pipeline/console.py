@@ -11,7 +11,7 @@ from typing import Any, TextIO, cast
 
 from sim.errors import InputWarning
 
-_ORDER = ("finished", "diverged", "failed", "running", "interrupted", "pending")
+_ORDER = ("finished", "pruned", "diverged", "failed", "running", "interrupted", "pending")
 _STANDARD_ERROR = 2
 
 

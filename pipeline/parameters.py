@@ -2,10 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from pipeline.console import printable
+from sim.parameters.config import ONLY_IF, READ_BY
+from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
 from sim.parts.registry import KINDS
 
 OPTION_TABLES = [f"{key}_options" for key in KINDS]
@@ -23,6 +25,25 @@ def option_of(key: str) -> tuple[str, str] | None:
     """("scheme", "gain") for scheme_options.gain."""
     table, _, name = key.partition(".")
     return (table.removesuffix("_options"), name) if name and table in OPTION_TABLES else None
+
+
+def parents_of(key: str) -> list[str]:
+    """The parameters whose values decide whether `key` has an effect."""
+    option = option_of(key)
+    marks: list[tuple[str, Any]] = [*READ_BY.items(), *ONLY_IF]
+    return [option[0]] if option else [mark.key for marked, mark in marks if marked == key]
+
+
+def is_tuned(key: str, over: Collection[str], columns: Columns) -> bool:
+    """A part's options are tuned with it, and so is a number of symbols that follows sparsity."""
+    if key == "measurements" and "sparsity" in over and key not in over:
+        pairs = zip(columns.get("sparsity", ()), columns.get(key, ()), strict=False)
+        return all(
+            symbols == MEASUREMENTS_PER_ENTRY * entries
+            for entries, symbols in pairs
+            if entries and symbols
+        )
+    return key in over or any(parent in over for parent in parents_of(key))
 
 
 def columns_of(rows: Iterable[Mapping[str, Any]], count: int) -> Columns:

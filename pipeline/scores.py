@@ -42,11 +42,20 @@ CURVES = tuple(key for key, x in METRICS.items() if x.summary and not (x.total o
 LINK_SCORES = tuple(name for name, score in SCORES.items() if score.metric.of_the_link)
 CLOSED_FORMS = {x.predicts: key for key, x in METRICS.items() if x.predicts}  # by what they predict
 LAST = f"last_{HEADLINE}"  # in the summary of a run that may be unfinished
+OF_THE_LINK_ALONE = "aggregation_nmse"  # the score that decides where nothing is trained
 
 
 def task_of(parameters: Mapping[str, Any]) -> str:
     """Of a stored run. Older runs and those of the link alone have the default's columns."""
     return str(parameters.get("task") or DEFAULTS["task"])
+
+
+def deciding_score(parameters: Mapping[str, Any]) -> str:
+    """The one by which [tune] chooses among such runs."""
+    if not parameters.get("model"):
+        return OF_THE_LINK_ALONE
+    task = TASKS[task_of(parameters)]
+    return score_name(task.validation if parameters.get("validation_fraction") else task.headline)
 
 
 def tasks_of(runs: Iterable[Mapping[str, Any]]) -> list[str]:

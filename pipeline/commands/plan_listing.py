@@ -38,7 +38,11 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     driven = holder(folder.lock_file) is not None
     stored = folder.path.is_dir()
     verdicts = Verdicts(folder.path.parent)
-    work = [(x, verdicts.state_in(folder, x, driven) if stored else RunState()) for x in sweep.runs]
+    asked = sweep.runs_in(folder)
+    work = [
+        (run, verdicts.state_in(folder, run, standing, driven) if stored else RunState())
+        for run, standing in asked
+    ]
     found = find_reusable_runs(folder, work, {})
     work = [
         (run, found[run.run_id].state_of(run.run_id, run.config.rounds))
@@ -61,16 +65,18 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     yield f"{sweep.name}: {len(work):,} run{'s' * (len(work) > 1)} ({states}) in {folder.path}"
     for name, count in Counter(other.path.name for other in found.values()).items():
         yield f"{count:,} of them will be copied from the sweep {name}, if its data is the same"
+    ends = [standing.expected for _, standing in asked]
+    yield from _search(sweep, sum(ends))
     yield from _accounts(sweep.runs)
     yield from describe_channel_files(sweep.runs)
     if sweep.received_snr_db:
         yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
-    trained = [pair for pair in zip(sweep.runs, engines, strict=True) if pair[0].dataset]
+    trained = [(run, x) for (run, _), x in zip(asked, engines, strict=True) if run.dataset]
     for words, count in Counter(_engine(*x) + _on_the_engine(x[0]) for x in trained).items():
         yield f"Engine of {count:,} run{'s' * (count > 1)}: {words}"
     for words, count in Counter(_traffic(run) for run, _ in trained).items():
         yield f"Traffic of {count:,} run{'s' * (count > 1)}: {words}"
-    yield _time_left(work)
+    yield _time_left(work, ends)
     yield _memory(sweep.runs)
 
 
@@ -86,6 +92,19 @@ def _table(work: Work) -> Iterator[str]:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
     if len(work) > _MOST_LISTED:
         yield f"and {len(work) - _MOST_LISTED:,} more, which --json lists"
+
+
+def _search(sweep: Sweep, cost: int) -> Iterator[str]:
+    """`cost` is in rounds."""
+    if not sweep.search:
+        return
+    contests = sweep.search.contests
+    in_full = sum(run.config.rounds for run in sweep.runs)
+    yield (
+        f"Search: it chooses {len(contests):,} of {sum(map(len, contests)):,} candidates and takes "
+        f"{cost:,} rounds, which is {cost / in_full:.0%} of the {in_full:,} for every candidate "
+        "on every seed"
+    )
 
 
 def _accounts(runs: Sequence[Setup]) -> Iterator[str]:
@@ -135,10 +154,10 @@ def _traffic(run: Setup) -> str:
     )
 
 
-def _time_left(work: Work) -> str:
+def _time_left(work: Work, last_rounds: Sequence[int]) -> str:
     left = [
-        run.round_cost * (run.config.rounds - state.round)
-        for run, state in work
+        run.round_cost * max(last - state.round, 0)
+        for (run, state), last in zip(work, last_rounds, strict=True)
         if state.status not in DONE
     ]
     if not left:

@@ -18,6 +18,7 @@ from pipeline.host.limits import check_gpu_share
 from pipeline.host.signals import Stopped, catching
 from pipeline.host.system import require_unix
 from pipeline.running.options import CHECKPOINT_SECONDS, RunOptions
+from sim.errors import InputError
 
 
 def _finite(_context: click.Context, _parameter: click.Parameter, value: float) -> float:
@@ -37,8 +38,9 @@ def _gpu_share(_context: click.Context, _parameter: click.Parameter, value: floa
 @sweep_options
 @click.option(
     "--workers",
-    type=click.IntRange(min=1),
-    help="The most cores to use, and so the most runs at once.  [default: all that we may use]",
+    type=click.IntRange(min=0),
+    help="The most cores to use, and so the most runs at once. With 0, runs are made one by one "
+    "in this process, without Ray, and breakpoints work.  [default: all that we may use]",
 )
 @click.option(
     "--address",
@@ -86,6 +88,8 @@ def execute(
         reproducing_command(sweep, settings, values["engine"]) if isinstance(sweep, str) else ""
     )
     options = RunOptions(command=command, **values)
+    if options.workers == 0 and options.address:
+        raise InputError("--workers 0 runs in this process, without Ray: leave out --address")
     with catching() as stop:
         try:
             with stop.interrupting():

@@ -23,20 +23,26 @@ def sweep_status(folder: SweepFolder) -> dict[str, Any]:
     """What `status --json` prints."""
     plan, driver = folder.plan(), holder(folder.lock_file)
     axes = plan.axes()
-    runs = [_describe_run(run, axes) for run in folder.runs(plan)]
+    runs, notes = [], []
+    for run in folder.runs(plan):
+        runs.append(_describe_run(run, axes))
+        notes += run.standing.notes if run.standing else []
+    ends = [(run, run.get("expected_rounds", run["rounds"])) for run in runs]
     counts = Counter(run["status"] for run in runs)
     progress = read_json(folder.progress_file) if driver else None
     return {
         "name": plan.name,
         "folder": str(os.path.normpath(folder.path)),
         "counts": {status: counts[status] for status in STATUSES},
-        "rounds_done": sum(run["rounds" if run["status"] in DONE else "round"] for run in runs),
-        "rounds": sum(run["rounds"] for run in runs),
+        "rounds_done": sum(
+            end if run["status"] in DONE else min(run["round"], end) for run, end in ends
+        ),
+        "rounds": sum(end for _, end in ends),
         "seconds_left": progress["seconds_left"] if progress else None,
         "driver": _describe_driver(driver) if driver else None,
         "job": describe_job(folder),
         "runs": runs,
-    }
+    } | ({"search_notes": notes} if plan.search else {})
 
 
 def _describe_run(run: Run, axes: list[str]) -> dict[str, Any]:
@@ -48,7 +54,7 @@ def _describe_run(run: Run, axes: list[str]) -> dict[str, Any]:
         "seconds": run.state.seconds,
         "error": run.state.error,
         "axes": {key: run.parameters[key] for key in axes},
-    }
+    } | ({"expected_rounds": run.standing.expected} if run.standing else {})
 
 
 def _describe_driver(driver: Holder) -> dict[str, Any]:
@@ -70,11 +76,12 @@ def status_lines(status: dict[str, Any]) -> Iterator[str]:
         name = Path(status["folder"]).name
         added = "" if name == status["name"] else f" if you add --set {shlex.quote(f'name={name}')}"
         yield f"Nothing is running it. The command that started it goes on from here{added}."
+    yield from status.get("search_notes", [])[:_LISTED]
 
     groups: dict[tuple[str, str | None], list[dict[str, Any]]] = {}
     for run in status["runs"]:
         groups.setdefault((run["status"], run["error"]), []).append(run)
-    for state in ("running", "interrupted", "diverged", "failed"):
+    for state in ("running", "interrupted", "pruned", "diverged", "failed"):
         errors = [error for other, error in groups if other == state]
         for error in errors[:_LISTED]:
             yield from _group_lines(state, groups[state, error], error)

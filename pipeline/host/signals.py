@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import signal
+import threading
 import time
 from collections.abc import Iterator
 from signal import Signals
@@ -23,6 +24,7 @@ class StopRequest:
         self.insisted = False  # Ctrl-C came again
         self._depth = 0
         self._interrupting = False
+        self._interrupting_if_insisted = False
 
     @contextlib.contextmanager
     def interrupting(self) -> Iterator[None]:
@@ -34,7 +36,7 @@ class StopRequest:
         except SystemExit as leaving:
             if leaving.code != signal.SIGTERM:
                 raise
-            self._note(signal.SIGTERM)  # it met the handler that ray.init sets
+            self.note(signal.SIGTERM)  # it met the handler that ray.init sets
         except Exception:
             self._raise_if_asked()  # an interrupted import fails with an error of its own
             raise
@@ -43,7 +45,16 @@ class StopRequest:
             self._install()
         self._raise_if_asked()
 
-    def _note(self, number: Signals) -> None:
+    @contextlib.contextmanager
+    def interrupting_if_insisted(self) -> Iterator[None]:
+        """Raise Stopped at a second Ctrl-C."""
+        self._interrupting_if_insisted = True
+        try:
+            yield
+        finally:
+            self._interrupting_if_insisted = False
+
+    def note(self, number: Signals) -> None:
         if self.signal is None:
             self.signal, self.since = number, time.monotonic()
 
@@ -52,17 +63,23 @@ class StopRequest:
             raise Stopped
 
     def _install(self) -> None:
-        for number in STOP_SIGNALS:
+        for number in _catchable():
             under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
             if not under_nohup:
                 signal.signal(number, self._handle)
 
     def _handle(self, number: int, _frame: FrameType | None) -> None:
         self.insisted |= self.signal is not None and number == signal.SIGINT
-        self._note(signal.Signals(number))
-        if self._interrupting:
-            self._interrupting = False  # a second signal must not break into the clean-up
+        self.note(signal.Signals(number))
+        if self._interrupting or (self.insisted and self._interrupting_if_insisted):
+            # A further signal must not break into the clean-up.
+            self._interrupting = self._interrupting_if_insisted = False
             raise Stopped
+
+
+def _catchable() -> tuple[Signals, ...]:
+    """Python hands signals to its main thread alone."""
+    return STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
 
 
 @functools.cache
@@ -74,7 +91,7 @@ def _request() -> StopRequest:
 def catching() -> Iterator[StopRequest]:
     """Note the signals instead of dying of them. Nested uses share one request."""
     request = _request()
-    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    handlers = {number: signal.getsignal(number) for number in _catchable()}
     request._depth += 1
     request._install()
     mask = signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)

@@ -1,6 +1,7 @@
 """`airsweep.run`: the command in a process of its own, watched from the caller's.
 
 Ray, its variables and the signal handlers then never touch the caller, who may have a Ray too.
+With `workers=0` it is `here.py` that runs the command.
 """
 
 import contextlib
@@ -16,6 +17,7 @@ from pipeline.console import say
 from pipeline.host.processes import python_command
 from pipeline.host.system import require_unix
 from pipeline.python.documents import as_document, as_settings
+from pipeline.python.here import run_here
 from pipeline.python.relay import EVENT
 from pipeline.python.results import Results, load
 from pipeline.running.display import Display
@@ -42,7 +44,8 @@ def run(
 ) -> Results:
     """Run what is not finished, write the report and return the results, as `airsweep run` does.
 
-    The other arguments are that command's options.
+    The other arguments are that command's options. With `workers=0` the runs are made in your own
+    process, which answers sooner and stops at breakpoints. Figures then wait until you ask for them.
 
     Args:
         sweep: A sweep file, the name of a ready-made sweep, or a dict in the shape of such a file.
@@ -72,7 +75,10 @@ def run(
     flags += [f"--set={each}" for each in as_settings(set or {}, root)]
     source = as_document(sweep, root) if isinstance(sweep, Mapping) else os.fspath(sweep)
     flags += ["--no-mlflow"] * (not mlflow)
-    ending = _watch({"sweep": source, "flags": flags, "path": callers_path()})
+    if workers == 0:
+        ending = run_here(source, flags, mlflow, tracking_uri)
+    else:
+        ending = _watch({"sweep": source, "flags": flags, "path": callers_path()})
     if "problems" in ending:
         raise InputError(*ending["problems"])
     if "error" in ending:

@@ -1,5 +1,6 @@
 """The process that `airsweep.run` starts: the command, with its progress and its end as events."""
 
+import importlib
 import json
 import os
 import signal
@@ -21,30 +22,34 @@ def _stop_with_the_caller(pipe: int) -> None:
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def _main() -> None:
+def carry_out(sweep: str | dict[str, Any], flags: list[str], **more: Any) -> dict[str, Any]:
+    """`airsweep run`. Returns how it ended, as an event."""
     import click
 
     from pipeline.commands.run import execute, run
     from pipeline.errors import PipelineError
     from sim.errors import InputError
 
+    try:
+        values = run.make_context("run", ["-", *flags]).params
+        folder, status = execute(**values | {"sweep": sweep} | more)
+    except click.ClickException as error:
+        return {"problems": [error.format_message()]}
+    except InputError as error:
+        return {"problems": error.problems}
+    except PipelineError as error:
+        return {"error": str(error)}
+    return {"folder": str(folder), "status": status}
+
+
+def _main() -> None:
+    importlib.import_module("pipeline.commands.run")  # before the caller's files can hide a library
     order = json.loads(sys.stdin.readline())
     threading.Thread(target=_stop_with_the_caller, args=(os.dup(0),), daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     # Not by PYTHONPATH, on which a file of the caller's could hide a library from Ray's processes.
     sys.path[:] = dict.fromkeys([*order["path"], *sys.path])
-    try:
-        values = run.make_context("run", ["-", *order["flags"]]).params
-        values |= {"sweep": order["sweep"], "on_progress": lambda *now: _tell(progress=now)}
-        folder, status = execute(**values)
-    except click.ClickException as error:
-        _tell(problems=[error.format_message()])
-    except InputError as error:
-        _tell(problems=error.problems)
-    except PipelineError as error:
-        _tell(error=str(error))
-    else:
-        _tell(folder=str(folder), status=status)
+    _tell(**carry_out(order["sweep"], order["flags"], on_progress=lambda *now: _tell(progress=now)))
 
 
 if __name__ == "__main__":

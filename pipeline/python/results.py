@@ -70,7 +70,7 @@ class Results:
 
     @functools.cached_property
     def tables(self) -> dict[str, "pandas.DataFrame"]:
-        """Statistics over seeds: `results`, `differences`, `targets` and perhaps `tuned`."""
+        """Statistics over seeds: `results`, `differences`, `targets`, `tuned` and `rungs`."""
         return {name: view.table.to_pandas() for name, view in self._contents.views.items()}
 
     @functools.cached_property

@@ -31,13 +31,17 @@ from sim.locks import lock_if_possible
 PATIENCE_SECONDS = 20.0
 
 
-def write_report(folder: SweepFolder, *, force: bool = False) -> None:
-    """Bring the sweep's tables, figures and page up to date. Safe beside a running driver."""
+def write_report(folder: SweepFolder, *, force: bool = False, figures: bool = True) -> None:
+    """Bring the sweep's tables, figures and page up to date. Safe beside a running driver.
+
+    Without `figures`, those and the page are left out, unless old ones would then stay.
+    """
     with _one_at_a_time(folder):
         joined = join([folder])
-        source = _source(folder, joined)
+        figures = figures or folder.report_file.exists()
+        source = _source(folder, joined) + ", tables only" * (not figures)
         if force or not manifest.is_current(folder, source):
-            written, notes = _write(folder, joined)
+            written, notes = _write(folder, joined, figures)
             manifest.conclude(folder, written, source, notes)
 
 
@@ -101,10 +105,12 @@ def _source(folder: SweepFolder, joined: Joined) -> str:
     return checksum.hexdigest()
 
 
-def _write(folder: SweepFolder, joined: Joined) -> tuple[list[Path], list[str]]:
+def _write(folder: SweepFolder, joined: Joined, draws: bool = True) -> tuple[list[Path], list[str]]:
     contents = write_summaries(folder, joined)
     tables = _table_files(folder, contents.views)
     manifest.publish(folder, tables)
+    if not draws:
+        return [folder.summary_file, folder.metrics_file, *tables], contents.notes()
 
     charts, left_out = contents.charts()
     notes = contents.notes() + left_out

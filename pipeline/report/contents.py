@@ -51,8 +51,8 @@ class Contents:
 
     @functools.cached_property
     def views(self) -> dict[str, View]:
-        study, tuning = self.catalogue.study, self.catalogue.tuning
-        tables = make_tables(study, self.plan.runs.schema, self.targets, tuning)
+        study, tuning, rungs = self.catalogue.study, self.catalogue.tuning, self.catalogue.rungs
+        tables = make_tables(study, self.plan.runs.schema, self.targets, tuning, rungs)
         return {name: View.of(table, self.words) for name, table in tables.items()}
 
     @functools.cached_property
@@ -90,7 +90,7 @@ class Contents:
         """Of each stored run that has no row, and each row that joining has changed."""
         study, members = self.catalogue.study, self.joined.members
         for sweep in members:
-            yield from runs_in_no_row(sweep, study, self.catalogue.tuning)
+            yield from runs_in_no_row(sweep, study, self.catalogue.tuning, self.outcomes)
             yield from runs_without_config(sweep)
             if len(members) > 1:
                 alone = Contents(Joined(sweep.plan, sweep.runs, []))

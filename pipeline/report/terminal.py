@@ -1,5 +1,7 @@
 """The short table that ends `run` and `report`."""
 
+import shlex
+
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
@@ -36,7 +38,10 @@ def print_results(folder: SweepFolder) -> None:
     lines += [f"Note: {note}" for note in Manifest.read(folder).notes]
     figures = (sorted(folder.figures.glob(f"{name}.png")) for name in _FIRST_FIGURES)
     lines += ["", *(f"Figure: {figure}" for figure in next(filter(None, figures), []))]
-    lines.append(f"Report: {folder.report_file}")
+    if folder.report_file.exists():
+        lines.append(f"Report: {folder.report_file}")
+    else:
+        lines.append(f"`airsweep report {shlex.quote(str(folder.path))}` draws the figures.")
 
     console = Console()
     if not console.is_terminal:

@@ -23,10 +23,15 @@ class OpenRun:
     verdict: Verdict = field(default_factory=Verdict)
     needs_fresh_worker: bool = False
     round_before_restart: int = 0  # making those rounds again is no progress
+    rung: int | None = None  # the round at which a search has it stop
+
+    @property
+    def last_round(self) -> int:
+        return self.rung or self.setup.config.rounds
 
     @property
     def rounds_left(self) -> int:
-        return max(self.setup.config.rounds - self.round, 0)
+        return max(self.last_round - self.round, 0)
 
     @property
     def work_left(self) -> float:
@@ -41,9 +46,9 @@ class Backlog:
     """
 
     def __init__(self, runs: Iterable[OpenRun]) -> None:
-        self._runs = deque(sorted(runs, key=lambda run: (run.failed_before, -run.work_left)))
-        self.rounds_left = sum(run.rounds_left for run in self._runs)
-        self.work_left = sum(run.work_left for run in self._runs)
+        self._runs: deque[OpenRun] = deque()
+        self.rounds_left, self.work_left = 0, 0.0
+        self.add(runs)
         self._cleared = False  # of the suspicion that every run has the same bug
         self._causes: list[str] = []
         self._failed_values: set[tuple[str, str]] = set()
@@ -58,6 +63,12 @@ class Backlog:
         """Nothing more should start, unless a run that is under way turns out to be sound."""
         enough = len(self._causes) >= _ALIKE_FAILURES and not self._names_untried
         return enough and not self._cleared
+
+    def add(self, runs: Iterable[OpenRun]) -> None:
+        for run in sorted(runs, key=lambda run: (run.failed_before, -run.work_left)):
+            self._runs.append(run)
+            self.rounds_left += run.rounds_left
+            self.work_left += run.work_left
 
     def take(self) -> OpenRun:
         run = self._runs.popleft()

@@ -25,7 +25,9 @@ class Display:
         elif sys.stderr and sys.stderr.isatty():
             with contextlib.suppress(OSError):
                 self._bar = self._bar or _live_bar(total)
-                self._bar.update(self._bar.task_ids[0], completed=done, text=text, refresh=True)
+                self._bar.update(
+                    self._bar.task_ids[0], total=total, completed=done, text=text, refresh=True
+                )
         elif (now := time.monotonic()) >= self._next_line:
             say(f"[{time.strftime('%H:%M:%S')}] {text}")
             self._next_line = now + min(now - self._start, _LONGEST_SILENCE)

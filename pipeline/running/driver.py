@@ -11,13 +11,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.cluster.connect import check_room, connect, live_nodes
+from pipeline.cluster.gpu_check import gpu_problem
 from pipeline.console import describe_counts, say, warn
 from pipeline.host.signals import Stopped, StopRequest, catching
 from pipeline.report.build import write_report
 from pipeline.report.terminal import print_results
 from pipeline.running import provenance
+from pipeline.running.attempts import Attempts
+from pipeline.running.in_process import InProcess
 from pipeline.running.options import RunOptions
+from pipeline.running.scheduler import Scheduler
 from pipeline.running.session import Session, open_session
+from pipeline.running.tasks import Launcher
 from pipeline.running.worker import WorkerSettings
 from pipeline.store.run import DONE, STATUSES
 from pipeline.store.sweep import SweepFolder
@@ -25,8 +30,9 @@ from pipeline.sweeps import Sweep
 from pipeline.tracking.background import BackgroundMirror
 from sim.data import DataName, load_dataset
 from sim.data.dataset import Dataset
+from sim.errors import InputError
 from sim.parts.namespace import callers_path
-from sim.planning.prepare import for_engine
+from sim.planning.prepare import Setup, for_engine
 
 # From the signal. Ctrl-C is answered in ten seconds. Slurm kills 30 s after its SIGTERM, and a job
 # must have requeued itself by then.
@@ -48,7 +54,7 @@ class SweepEnd:
 
 
 def run_sweep(sweep: Sweep, options: RunOptions) -> SweepEnd:
-    """Run whatever is not done, and write the report. Call it from the main thread.
+    """Run whatever is not done, and write the report.
 
     A signal ends it early with a SweepEnd. Trouble with the folder or with Ray raises a
     PipelineError, and bad input an InputError; the work so far is kept either way.
@@ -96,23 +102,27 @@ def _drive(
 ) -> None:
     with stop.interrupting():
         session.survey(datasets, options)
-        setups = [run.setup for run in session.open_runs]
         # This only checks and chooses: Ray starts when it is entered.
         size, lock_file, ray = _size(datasets), session.folder.lock_file, None
-        if setups:
-            gpus = bool(options.gpus_per_run)
+        if session.open_runs and options.workers != 0:
+            gpus, setups = bool(options.gpus_per_run), _to_come(session)
             ray = connect(setups, size, lock_file, options.address, options.workers, gpus)
         session.write_plan(options.command)
     _announce(session)
     if options.mlflow:
         path, uri = session.folder.path, options.tracking_uri
         mirror.enter_context(BackgroundMirror(path.parent, path.name, uri, _time_is_up(stop)))
-    if ray:
+    if session.open_runs:
         _simulate(ray, session, datasets, options, stop)
     with stop.interrupting():
-        write_report(session.folder)
+        write_report(session.folder, figures=options.figures)
         print_results(session.folder)
         mirror.close()
+
+
+def _to_come(session: Session) -> list[Setup]:
+    """The runs that may have to be made. A search may ask for any."""
+    return session.sweep.runs if session.sweep.search else [x.setup for x in session.open_runs]
 
 
 def _time_is_up(stop: StopRequest) -> Callable[[], bool]:
@@ -127,21 +137,15 @@ def _time_is_up(stop: StopRequest) -> Callable[[], bool]:
 
 
 def _simulate(
-    ray: contextlib.AbstractContextManager[object],
+    ray: contextlib.AbstractContextManager[object] | None,
     session: Session,
     datasets: dict[DataName, Dataset],
     options: RunOptions,
     stop: StopRequest,
 ) -> None:
-    with contextlib.ExitStack() as connection:
+    with contextlib.ExitStack() as stack:
         with stop.interrupting():
-            connection.enter_context(ray)
-            # These import Ray, which has to wait until its environment is set.
-            from pipeline.running.attempts import Attempts
-            from pipeline.running.scheduler import Scheduler
-
-            setups = [run.setup for run in session.open_runs]
-            check_room(setups, live_nodes(), options.gpus_per_run)
+            setups = _to_come(session)
             settings = WorkerSettings(
                 options.engine,
                 options.device,
@@ -150,13 +154,29 @@ def _simulate(
                 Path.cwd(),
                 callers_path(),
             )
-            attempts = Attempts(
-                session.folder, session.claim, datasets, settings, options.gpus_per_run
-            )
-            if options.gpus_per_run:
-                attempts.check_gpu(min(len(setups), max(node.cpus for node in live_nodes())))
-            datasets.clear()  # Ray's object store has the node's one copy now
-        Scheduler(session, attempts, options, stop).run()
+            if ray:
+                stack.enter_context(ray)
+                launcher = _on_ray(setups, datasets, settings, options.gpus_per_run)
+            else:
+                has_own_code = any(setup.has_own_code for setup in setups)
+                launcher = stack.enter_context(InProcess(datasets, settings, stop, has_own_code))
+                check_room(setups, launcher.nodes(), options.gpus_per_run)
+                if problem := options.gpus_per_run and gpu_problem(False):
+                    raise InputError(problem)
+            datasets.clear()  # the launcher has the node's one copy now
+        Scheduler(session, Attempts(session.folder, session.claim, launcher), options, stop).run()
+
+
+def _on_ray(
+    setups: list[Setup], datasets: dict[DataName, Dataset], settings: WorkerSettings, gpus: float
+) -> Launcher:
+    from pipeline.running.on_ray import OnRay
+
+    check_room(setups, live_nodes(), gpus)
+    launcher = OnRay(datasets, settings, gpus)
+    if gpus:
+        launcher.check_gpu(min(len(setups), max(node.cpus for node in live_nodes())))
+    return launcher
 
 
 def _size(datasets: dict[DataName, Dataset]) -> int:
@@ -165,7 +185,7 @@ def _size(datasets: dict[DataName, Dataset]) -> int:
 
 
 def _announce(session: Session) -> None:
-    done, left = session.done.total(), len(session.open_runs)
+    done, left = sum(session.at_rest[status] for status in DONE), len(session.open_runs)
     say(f"{session.folder.path.name}: {left:,} to run, {done:,} done already")
     if session.cut_short:
         say(
@@ -176,7 +196,10 @@ def _announce(session: Session) -> None:
 
 
 def count_states(sweep: Sweep, folder: SweepFolder) -> dict[str, int]:
-    found = Counter(folder.state_of(run.run_id, run.config.rounds).status for run in sweep.runs)
+    found = Counter(
+        folder.state_of(run.run_id, run.config.rounds, standing=standing).status
+        for run, standing in sweep.runs_in(folder)
+    )
     return {status: found[status] for status in STATUSES}
 
 
@@ -189,5 +212,5 @@ def _conclude(outcome: SweepEnd, path: Path) -> None:
         say(f"Run the same command to go on, or see it so far with `airsweep report {folder}`.")
     elif outcome.exit_status:
         say(f"{counts}. `airsweep status {folder}` says why; the same command tries them again.")
-    elif outcome.counts["diverged"]:
+    elif outcome.counts["diverged"] or outcome.counts["pruned"]:
         say(f"{counts}.")

@@ -11,7 +11,7 @@ CHECKPOINT_SECONDS = 60.0
 class RunOptions:
     out: Path = Path("results")
     data_dir: Path | None = None
-    workers: int | None = None  # the most cores to use, and so the most runs at once
+    workers: int | None = None  # the most cores to use, and so the most runs at once. 0: no Ray
     address: str | None = None  # of an existing Ray cluster
     engine: str = "auto"
     gpus_per_run: float = 0.0
@@ -19,6 +19,7 @@ class RunOptions:
     checkpoint_seconds: float = CHECKPOINT_SECONDS
     command: str = ""  # reproduces the sweep
     mlflow: bool = True
+    figures: bool = True  # whether a folder that has none yet gets figures and a page
     revised: str | None = None  # "keep" or "recompute" stored runs of another revision
     # Is told the rounds done, all the rounds and a line of text, in place of the user.
     on_progress: Callable[[int, int, str], None] | None = None

@@ -16,8 +16,8 @@ _SETTLING_SECONDS = 3.0  # of work before the time left is worth showing
 
 class Progress:
     def __init__(self, rounds: int, file: Path, show: Callable[[int, int, str], None]) -> None:
-        """`rounds` is the whole sweep's. The time left goes to `file` too, for `status`."""
-        self._rounds = rounds
+        """The time left goes to `file` too, for `status`."""
+        self.rounds = rounds  # of the whole sweep
         self._file = file
         self._show = show
         self._next_file = time.monotonic()
@@ -28,11 +28,11 @@ class Progress:
     ) -> None:
         now = time.monotonic()
         left = self._seconds_left(now, work_done, work_left)
-        done = self._rounds - rounds_left
-        text = f"{done:,} of {self._rounds:,} rounds; {describe_counts(counts)}"
+        done = max(self.rounds - rounds_left, 0)
+        text = f"{done:,} of {self.rounds:,} rounds; {describe_counts(counts)}"
         if left is not None and rounds_left:
             text += f"; about {describe_duration(left)} left"
-        self._show(done, self._rounds, text)
+        self._show(done, self.rounds, text)
         if left is not None and now >= self._next_file:
             with contextlib.suppress(StorageError):
                 write_atomically(self._file, json_bytes({"seconds_left": left}))

@@ -147,7 +147,7 @@ class _Rehearsal:
 def _scene_process() -> Iterator[subprocess.Popen[bytes]]:
     process = subprocess.Popen(
         python_command("pipeline.running.scenes"),
-        env=os.environ | _ONE_THREAD,
+        env=os.environ | _ONE_THREAD | {"PYTHONBREAKPOINT": "0"},
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,  # the real runs will show what the code prints
         stderr=subprocess.DEVNULL,

@@ -5,7 +5,6 @@ import signal
 import time
 from collections import Counter
 
-from pipeline.cluster.connect import live_nodes
 from pipeline.console import say, warn
 from pipeline.errors import PipelineError, StorageError, last_line
 from pipeline.host.signals import StopRequest
@@ -40,8 +39,9 @@ class Scheduler:
         self._display = Display()
         show = options.on_progress or self._display.update
         self._progress = Progress(session.total_rounds, session.folder.progress_file, show)
-        self._ended = Counter(session.done)
-        self._nodes = live_nodes()
+        self._ended = Counter(session.at_rest)
+        self._has_news = False  # from which a search may learn what comes next
+        self._nodes = attempts.nodes()
         self._work_done = 0.0
         self._slips: set[str] = set()
         self._stopping = False
@@ -78,17 +78,26 @@ class Scheduler:
                 next_nodes = now + _NODES_SECONDS
 
     def _fill(self) -> None:
-        """Ray gets no more tasks than it has slots, so that the order stays ours."""
+        """No more tasks start than there are slots, so that the order stays ours."""
         options = self._options
         slots = sum(node.slots(options.gpus_per_run) for node in self._nodes)
         if options.address:
             slots += 1  # a waiting task makes an autoscaling cluster grow
         window = max(1, min(slots, options.workers or slots))
+        if self._has_news and not (self._backlog or self._backlog.hopeless):
+            self._ask_the_search()
         while self._backlog and len(self._attempts) < window and not self._backlog.hopeless:
             self._attempts.start(self._backlog.take())
 
+    def _ask_the_search(self) -> None:
+        under_way = {attempt.run.setup.run_id for attempt in self._attempts}
+        self._backlog.add(self._session.open_more(under_way))
+        self._ended, self._has_news = Counter(self._session.at_rest), False
+        self._progress.rounds = self._session.total_rounds
+
     def _collect(self) -> None:
-        for attempt, result, report in self._attempts.ended(_TICK_SECONDS):
+        for attempt, result, report in self._attempts.ended(_TICK_SECONDS, self._look):
+            self._has_news = bool(self._session.sweep.search)
             self._hear(attempt, report)
             self._settle(attempt, result)
 
@@ -96,16 +105,19 @@ class Scheduler:
         self._session.check_lock()
         for attempt in self._attempts:
             self._hear(attempt, attempt.mailbox.receive())
-        if not self._options.address:  # on a shared cluster, idle cores are not ours
+        if not (
+            self._options.address or self._stopping
+        ):  # on a shared cluster, idle cores are not ours
             self._share_cores()
         runs = [attempt.run for attempt in self._attempts]
         running = sum(attempt.report is not None for attempt in self._attempts)
         waiting = len(self._backlog) + len(runs) - running
+        session, backlog = self._session, self._backlog
         self._progress.update(
             self._ended + Counter(running=running, pending=waiting),
-            self._backlog.rounds_left + sum(run.rounds_left for run in runs),
+            session.rounds_to_come + backlog.rounds_left + sum(run.rounds_left for run in runs),
             self._work_done,
-            self._backlog.work_left + sum(run.work_left for run in runs),
+            session.work_to_come + backlog.work_left + sum(run.work_left for run in runs),
         )
 
     def _hear(self, attempt: Attempt, report: Report | None) -> None:
@@ -136,7 +148,7 @@ class Scheduler:
             attempt.order(threads)
 
     def _follow_nodes(self) -> None:
-        self._nodes = live_nodes()
+        self._nodes = self._attempts.nodes()
         if self._options.address:  # its nodes may come back
             return
         if not any(node.slots(self._options.gpus_per_run) for node in self._nodes):
@@ -150,7 +162,7 @@ class Scheduler:
     def _settle(self, attempt: Attempt, result: Result) -> None:
         run = attempt.run
         if result.end in ("finished", "diverged"):
-            self._ended[result.end] += 1
+            self._ended["pending" if run.rung and result.end == "finished" else result.end] += 1
             self._backlog.note_success()
             if result.end == "diverged":
                 say(f"{self._session.name(run)} diverged in round {run.round}: {result.detail}")

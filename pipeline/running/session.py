@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from pipeline.console import say, warn
@@ -22,16 +22,15 @@ from pipeline.running.validity import (
 )
 from pipeline.store.lock import Lock, hold, holder
 from pipeline.store.metrics import was_evaluated
-from pipeline.store.plan import Plan, runs_table
 from pipeline.store.reuse import copy_run, find_reusable_runs
 from pipeline.store.run import DONE, RunFolder, RunState
+from pipeline.store.search import Standing
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.verdicts import IN_ONE_GO, Verdicts, combination_of
 from pipeline.store.writer import RunWriter
 from pipeline.sweeps import Sweep
 from sim.data import DataName
 from sim.data.dataset import Dataset
-from sim.parameters.resolved import default_sparsity
 from sim.planning.prepare import Setup
 
 
@@ -39,46 +38,95 @@ class Session:
     def __init__(self, sweep: Sweep, folder: SweepFolder, lock: Lock, claim: Path) -> None:
         self.folder = folder
         self.claim = claim
-        self.open_runs: list[OpenRun] = []
-        self.done: Counter[str] = Counter()  # before this session
-        self.total_rounds = sum(setup.config.rounds for setup in sweep.runs)
+        self.open_runs: list[OpenRun] = []  # all that it has handed out
+        # These four are as of the last look at the folder.
+        self.at_rest: Counter[str] = Counter()  # the runs that are not open, by status
+        self.total_rounds = 0
+        self.rounds_to_come, self.work_to_come = 0, 0.0  # that a search has yet to ask for
         self.rounds_gained = 0
         self.cut_short = 0  # runs stored beyond the sweep's last round, without evaluating that one
-        self._sweep = sweep
+        self.sweep = sweep
         self._lock = lock
-        self._axes: list[str] = []
+        self._plan = sweep.as_plan()
+        self._axes = self._plan.axes()
+        self._referee = folder.referee(self._plan)
         self._verdicts = Verdicts(folder.path.parent)
+        self._checksums: Mapping[DataName, str] = {}
+        self._options = RunOptions()
+        self._met: set[str] = set()  # the runs that have been asked for
+        self._failed: set[str] = set()  # in this session
 
     def survey(self, datasets: Mapping[DataName, Dataset], options: RunOptions) -> None:
         """Find out what is left to do. Refuses results that were made from other data."""
-        checksums = {name: data.checksum for name, data in datasets.items()}
-        states = {
-            setup.run_id: self.folder.state_of(setup.run_id, setup.config.rounds, driven=True)
-            for setup in self._sweep.runs
-        }
-        folder, runs = self.folder, self._sweep.runs
-        refuse_changed_data(folder, runs, states, checksums)
+        self._checksums = {name: data.checksum for name, data in datasets.items()}
+        self._options = options
+        folder, runs = self.folder, self.sweep.runs
+        states = {x.run_id: folder.state_of(x.run_id, x.config.rounds, driven=True) for x in runs}
+        refuse_changed_data(folder, runs, states, self._checksums)
         warn_of_changed_variables(states.values())
-        set_aside = settle_revisions(folder, runs, options.revised)
-        set_aside += settle_own_code(folder, runs, datasets, options, self._verdicts)
-        states |= dict.fromkeys(set_aside, RunState())
-        states |= self._borrow(checksums, states, options)
-        done = (setup for setup in runs if states[setup.run_id].status in DONE)
-        to_mend = settle_lacking_files(folder, done, self._verdicts)
-        for setup in self._sweep.runs:
-            stored, state = self.folder.run(setup.run_id), states[setup.run_id]
-            if state.status in DONE and setup.run_id not in to_mend:
-                self.done[state.status] += 1
-                self.cut_short += state.status == "finished" and _ends_unevaluated(setup, stored)
+        settle_revisions(folder, runs, options.revised)
+        settle_own_code(folder, runs, datasets, options, self._verdicts)
+        self.open_more()
+
+    def open_more(self, under_way: Collection[str] = ()) -> list[OpenRun]:
+        """The runs that can start now. In a search, the results so far decide which those are."""
+        standings, new = self._meet()
+        self.at_rest, self.rounds_to_come, self.work_to_come = Counter(), 0, 0.0
+        self.total_rounds = sum(each.expected for each in standings.values())
+        asked = [(x, standings[x.run_id]) for x in self.sweep.runs if x.run_id in standings]
+        states = {
+            x.run_id: self.folder.state_of(x.run_id, x.config.rounds, True, standing)
+            for x, standing in asked
+        }
+        ended = (x for x in new if states[x.run_id].status in ("finished", "diverged"))
+        to_mend = settle_lacking_files(self.folder, ended, self._verdicts)
+        self.cut_short += sum(
+            states[x.run_id].status == "finished"
+            and _ends_unevaluated(x, self.folder.run(x.run_id))
+            for x in new
+        )
+        opened = []
+        for setup, standing in asked:
+            run_id, state = setup.run_id, states[setup.run_id]
+            if state.status not in DONE:
+                later = max(standing.expected - max(standing.goal, state.round), 0)
+                self.rounds_to_come += later
+                self.work_to_come += later * setup.round_cost
+            if run_id in under_way:
                 continue
-            verdict, failed_before = self._verdicts.of(setup), state.status == "failed"
-            run = OpenRun(
-                setup, 0 if verdict.fault else state.round, failed_before, verdict=verdict
-            )
-            run.needs_fresh_worker = bool(verdict.fault)
-            self.open_runs.append(run)
-            if state.status == "running":  # under a driver that died
-                self.mark_interrupted(run)
+            if run_id in to_mend or self._is_short_of(setup, standing, state):
+                opened.append(self._open(setup, standing, state))
+            else:
+                self.at_rest[state.status] += 1
+        self.open_runs += opened
+        return opened
+
+    def _meet(self) -> tuple[dict[str, Standing], list[Setup]]:
+        """With the runs that are asked for at last. Copies of those may decide further rungs."""
+        met: list[Setup] = []
+        while True:
+            standings = self._referee.standings()
+            wanted = {run_id for run_id, each in standings.items() if each.goal} - self._met
+            self._met |= wanted
+            met += (new := [setup for setup in self.sweep.runs if setup.run_id in wanted])
+            if not (new and self._borrow(new)):
+                return standings, [setup for setup in met if setup.run_id in standings]
+
+    def _is_short_of(self, setup: Setup, standing: Standing, state: RunState) -> bool:
+        if not standing.goal or setup.run_id in self._failed or state.status in DONE:
+            return False
+        is_at_a_rung = standing.goal < setup.config.rounds
+        state = self.folder.state_of(setup.run_id, standing.goal) if is_at_a_rung else state
+        return state.status not in DONE
+
+    def _open(self, setup: Setup, standing: Standing, state: RunState) -> OpenRun:
+        verdict, failed_before = self._verdicts.of(setup), state.status == "failed"
+        run = OpenRun(setup, 0 if verdict.fault else state.round, failed_before, verdict=verdict)
+        run.needs_fresh_worker = bool(verdict.fault)
+        run.rung = standing.goal if standing.goal < setup.config.rounds else None
+        if state.status == "running":  # under a driver that died
+            self.mark_interrupted(run)
+        return run
 
     def start_again(self, run: OpenRun, reason: str, is_a_fault: bool) -> None:
         """For what a worker has found as it resumed the run."""
@@ -100,37 +148,22 @@ class Session:
         )
         return list(dict.fromkeys(str(run.verdict.fault) for run in left))
 
-    def _borrow(
-        self, checksums: Mapping[DataName, str], states: Mapping[str, RunState], options: RunOptions
-    ) -> dict[str, RunState]:
-        """Copy what other sweeps have finished. Returns the new states of those runs."""
-        runs = [(setup, states[setup.run_id]) for setup in self._sweep.runs]
-        found = find_reusable_runs(self.folder, runs, checksums, options.engine, options.device)
-        taken = {}
-        for setup, _ in runs:
-            other, run_id = found.get(setup.run_id), setup.run_id
-            if other and copy_run(other.run(run_id), self.folder.run(run_id), self.claim):
-                taken[run_id] = self.folder.state_of(run_id, setup.config.rounds, driven=True)
-        for name, count in Counter(found[run_id].path.name for run_id in taken).items():
+    def _borrow(self, setups: list[Setup]) -> bool:
+        """Copy what other sweeps have finished. Returns whether there was any."""
+        folder, options = self.folder, self._options
+        runs = ((x, folder.state_of(x.run_id, x.config.rounds, driven=True)) for x in setups)
+        found = find_reusable_runs(folder, runs, self._checksums, options.engine, options.device)
+        taken = Counter(
+            other.path.name
+            for run_id, other in found.items()
+            if copy_run(other.run(run_id), folder.run(run_id), self.claim)
+        )
+        for name, count in taken.items():
             say(f"{count:,} of the runs are copied from the sweep {name}")
-        return taken
+        return bool(taken)
 
     def write_plan(self, command: str) -> None:
-        sweep = self._sweep
-        runs = runs_table(sweep.runs)
-        sparsities = sorted({default_sparsity(setup.size) for setup in sweep.runs})
-        plan = Plan(
-            sweep.name,
-            runs,
-            sweep.case_keys,
-            sweep.figures,
-            command,
-            sweep.labels,
-            sweep.tuned,
-            sparsities,
-        )
-        self.folder.write_plan(plan, sweep.text)
-        self._axes = plan.axes()
+        self.folder.write_plan(dataclasses.replace(self._plan, command=command), self.sweep.text)
 
     def name(self, run: OpenRun) -> str:
         values = describe_values(run.setup.parameters(), self._axes)
@@ -150,6 +183,7 @@ class Session:
             )
 
     def mark_failed(self, run: OpenRun, cause: str) -> None:
+        self._failed.add(run.setup.run_id)
         stored = self.folder.run(run.setup.run_id)
         writer = RunWriter(stored, self.claim)
         if stored.config() is None:

@@ -57,21 +57,19 @@ def warn_of_changed_variables(states: Iterable[RunState]) -> None:
         )
 
 
-def settle_revisions(folder: SweepFolder, runs: Sequence[Setup], revised: str | None) -> list[str]:
-    """Returns the runs that it has set aside."""
+def settle_revisions(folder: SweepFolder, runs: Sequence[Setup], revised: str | None) -> None:
     found = {setup.run_id: changes(folder, setup) for setup in runs}
     if not (problems := describe_changes(found.values())):
-        return []
+        return
     if revised is None:
         raise InputError(*problems, CHOICE)
     for problem in problems:
         warn(problem)
     if revised != "recompute":
-        return []
+        return
     stale = [run_id for run_id, each in found.items() if each]
     folder.set_aside(stale)
     say(f"They start again. The old ones are now in {folder.superseded}")
-    return stale
 
 
 def settle_own_code(
@@ -80,8 +78,8 @@ def settle_own_code(
     datasets: Mapping[DataName, Dataset],
     options: RunOptions,
     verdicts: Verdicts,
-) -> list[str]:
-    """Rehearse it. Returns the runs that it has set aside."""
+) -> None:
+    """Rehearse it, and set aside the runs that the verdict rules out."""
     own = [setup for setup in runs if setup.parts.own_in_the_rounds()]
     in_doubt = (setup for setup in own if not needs_no_verdict(folder.run(setup.run_id), setup))
     engine = options.engine if options.device == "cpu" else "torch"
@@ -106,7 +104,6 @@ def settle_own_code(
             f"{count:,} of the runs were made for more rounds, and their first rounds are "
             f"reported. {IF_ROUNDS_MATTER}"
         )
-    return list(stale)
 
 
 def settle_lacking_files(

@@ -1,4 +1,4 @@
-"""One attempt at one run: the body of a Ray task. It writes nothing but its own run's folder."""
+"""One attempt at one run: the body of a task. It writes nothing but its own run's folder."""
 
 import contextlib
 import dataclasses
@@ -7,6 +7,7 @@ import socket
 import sys
 import time
 import traceback
+from bdb import BdbQuit
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,15 +83,16 @@ def attempt_run(
     mailbox: Mailbox,
     node: str,
     verdict: Verdict = Verdict(),  # noqa: B008
+    rung: int | None = None,
 ) -> tuple[Result, Report]:
-    """Take the run from its last checkpoint to its end, unless told to stop."""
+    """Take the run from its last checkpoint to its end or to `rung`, unless told to stop."""
     report = Report(node)
     with catching() as stop:
         try:
             if mailbox.ordered_threads() == STOP:
                 return Result("interrupted"), report
             writer = RunWriter(folder, mailbox.claim)
-            work = _Work(setup, verdict, settings, writer, mailbox, report, stop)
+            work = _Work(setup, verdict, settings, writer, mailbox, report, stop, rung)
             return work.make(dataset), report
         except ClaimLostError:
             return Result("unseen", socket.gethostname()), report
@@ -108,8 +110,10 @@ class _Work:
         mailbox: Mailbox,
         report: Report,
         stop: StopRequest,
+        rung: int | None,
     ) -> None:
         self._setup = setup
+        self._last_round = rung or setup.config.rounds
         self._verdict = verdict
         self._stop = stop
         self._settings = settings
@@ -140,12 +144,12 @@ class _Work:
                 return self._end(simulation)
         except StartAgain as need:
             return Result("cannot resume" if need.is_a_fault else "start again", need.reason)
-        except (ClaimLostError, StorageError):
+        except (ClaimLostError, StorageError, BdbQuit):  # the last is `quit` in a debugger
             raise
         except (Exception, SystemExit) as error:  # users' code may call sys.exit
             cause = str(error) if isinstance(error, InputError) else traceback.format_exc().strip()
         # With its last row, the run would read as finished.
-        self._publish("failed", self._metrics().slice(0, self._setup.config.rounds), cause)
+        self._publish("failed", self._metrics().slice(0, self._last_round), cause)
         return Result("failed", cause)
 
     @contextlib.contextmanager
@@ -244,8 +248,8 @@ class _Work:
         next_publication = now + _PUBLISH_SECONDS
         next_checkpoint = now + self._settings.checkpoint_seconds
         has_replays = bool(self._setup.parts.own_in_the_rounds())
-        near_the_end = self._setup.config.rounds - REPLAYED_ROUNDS
-        while not (simulation.done or self._stop.signal):
+        near_the_end = self._last_round - REPLAYED_ROUNDS
+        while not (self._is_done(simulation) or self._stop.signal):
             now = time.monotonic()
             if now >= next_checkpoint or (has_replays and simulation.round == near_the_end > 0):
                 self._checkpoint(simulation)
@@ -257,6 +261,9 @@ class _Work:
             if self._must_stop(simulation):
                 return
             self._step(simulation)
+
+    def _is_done(self, simulation: Simulation) -> bool:
+        return simulation.done or simulation.round >= self._last_round
 
     def _must_stop(self, simulation: Simulation) -> bool:
         """This also sends the report, and takes the driver's orders."""
@@ -279,7 +286,7 @@ class _Work:
     def _end(self, simulation: Simulation) -> Result:
         self._checkpoint(simulation)
         result = Result("interrupted")
-        if simulation.done:
+        if self._is_done(simulation):
             end: Literal["diverged", "finished"] = "diverged" if simulation.diverged else "finished"
             result = Result(end, simulation.cause_of_divergence or "")
             if self._setup.dataset:

@@ -26,7 +26,7 @@ _PRIVATE_TO_A_HOST = ("/tmp", "/var/tmp", "/dev/shm", "/run")
 
 def runs_left(sweep: Sweep, folder: SweepFolder) -> int:
     verdicts = Verdicts(folder.path.parent)
-    return sum(verdicts.state_in(folder, run).status not in DONE for run in sweep.runs)
+    return sum(verdicts.state_in(folder, *run).status not in DONE for run in sweep.runs_in(folder))
 
 
 def cautions(sweep: Sweep, folder: SweepFolder) -> list[str]:

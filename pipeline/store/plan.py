@@ -12,6 +12,7 @@ import pyarrow as pa
 from pipeline.parameters import varying
 from pipeline.store.files import FORMAT_VERSION, check_format
 from pipeline.store.metrics import parquet_bytes, read_parquet
+from pipeline.store.search import Search
 from sim.errors import InputError
 from sim.parameters.config import DEFAULTS, Config
 from sim.planning.prepare import Setup
@@ -35,12 +36,25 @@ class Plan:
     labels: dict[str, str] = field(default_factory=dict)  # the [labels] table
     tuned: list[str] = field(default_factory=list)  # the parameters of [tune]
     default_sparsities: list[int] = field(default_factory=list)  # of its models, for a filter
+    search: Search | None = None
 
     def axes(self) -> list[str]:
         return varying(self.runs.to_pydict())
 
+    @property
+    def choosing_seeds(self) -> list[int]:
+        """Those that are in no reported mean."""
+        return self.search.seeds if self.search else []
+
+    def roles(self) -> list[str]:
+        """For each run, unless no seeds are set apart to choose."""
+        choosing = set(self.choosing_seeds)
+        seeds = self.runs["seed"].to_pylist() if choosing else []
+        return ["chooses" if seed in choosing else "reports" for seed in seeds]
+
     def to_bytes(self) -> bytes:
-        about = {key: value for key, value in vars(self).items() if key != "runs"}
+        about = {key: value for key, value in vars(self).items() if key not in ("runs", "search")}
+        about |= {"search": vars(self.search)} if self.search else {}
         metadata = {"airsweep": json.dumps({"format": FORMAT_VERSION, **about})}
         return parquet_bytes(self.runs.replace_schema_metadata(metadata), "snappy")
 
@@ -55,7 +69,8 @@ class Plan:
                 "`airsweep run` on the sweep writes this file again"
             ) from error
         check_format(about.pop("format"), path)
-        return cls(runs=table.replace_schema_metadata(None), **about)
+        search = Search.from_json(about.pop("search")) if "search" in about else None
+        return cls(runs=table.replace_schema_metadata(None), search=search, **about)
 
 
 def runs_table(setups: Sequence[Setup]) -> pa.Table:

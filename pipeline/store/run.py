@@ -13,8 +13,8 @@ from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.files import check_format, read_json
 from pipeline.store.retrying import Place
 
-STATUSES = ("pending", "running", "interrupted", "finished", "diverged", "failed")
-DONE = ("finished", "diverged")
+STATUSES = ("pending", "running", "interrupted", "finished", "diverged", "failed", "pruned")
+DONE = ("finished", "diverged", "pruned")
 
 
 @dataclass(frozen=True)

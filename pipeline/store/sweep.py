@@ -17,8 +17,10 @@ from pipeline.store import metrics
 from pipeline.store.files import write_atomically, writing
 from pipeline.store.lock import holder
 from pipeline.store.plan import Plan
+from pipeline.store.referee import Referee
 from pipeline.store.retrying import Place, SharedPath
 from pipeline.store.run import DONE, RunFolder, RunState
+from pipeline.store.search import Standing
 from sim.errors import InputError
 
 _BESIDE_THE_USERS = "sweep.as-run.toml"
@@ -32,9 +34,11 @@ class Run:
     parameters: dict[str, Any]
     state: RunState
     folder: RunFolder
+    standing: Standing | None = None  # in a search
 
     def metrics(self) -> pa.Table:
         rounds, eval_every = self.parameters["rounds"], self.parameters["eval_every"]
+        rounds = self.state.round if self.state.status == "pruned" else rounds
         stored = metrics.prefix(self.folder.metrics(), rounds, eval_every)
         return metrics.with_physical_units(stored, self.parameters)
 
@@ -146,22 +150,36 @@ class SweepFolder(Place):
                 self.run(run_id).path.rename(place / run_id)
 
     def runs(self, plan: Plan | None = None) -> Iterator[Run]:
-        """The plan's runs, in its order, read as they are needed."""
-        driven = holder(self.lock_file) is not None
-        for batch in (plan or self.plan()).runs.to_batches(1000):
+        """The runs that the plan asks for, in its order, read as they are needed."""
+        driven, plan = holder(self.lock_file) is not None, plan or self.plan()
+        standings = self.referee(plan).standings() if plan.search else {}
+        for batch in plan.runs.to_batches(1000):
             for parameters in batch.to_pylist():
                 run_id = parameters.pop("run_id")
-                state = self.state_of(run_id, parameters["rounds"], driven)
-                yield Run(run_id, parameters, state, self.run(run_id))
+                if (standing := standings.get(run_id)) or not plan.search:
+                    state = self.state_of(run_id, parameters["rounds"], driven, standing)
+                    yield Run(run_id, parameters, state, self.run(run_id), standing)
 
-    def state_of(self, run_id: str, rounds: int, driven: bool = False) -> RunState:
-        """A run's state for a sweep that wants `rounds` rounds and is `driven` right now or not."""
+    def referee(self, plan: Plan) -> Referee:
+        return Referee(plan, self.run, self.state_of)
+
+    def state_of(
+        self, run_id: str, rounds: int, driven: bool = False, standing: Standing | None = None
+    ) -> RunState:
+        """A run's state for a sweep that wants `rounds` rounds and is `driven` right now or not.
+
+        No run is stored as pruned, since another sweep or other rungs may take it further.
+        """
+        if standing and standing.is_pruned:
+            state = self.state_of(run_id, standing.goal, driven)
+            is_there = state.status == "finished"
+            return dataclasses.replace(state, status="pruned") if is_there else state
         folder = self.run(run_id)
         state = folder.state()
         status = state.status
         if state.round > rounds or (state.round == rounds and status != "diverged"):
             status = "finished"
-        elif status == "finished":  # before `rounds` was raised
+        elif status == "finished":  # at a rung, or before `rounds` was raised
             status = "pending"
         elif status == "running" and not driven:
             status = "interrupted"

@@ -13,6 +13,7 @@ from pipeline.errors import StorageError
 from pipeline.store.files import json_bytes, read_json, write_atomically, writing
 from pipeline.store.origins import contributing_attempts
 from pipeline.store.run import DONE, RunFolder, RunState
+from pipeline.store.search import Standing
 from pipeline.store.sweep import SweepFolder
 from sim.parts.registry import KINDS
 from sim.planning.prepare import Setup
@@ -61,7 +62,12 @@ def readers_of_rounds(setup: Setup) -> list[str]:
 
 def is_cut_short_in_doubt(run: RunFolder, setup: Setup) -> bool:
     """Whether only its first rounds are wanted, and its code may have known how many came after."""
-    return bool(readers_of_rounds(setup)) and run.state().round > setup.config.rounds
+    if not readers_of_rounds(setup):
+        return False
+    # A search stops a run at a rung, short of the rounds that it was made for.
+    made_for = (each.get("rounds", 0) for each in contributing_attempts(run))
+    reached, wanted = run.state().round, setup.config.rounds
+    return reached > wanted or (reached == wanted and any(each > wanted for each in made_for))
 
 
 class Verdicts:
@@ -79,11 +85,13 @@ class Verdicts:
         faults = dict.fromkeys(self.of(setup).fault for setup in setups)
         return [f"{fault}. {IN_ONE_GO}" for fault in faults if fault]
 
-    def state_in(self, folder: SweepFolder, setup: Setup, driven: bool = False) -> RunState:
+    def state_in(
+        self, folder: SweepFolder, setup: Setup, standing: Standing, driven: bool = False
+    ) -> RunState:
         """A run that is to start again counts as pending."""
         if why_unusable(folder.run(setup.run_id), setup, self.of(setup)):
             return RunState()
-        return folder.state_of(setup.run_id, setup.config.rounds, driven)
+        return folder.state_of(setup.run_id, setup.config.rounds, driven, standing)
 
     def stored(self, combination: str) -> Verdict | None:
         if combination not in self._read:

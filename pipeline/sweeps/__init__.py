@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pipeline.store.plan import Plan, runs_table
+from pipeline.store.search import Search, Standing
+from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps.expand import expand
 from pipeline.sweeps.large_models import slow_recovery
 from pipeline.sweeps.link_budget import link_budget
@@ -12,6 +15,7 @@ from pipeline.sweeps.reader import read_spec
 from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
 from pipeline.sweeps.spec import Findings
 from pipeline.sweeps.tune_table import tune_notes
+from sim.parameters.resolved import default_sparsity
 from sim.parts.loading import forget_edited
 from sim.planning.prepare import Setup
 
@@ -30,6 +34,19 @@ class Sweep:
     notes: list[str]  # warnings for the user
     text: str  # TOML that gives the same runs from any folder, with no --set
     received_snr_db: tuple[float, float] | None  # the least and greatest, if there is a radio
+    search: Search | None  # if [tune] decides which of the runs are made
+
+    def as_plan(self, command: str = "") -> Plan:
+        sparsities = sorted({default_sparsity(setup.size) for setup in self.runs})
+        about = self.case_keys, self.figures, command, self.labels, self.tuned, sparsities
+        return Plan(self.name, runs_table(self.runs), *about, self.search)
+
+    def runs_in(self, folder: SweepFolder) -> list[tuple[Setup, Standing]]:
+        """Those that it asks for, given what `folder` holds. Without a search that is all."""
+        if not self.search:
+            return [(run, Standing.in_full(run.config.rounds)) for run in self.runs]
+        standings = folder.referee(self.as_plan()).standings()
+        return [(run, standings[run.run_id]) for run in self.runs if run.run_id in standings]
 
 
 def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sweep:
@@ -42,7 +59,7 @@ def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sw
     path = Path("sweep") if isinstance(source, dict) else find(source, findings.notes)
     document = source if isinstance(source, dict) else read_document(path, findings.notes)
     spec = read_spec(document, path, settings, findings)
-    runs = expand(spec, findings)
+    runs, search = expand(spec, findings)
     findings.raise_problems()
     text = spec.to_toml()
     if len(text.encode()) > MAX_FILE_BYTES:
@@ -53,6 +70,6 @@ def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sw
         findings.raise_problems()
     case_keys = list(dict.fromkeys(key for case in spec.cases for key in case))
     received = link_budget(runs, findings.notes)
-    notes = [*dict.fromkeys(findings.notes), *tune_notes(spec.tuned, runs), *slow_recovery(runs)]
-    tables = spec.figures, spec.labels, spec.tuned, spec.slurm
-    return Sweep(spec.name, runs, case_keys, *tables, notes, text, received)
+    notes = [*dict.fromkeys(findings.notes), *tune_notes(spec.tune, runs), *slow_recovery(runs)]
+    tables = spec.figures, spec.labels, spec.tune.over, spec.slurm
+    return Sweep(spec.name, runs, case_keys, *tables, notes, text, received, search)

@@ -130,8 +130,7 @@ def _folded(key: str, written: Any, colons: bool) -> Any:
                 f"{key} = {written!r}: for one list of levels, write them out in brackets; "
                 "for an axis of single levels, write FIRST..LAST:STEP"
             )
-        # Limits are intervals, so the ends stand for all, and the second shows a broken step.
-        for index in {0, min(1, span.count - 1), span.count - 1}:
+        for index in span.indices_to_check():
             _value(key, span.at(index))
         return span
     return _value(key, written)

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pipeline.parameters import exact_text, option_of
+from pipeline.store.search import Search
 from pipeline.sweeps.client_sizes import check_clients
+from pipeline.sweeps.contests import search_of
 from pipeline.sweeps.exclusions import Matcher
 from pipeline.sweeps.impossible import Failure, explain
 from pipeline.sweeps.routing import OptionRouter, drop_stranded_options
@@ -17,12 +19,15 @@ from sim.planning.checks import idle_values
 from sim.planning.prepare import Setup, prepare
 
 
-def expand(spec: Spec, findings: Findings) -> list[Setup]:
-    """The possible runs. Parts of `spec` that --set has made idle are taken out of it."""
+def expand(spec: Spec, findings: Findings) -> tuple[list[Setup], Search | None]:
+    """The possible runs, and the search among them.
+
+    Parts of `spec` that --set has made idle are taken out of it.
+    """
     drop_stranded_options(spec, findings)
     if spec.size > MAX_RUNS:
         findings.problems.append(_too_many(spec))
-        return []
+        return [], None
     router = OptionRouter(spec)
     setups: list[Setup] = []
     possible: list[Point] = []
@@ -42,7 +47,11 @@ def expand(spec: Spec, findings: Findings) -> list[Setup]:
         findings.problems.append("the [[exclude]] tables drop every run")
     findings.notes += _without_effect(possible, setups)
     findings.notes += dict.fromkeys(note for setup in setups for note in idle_values(setup))
-    return _distinct(setups, findings.notes)
+    runs = _distinct(setups, findings.notes)
+    if not (search := search_of(spec, possible, setups, findings)):
+        return runs, None
+    needed = search.run_ids()
+    return [run for run in runs if run.run_id in needed], search
 
 
 def _too_many(spec: Spec) -> str:
@@ -51,6 +60,8 @@ def _too_many(spec: Spec) -> str:
     return (
         f"the sweep has {spec.size:,} combinations ({' × '.join(factors)}), and the limit is "
         f"{MAX_RUNS:,} runs: split it into several sweeps"
+        + ", or give [tune] fewer samples to draw"
+        * bool(spec.tune.over)
     )
 
 
@@ -68,7 +79,7 @@ def _included(spec: Spec, findings: Findings) -> Iterator[Point]:
         else:
             yield point
     for index, place in enumerate(list(spec.excludes)):
-        if not used >> index & 1:
+        if not (used >> index & 1 or spec.tune.samples):  # the draws may have missed it
             _settle_idle(spec, place, findings)
 
 

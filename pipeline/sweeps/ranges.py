@@ -1,16 +1,20 @@
-"""Ranges of numbers: 0..49 and 0..30:5, or as in MATLAB, 0:49 and 0:5:30."""
+"""Ranges of numbers: 0..49, 0..30:5 and log 0.01..10:27, or as in MATLAB, 0:49 and 0:5:30."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from decimal import Context
 from fractions import Fraction
 
 from sim.errors import InputError
+from sim.parameters.config import Config
 from sim.parameters.values import without_decibels
 
 _NUMBER = r"\s*([+-]?(?:\d{1,30}(?:\.\d{1,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,2})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?")
 _MATLAB = re.compile(rf"{_NUMBER}(?::{_NUMBER})?:{_NUMBER}")
+_LOG = re.compile(rf"\s*log{_RANGE.pattern}", re.IGNORECASE)
+_MOST_LOG_VALUES = 10_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Range:
         """None if `text` is not written as a range. `colons` allows MATLAB's form."""
         unit = key.rpartition("_")[2]
         bare = without_decibels(text, unit) if unit in ("db", "dbm") else text
+        if found := _LOG.fullmatch(bare):
+            return LogRange.of(key, text, *found.groups("0"))
         if found := _RANGE.fullmatch(bare):
             (start, end, stride), form = found.groups("1"), "FIRST..LAST:STEP"
         elif colons and (found := _MATLAB.fullmatch(bare.strip(" []"))):
@@ -51,3 +57,33 @@ class Range:
 
     def __iter__(self) -> Iterator[int | float]:
         return map(self.at, range(self.count))
+
+    def indices_to_check(self) -> Iterable[int]:
+        """Limits are intervals, so the ends stand for all, and the second shows a broken step."""
+        return {0, min(1, self.count - 1), self.count - 1}
+
+
+@dataclass(frozen=True)
+class LogRange(Range):
+    """Its `step` is the ratio of its ends. Decimal arithmetic gives every machine the same ids."""
+
+    is_whole: bool
+
+    @classmethod
+    def of(cls, key: str, text: str, start: str, end: str, number: str) -> "LogRange":
+        first, last, count = Fraction(start), Fraction(end), Fraction(number)
+        if min(first, last) <= 0 or count.denominator > 1 or not 2 <= count <= _MOST_LOG_VALUES:
+            raise InputError(
+                f"{key} = {text!r}: a log range is log FIRST..LAST:COUNT, with both ends above 0 "
+                f"and a count from 2 to {_MOST_LOG_VALUES:,}, as in log 0.01..10:27"
+            )
+        schema = Config.model_json_schema()["properties"].get(key, {})
+        is_whole = schema.get("anyOf", [schema])[0].get("type") == "integer"
+        return cls(text.strip(), first, last / first, int(count), is_whole)
+
+    def at(self, index: int) -> int | float:
+        fine = Context(prec=30)
+        first, ratio = (fine.divide(x.numerator, x.denominator) for x in (self.first, self.step))
+        exact = fine.multiply(first, fine.power(ratio, fine.divide(index, self.count - 1)))
+        value = round(exact) if self.is_whole else float(Context(prec=6).plus(exact))
+        return int(value) if value == int(value) else value

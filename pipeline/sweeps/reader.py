@@ -13,7 +13,7 @@ from pipeline.sweeps.label_table import read_labels
 from pipeline.sweeps.overrides import parse_settings
 from pipeline.sweeps.slurm_table import check_table
 from pipeline.sweeps.spec import MAX_RUNS, Findings, Spec, Table
-from pipeline.sweeps.tune_table import read_tune
+from pipeline.sweeps.tune_table import Tune, read_tune
 from pipeline.sweeps.typed import Bracketed, is_one_list, list_notes, point_notes
 from sim.data import DataName
 from sim.hints import spelled, suggestion
@@ -54,7 +54,7 @@ def read_spec(
         },
         figures=list(file.repeated(sections, "figures").values()),
         labels=read_labels(file.section(sections, "labels"), mistakes),
-        tuned=read_tune(file.section(sections, "tune"), mistakes) if "tune" in sections else [],
+        tune=read_tune(file.section(sections, "tune"), mistakes) if "tune" in sections else Tune(),
         slurm=file.section(sections, "slurm"),
         overridden=frozenset(given),
     )

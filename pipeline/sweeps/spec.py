@@ -1,5 +1,6 @@
 """A sweep as it was asked for, before it is expanded."""
 
+import hashlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -8,8 +9,12 @@ from typing import Any
 
 import tomli_w
 
+from pipeline.parameters import is_tuned
 from pipeline.sweeps.axis import Axis
+from pipeline.sweeps.tune_table import Tune
 from sim.errors import InputError
+from sim.hints import spelled
+from sim.parameters.config import DEFAULTS
 
 MAX_RUNS = 250_000
 _MOST_PROBLEMS = 50
@@ -45,7 +50,7 @@ class Spec:
     excludes: dict[str, Table]  # by their place in the file
     figures: list[dict[str, Any]]
     labels: dict[str, str]
-    tuned: list[str]
+    tune: Tune
     slurm: dict[str, Any]
     overridden: frozenset[str]  # the keys of --set
 
@@ -56,14 +61,44 @@ class Spec:
     @property
     def size(self) -> int:
         """The number of points, with none left out or merged."""
-        return _size(self.base) * _size(self.grid) * sum(map(_size, self.cases or [{}]))
+        return sum(map(self._size_of, self._tables()))
+
+    @property
+    def tuned(self) -> list[str]:
+        """The keys of [tune], as the tables spell them."""
+        keys = {axis.key for axis in self.axes()}
+        return [spelled(key, keys) for key in self.tune.over]
 
     def points(self) -> Iterator[Point]:
         """Case by case, and in each with the grid's last key changing fastest."""
+        for table in self._tables():
+            drawn = self._to_draw(table)
+            rest = {key: axis.values for key, axis in table.items() if key not in drawn}
+            for sample in _draw(drawn, self.tune.samples or 1):
+                for values in itertools.product(*rest.values()):
+                    yield dict(zip(rest, values, strict=True)) | sample
+
+    def _tables(self) -> Iterator[Table]:
+        """One for each case. Its seeds include those that choose."""
         for case in self.cases or [{}]:
             table = self.base | case | self.grid
-            for values in itertools.product(*(axis.values for axis in table.values())):
-                yield dict(zip(table, values, strict=True))
+            if choosing := self.tune.seeds:
+                reporting = table["seed"].items if "seed" in table else (DEFAULTS["seed"],)
+                table["seed"] = Axis("seed", (*choosing.items, *reporting))
+            yield table
+
+    def _to_draw(self, table: Table) -> Table:
+        """The tuned axes, if they have more combinations than `samples`."""
+        if not self.tune.samples:
+            return {}
+        over = self.tuned
+        axes = {key: table[key] for key in sorted(table) if is_tuned(key, over, {})}
+        axes = {key: axis for key, axis in axes.items() if 1 < axis.size <= MAX_RUNS}
+        return axes if _size(axes) > self.tune.samples else {}
+
+    def _size_of(self, table: Table) -> int:
+        drawn = self._to_draw(table)
+        return _size(table) // _size(drawn) * (self.tune.samples or 1) if drawn else _size(table)
 
     def remove(self, key: str) -> None:
         for table in (self.base, self.grid, *self.cases):
@@ -80,7 +115,7 @@ class Spec:
             body = tomli_w.dumps({"figures": figure}).removeprefix("[figures]\n")
             parts.append(f"[[figures]]\n{body}")
         parts += [tomli_w.dumps({"labels": self.labels})] if self.labels else []
-        parts += [tomli_w.dumps({"tune": {"over": self.tuned}})] if self.tuned else []
+        parts += [tomli_w.dumps({"tune": self.tune.to_toml()})] if self.tune.over else []
         parts += [tomli_w.dumps({"slurm": self.slurm})] if self.slurm else []
         return "\n".join(parts)
 
@@ -89,6 +124,24 @@ def table_text(header: str, table: Table) -> str:
     """TOML with one line for each key, where tomli_w gives one to each item of a list."""
     lines = tomli_w.dumps({key: axis.to_toml() for key, axis in table.items()}, indent=0)
     return f"{header}\n" + lines.replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
+
+
+def _draw(axes: Table, count: int) -> Iterator[Point]:
+    """Different combinations, in the grid's order. A larger count keeps those of a smaller one.
+
+    Stored sweeps depend on the draws, so they come from a hash and not from a library's generator.
+    """
+    total = math.prod(len(axis.values) for axis in axes.values())
+    indices: set[int] = set()
+    numbers = itertools.count()
+    while len(indices) < min(count, total):
+        indices.add(int(hashlib.sha256(b"%d" % next(numbers)).hexdigest(), 16) % total)
+    for index in sorted(indices):
+        point = {}
+        for key, axis in reversed(axes.items()):
+            index, place = divmod(index, len(axis.values))
+            point[key] = axis.values[place]
+        yield point
 
 
 def _size(table: Table) -> int:

@@ -1,9 +1,11 @@
-"""The [tune] table of a sweep file: the axes along which the report shows only the best."""
+"""The [tune] table of a sweep file: the axes to choose along, and how to search them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from pipeline.sweeps.axis import canonical_key, is_parameter, nearest_key
+from pipeline.sweeps.axis import Axis, canonical_key, is_parameter, nearest_key
 from sim.hints import suggestion
 from sim.planning.prepare import Setup
 
@@ -11,15 +13,58 @@ NO_VALIDATION = (
     "[tune] chooses on the test set, which flatters the results, since there is no validation "
     "split: set validation_fraction, as to 0.1"
 )
+SAME_SEEDS = (
+    "[tune] chooses on the seeds that it reports, which flatters the results: give it seeds of "
+    'its own, as in seeds = "100..101"'
+)
 _NEVER_TUNED = ("seed", "scheme", "rounds", "eval_every", "validation_fraction", "dataset", "task")
 
 
-def read_tune(table: dict[str, Any], mistakes: list[str]) -> list[str]:
+@dataclass(frozen=True)
+class Tune:
+    over: list[str] = field(default_factory=list)
+    seeds: Axis | None = None  # those that choose
+    halving: list[int] = field(default_factory=list)  # the rungs
+    samples: int | None = None
+
+    def to_toml(self) -> dict[str, Any]:
+        values = {key: value for key, value in vars(self).items() if value}
+        return values | ({"seeds": self.seeds.to_toml()} if self.seeds else {})
+
+
+def read_tune(written: dict[str, Any], mistakes: list[str]) -> Tune:
+    """What is wrong goes to `mistakes`, and is left out."""
+    table, known = {canonical_key(key): x for key, x in written.items()}, list(vars(Tune()))
     mistakes += (
-        f"[tune] has only the key over, not {key!r}{suggestion(key, ['over'])}"
+        f"[tune] has only the keys {', '.join(known)}, not {key!r}{suggestion(key, known)}"
         for key in table
-        if key != "over"
+        if key not in known
     )
+    problems: list[str] = []
+    seeds = Axis.read("seed", table["seeds"], Path(), problems, True) if "seeds" in table else None
+    mistakes += (f"[tune] seeds: {problem}" for problem in problems)
+    rungs = table.get("halving", [])
+    rungs = rungs if isinstance(rungs, list) else [rungs]
+    if not all(map(_is_count, rungs)) or rungs != sorted(set(rungs)):
+        mistakes.append(
+            f"[tune] halving = {table['halving']!r:.80}: must be rounds in rising order, as in "
+            "[30, 90, 270]"
+        )
+        rungs = []
+    samples = table.get("samples")
+    if "samples" in table and not _is_count(samples):
+        mistakes.append(f"[tune] samples = {samples!r:.80}: must be a whole number from 1")
+        samples = None
+    over = _read_over(table, mistakes)
+    return Tune(over, None if problems else seeds, [*map(int, rungs)], samples and int(samples))
+
+
+def _is_count(value: Any) -> bool:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return is_number and value >= 1 and value % 1 == 0
+
+
+def _read_over(table: dict[str, Any], mistakes: list[str]) -> list[str]:
     over = table.get("over", [])
     keys = [canonical_key(str(key)) for key in (over if isinstance(over, list) else [over])]
     if not keys:
@@ -32,7 +77,8 @@ def read_tune(table: dict[str, Any], mistakes: list[str]) -> list[str]:
     return list(dict.fromkeys(keys))
 
 
-def tune_notes(tuned: Sequence[str], setups: Sequence[Setup]) -> list[str]:
+def tune_notes(tune: Tune, setups: Sequence[Setup]) -> list[str]:
     """Before the night's work, and not only in its report."""
     lacks = any(setup.dataset and not setup.config.validation_fraction for setup in setups)
-    return [NO_VALIDATION] if tuned and lacks else []
+    notes = [NO_VALIDATION] if tune.over and lacks else []
+    return notes + [SAME_SEEDS] * bool(tune.halving and not tune.seeds)

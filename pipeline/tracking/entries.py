@@ -12,8 +12,10 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.store.lock import holder
+from pipeline.store.referee import Referee
 from pipeline.store.retrying import retried
 from pipeline.store.run import DONE, RunState
+from pipeline.store.search import Standing
 from pipeline.store.sweep import Run, SweepFolder
 from pipeline.tracking.curves import headlines
 from pipeline.tracking.names import axes_of, run_name
@@ -33,6 +35,7 @@ class Entry:
     planned: bool  # False once it has been taken out of the sweep
     state: RunState
     stamp: str  # differs whenever MLflow should
+    role: str = ""  # in a search that has seeds of its own
 
 
 class Entries:
@@ -44,6 +47,8 @@ class Entries:
         self.headlines: list[str] = []  # the metrics that the table of runs shows
         self._plan_stamp: tuple[int, int] | None = None
         self._plan = pa.table({})
+        self._referee: Referee | None = None
+        self._roles: list[str] = []
         self._rows: dict[str, int] = {}
         self._rounds: list[int] = []
         self._dropped: dict[str, dict[str, Any]] = {}
@@ -58,8 +63,9 @@ class Entries:
             self._plan_stamp = stamp
         started = self._started()
         driven = holder(self.sweep.lock_file) is not None
+        standings = self._referee.standings() if self._referee else {}
         entries = (
-            self._settled.get(run_id) or self._read(run_id, driven)
+            self._settled.get(run_id) or self._read(run_id, driven, standings.get(run_id))
             for run_id in self.names
             if run_id in started
         )
@@ -93,7 +99,9 @@ class Entries:
         return set(retried(listed, runs)) if runs.exists() else set()
 
     def _read_plan(self) -> None:
-        self._plan = self.sweep.plan().runs
+        plan = self.sweep.plan()
+        self._plan, self._roles = plan.runs, plan.roles()
+        self._referee = self.sweep.referee(plan) if plan.search else None
         self._rows = {run_id: row for row, run_id in enumerate(self._plan["run_id"].to_pylist())}
         self._rounds = self._plan["rounds"].to_pylist()
         others = sorted(self._started() - self._rows.keys())
@@ -119,13 +127,13 @@ class Entries:
             column += [row.get(key) for row in rows]
         return columns
 
-    def _read(self, run_id: str, driven: bool) -> Entry:
+    def _read(self, run_id: str, driven: bool, standing: Standing | None) -> Entry:
         planned = run_id in self._rows
         # A run can read as finished just before its worker's last write, so that is asked first.
         busy = driven and self.sweep.run(run_id).state().status not in DONE
         if planned:
             rounds = self._rounds[self._rows[run_id]]
-            state = self.sweep.state_of(run_id, rounds, driven)
+            state = self.sweep.state_of(run_id, rounds, driven, standing)
         else:
             state = self.sweep.run(run_id).state()
             rounds = state.round
@@ -135,7 +143,9 @@ class Entries:
         stamp = digest(
             name, planned, rounds, state.status, state.round, state.updated, state.seconds
         )
-        entry = Entry(run_id, name, planned, state, stamp)
-        if not planned or (state.status in DONE and not busy):
+        role = self._roles[self._rows[run_id]] if planned and self._roles else ""
+        entry = Entry(run_id, name, planned, state, stamp + role, role)
+        # A search may take up a run that it has pruned.
+        if not planned or (state.status in DONE and not (busy or self._referee)):
             self._settled[run_id] = entry
         return entry

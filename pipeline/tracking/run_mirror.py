@@ -28,6 +28,7 @@ _STATUSES = {
     "running": "RUNNING",
     "interrupted": "KILLED",
     "finished": "FINISHED",
+    "pruned": "KILLED",
     "diverged": "FAILED",
     "failed": "FAILED",
 }
@@ -212,6 +213,8 @@ def _tags(entry: Entry, run: Run) -> dict[str, str]:
         "airsweep.in_sweep": exact_text(entry.planned),
         "mlflow.source.name": "airsweep",
     }
+    if entry.role:
+        tags["airsweep.role"] = entry.role
     if run.state.error:
         tags[_ERROR_TAG] = run.state.error[-_LONGEST_VALUE:]
     for attempt in run.folder.provenance()[-1:]:
@@ -236,7 +239,7 @@ def _history(run: Run, points: Points, last: int) -> str:
 
 def _contradicts(run: Run, points: Points, mark: Mark) -> bool:
     """Whether MLflow has rounds that the sweep no longer wants, or that now came out otherwise."""
-    if run.state.status == "finished" and mark.round > max(points, default=mark.round):
+    if run.state.status in ("finished", "pruned") and mark.round > max(points, default=mark.round):
         return True
     if mark.data and _data_of(run) not in ("", mark.data):
         return True

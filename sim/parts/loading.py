@@ -1,5 +1,6 @@
 """From a parameter's value to its part: a built-in name, a file, a module or an object."""
 
+import contextlib
 import copy
 import functools
 import importlib
@@ -7,7 +8,7 @@ import inspect
 import pkgutil
 import secrets
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -199,6 +200,24 @@ def forget_edited() -> None:
     for name, part in list(_PARTS.items()):
         if part.is_own:
             del _PARTS[name]
+
+
+@contextlib.contextmanager
+def loading_anew() -> Iterator[None]:
+    """Within it the user's code is loaded as in a new process. What was loaded before returns."""
+    code, parts, modules = dict(_CODE), dict(_PARTS), sharing.take_own_modules()
+    _CODE.clear()
+    _PARTS.clear()
+    _PARTS.update({name: part for name, part in parts.items() if not part.is_own})
+    try:
+        yield
+    finally:
+        sharing.take_own_modules()
+        sys.modules.update(modules)
+        _CODE.clear()
+        _CODE.update(code)
+        _PARTS.clear()
+        _PARTS.update(parts)
 
 
 def _find(key: str, value: str) -> tuple[Callable[..., Any], str | None]:

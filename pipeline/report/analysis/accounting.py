@@ -12,10 +12,13 @@ from pipeline.report.wording import first_few
 from pipeline.store.run import DONE
 
 
-def runs_in_no_row(sweep: Member, study: Study, tuning: Tuning) -> Iterator[str]:
+def runs_in_no_row(
+    sweep: Member, study: Study, tuning: Tuning, every_run: Sequence[Outcome]
+) -> Iterator[str]:
     """The rows are the settings of `study`, and under [tune] those that they were chosen from."""
     candidates = (setting for choice in tuning.choices for setting in choice.candidates)
     shown = {run.run_id for setting in (*study.settings, *candidates) for run in setting.outcomes}
+    shown |= {run.run_id for run in every_run if not tuning.is_reported(run)}
     planned = {run.run_id for run in sweep.runs}
     stored = sweep.folder.stored_run_ids()
     if dropped := [run_id for run_id in stored if run_id not in planned]:

@@ -55,6 +55,8 @@ def collect(
     summary = plan.runs.add_column(
         1, "status", pa.array([o.run_status for o in outcomes], pa.string())
     )
+    if roles := plan.roles():
+        summary = summary.add_column(2, "role", pa.array(roles))
     usual = metrics.for_tasks(_RESULTS, tasks_of(run.parameters for run in runs))
     for field in (*usual, *map(schema.field, metrics.own_summaries(schema))):
         summary = summary.append_column(

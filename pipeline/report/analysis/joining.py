@@ -7,11 +7,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from pipeline.parameters import option_of
 from pipeline.report.analysis.study import VARIANT
 from pipeline.report.analysis.variants import Variants
 from pipeline.store.plan import Plan, rows_table
 from pipeline.store.run import DONE
+from pipeline.store.search import Search, Standing
 from pipeline.store.sweep import Run, SweepFolder
 from sim.errors import InputError
 from sim.parameters.config import DEFAULTS
@@ -84,7 +88,9 @@ def join(folders: Sequence[SweepFolder]) -> Joined:
         labels={key: text for plan in plans for key, text in plan.labels.items()},
         tuned=of_all("tuned"),
         default_sparsities=of_all("default_sparsities"),
+        search=Search(of_all("choosing_seeds"), [], []) if any(x.search for x in plans) else None,
     )
+    notes += _seeds_left_out(members, joined.choosing_seeds)
     return Joined(joined, runs, members, notes)
 
 
@@ -93,7 +99,26 @@ def _members(folders: Sequence[SweepFolder]) -> Iterator[Member]:
     for place, folder in enumerate(folders, 1):
         name, plan = folder.path.name, folder.plan()
         name = name if names[name] == 1 else f"{name}#{place}"
-        yield Member(name, folder, plan, list(folder.runs(plan)))
+        runs = list(folder.runs(plan))
+        if plan.search:  # it has left out the runs that would only report a loser
+            listed = pa.array([run.run_id for run in runs])
+            plan = replace(plan, runs=plan.runs.filter(pc.is_in(plan.runs["run_id"], listed)))
+        yield Member(name, folder, plan, runs)
+
+
+def _seeds_left_out(members: Sequence[Member], choosing: Sequence[int]) -> Iterator[str]:
+    if all(run.parameters["seed"] in choosing for member in members for run in member.runs):
+        raise InputError(
+            "these sweeps cannot be joined: each seed that one reports has chosen in another, so "
+            "none is left to report on"
+        )
+    for member in members:
+        others = {*choosing} - {*member.plan.choosing_seeds}
+        if count := sum(run.parameters["seed"] in others for run in member.runs):
+            yield (
+                f"{count:,} of the runs of {member.name} are in no mean, since another sweep's "
+                "search has chosen on their seeds."
+            )
 
 
 def _one_of_each(groups: list[list[tuple[Member, Run]]]) -> Iterator[Run]:
@@ -104,7 +129,12 @@ def _one_of_each(groups: list[list[tuple[Member, Run]]]) -> Iterator[Run]:
         run_id = run.run_id if group is longest else f"{run.run_id}@{owner.name}"
         for member, _ in group:
             member.renamed[run.run_id] = run_id
-        yield replace(run, run_id=run_id)
+        standings = [copy.standing for _, copy in group if copy.standing]
+        yield replace(run, run_id=run_id, standing=max(standings, key=_part_played, default=None))
+
+
+def _part_played(standing: Standing) -> tuple[bool, int]:
+    return standing.leads, len(standing.showings)
 
 
 def _worth(run: Run) -> tuple[bool, bool, int, int]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pipeline.report.analysis.statistics import Floats, late_mean, variability
 from pipeline.scores import COSTS, CURVES, SCORES, TO_TARGET, Score
 from pipeline.store.metrics import numbers, own_summaries, reported_rows
+from pipeline.store.search import Standing
 from pipeline.store.sweep import Run
 from sim.arrays import Indices
 from sim.measures import EVALUATED, HEADLINE, conversion_factor
@@ -33,6 +34,7 @@ class Outcome:
     own: dict[str, str] = field(default_factory=dict)  # the summary of each part's own metric
     # Like `curve`, but not only at the evaluations. It is kept where those would hide too much.
     between: Floats | None = None
+    standing: Standing | None = None  # in a search
     # The rest is known for finished runs only.
     scores: dict[str, float] = field(default_factory=dict)
     reached: dict[float, list[float]] = field(default_factory=dict)  # the COSTS of each target
@@ -96,6 +98,7 @@ def outcome_of(run: Run, table: pa.Table, targets: Sequence[float], max_points: 
     stride = max(1, math.ceil(planned / max_points))
     curve = _thinned(whole[:, evaluated], stride)
     outcome = Outcome(run.run_id, run.parameters, run.state.status, curve, stride, own)
+    outcome.standing = run.standing
     unseen = (np.isnan(outcome.row(name)[1:]).all() for name in own)
     if outcome.status in _ENDED_EARLY or any(unseen):
         outcome.between = _thinned(whole, max(1, math.ceil(len(table) / max_points)))

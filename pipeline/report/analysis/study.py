@@ -10,10 +10,17 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.parameters import Columns, columns_of, comparable, option_of, stands_for_none, varying
+from pipeline.parameters import (
+    Columns,
+    columns_of,
+    comparable,
+    parents_of,
+    stands_for_none,
+    varying,
+)
 from pipeline.report.analysis.outcomes import Outcome, Tally
 from pipeline.scores import tasks_of
-from sim.parameters.config import DEFAULTS, ONLY_IF, READ_BY
+from sim.parameters.config import DEFAULTS
 
 KeyGroup = tuple[str, ...]  # an axis of the study: parameters that vary only together
 Values = dict[str, Any]
@@ -171,13 +178,6 @@ class Study:
                 merged = tuple(k for k in self.keys if k in axis_of[key] + axis_of[other])
                 axis_of |= dict.fromkeys(merged, merged)
         return list(dict.fromkeys(axis_of.values()))
-
-
-def parents_of(key: str) -> list[str]:
-    """The parameters whose values decide whether `key` has an effect."""
-    option = option_of(key)
-    marks: list[tuple[str, Any]] = [*READ_BY.items(), *ONLY_IF]
-    return [option[0]] if option else [mark.key for marked, mark in marks if marked == key]
 
 
 def _settings(

@@ -8,10 +8,18 @@ import pyarrow as pa
 
 from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Outcome, Tally
+from pipeline.report.analysis.rungs import CANDIDATE, RUNG
 from pipeline.report.analysis.statistics import mean_of
 from pipeline.report.analysis.study import KeyGroup, Setting, Study
-from pipeline.report.analysis.tuning import OF_THE_LINK_ALONE, Tuning
-from pipeline.scores import SCORES, TO_TARGET, of_other_tasks, score_name, task_of
+from pipeline.report.analysis.tuning import Tuning
+from pipeline.scores import (
+    OF_THE_LINK_ALONE,
+    SCORES,
+    TO_TARGET,
+    of_other_tasks,
+    score_name,
+    task_of,
+)
 from pipeline.store.metrics import is_trained
 from sim.measures import HEADLINE, TASKS
 
@@ -24,7 +32,7 @@ Row = tuple[Any, ...]
 
 
 def make_tables(
-    study: Study, plan: pa.Schema, targets: Sequence[float], tuning: Tuning
+    study: Study, plan: pa.Schema, targets: Sequence[float], tuning: Tuning, rungs: list[Outcome]
 ) -> dict[str, pa.Table]:
     def typed(keys: list[str]) -> Fields:
         return [(key, plan.field(key).type if key in plan.names else pa.int64()) for key in keys]
@@ -59,6 +67,15 @@ def make_tables(
         scores.append(OF_THE_LINK_ALONE)
         fields = typed(named) + _integers(*Tally._fields) + verdict + _means(*scores)
         tables["tuned"] = _table(fields, _choices(tuning, named, scores))
+    if rungs:
+        compared_runs = Study(rungs, study.case_keys)
+        named = [*dict.fromkeys([*compared_runs.values, CANDIDATE, RUNG])]
+        scores = list(dict.fromkeys(name for run in rungs for name in run.scores))
+        rows = (
+            (*map(each.stored, named), *each.tally, *_scores(each.finished, scores))
+            for each in compared_runs.settings
+        )
+        tables["rungs"] = _table(typed(named) + _integers(*Tally._fields) + _means(*scores), rows)
     return tables
 
 

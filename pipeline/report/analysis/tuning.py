@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
 
-from pipeline.parameters import value_text
+from pipeline.parameters import is_tuned, value_text
 from pipeline.report.analysis.outcomes import Outcome
-from pipeline.report.analysis.study import Setting, Study, Values, parents_of
+from pipeline.report.analysis.study import Setting, Study, Values
 from pipeline.report.wording import Wording, first_few
-from pipeline.scores import SCORES, score_name, task_of
-from pipeline.sweeps.tune_table import NO_VALIDATION
+from pipeline.scores import OF_THE_LINK_ALONE, SCORES, deciding_score, score_name
+from pipeline.store.search import Search
+from pipeline.sweeps.tune_table import NO_VALIDATION, SAME_SEEDS
 from sim.hints import spelled
 from sim.measures import TASKS
-from sim.parameters.resolved import MEASUREMENTS_PER_ENTRY
 
-OF_THE_LINK_ALONE = "aggregation_nmse"  # the score that decides where nothing is trained
 _TEST_SET = "the test set"
 _CHOSEN_ON = {
     **{score_name(each.validation): "the validation split" for each in TASKS.values()},
@@ -40,11 +39,18 @@ class Choice:
 
 
 class Tuning:
-    def __init__(self, study: Study, tuned: Collection[str], free: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        study: Study,
+        tuned: Collection[str],
+        search: Search | None,
+        free: Collection[str] = (),
+    ) -> None:
         """`study` has all the runs. What is `free` stays an axis in any case."""
         self._study, self._asked = study, bool(tuned)
+        self._choosing_seeds = set(search.seeds if search else ())
         tuned = [spelled(key, study.columns) for key in tuned]
-        along = [key for key in study.compared if key not in free and _goes_with(study, key, tuned)]
+        along = [x for x in study.compared if x not in free and is_tuned(x, tuned, study.columns)]
         self.keys = along if any(key in study.keys for key in along) else []
         self._varying = [key for key in self.keys if key in study.keys]
         self._rest = [key for key in study.compared if key not in self.keys]
@@ -52,7 +58,11 @@ class Tuning:
         groups = [members for _, members in study.cells(self._rest)] if self.keys else []
         place = {setting: index for index, setting in enumerate(study.settings)}
         groups.sort(key=lambda members: place[members[0]])
-        self.choices = [self._choose(candidates) for candidates in groups]
+        self.choices = [
+            self._choose(candidates)
+            for candidates in groups
+            if any(map(self._reported, candidates))
+        ]
 
     @property
     def axes(self) -> list[str]:
@@ -63,7 +73,12 @@ class Tuning:
     def outcomes(self) -> list[Outcome]:
         """Those of the chosen settings, in the sweep's order."""
         chosen = {run.run_id for choice in self.choices for run in choice.best.outcomes}
-        return [run for run in self._study.outcomes if not self.keys or run.run_id in chosen]
+        reported = filter(self.is_reported, self._study.outcomes)
+        return [run for run in reported if not self.keys or run.run_id in chosen]
+
+    def is_reported(self, run: Outcome) -> bool:
+        """Whether it may enter a mean."""
+        return run.status != "pruned" and run.parameters["seed"] not in self._choosing_seeds
 
     def sentence(self, words: Wording) -> str:
         """For under a figure."""
@@ -71,7 +86,8 @@ class Tuning:
             return ""
         found = dict.fromkeys(_CHOSEN_ON[choice.by] for choice in self.choices)
         names = " and ".join(map(words.name, self._varying))
-        return f"Each setting is at its best {names}, chosen on {' or '.join(found)}."
+        seeds = " with other seeds" * bool(self._choosing_seeds)
+        return f"Each setting is at its best {names}, chosen on {' or '.join(found)}{seeds}."
 
     def notes(self) -> Iterator[str]:
         open_choices = [choice for choice in self.choices if len(choice.candidates) > 1]
@@ -79,7 +95,11 @@ class Tuning:
             yield "[tune] has nothing to choose from: no runs differ only in what it is over."
         if any(_CHOSEN_ON[choice.by] == _TEST_SET for choice in open_choices):
             yield f"{NO_VALIDATION}."
-        if any(not _is_settled(each) for choice in open_choices for each in choice.candidates):
+        standings = [run.standing for run in self._study.outcomes if run.standing]
+        if any(each.showings for each in standings) and not self._choosing_seeds:
+            yield f"{SAME_SEEDS}."
+        yield from dict.fromkeys(note for each in standings for note in each.notes)
+        if any(map(self._has_passed_over_some, open_choices)):
             yield "[tune] has passed over values whose runs are unfinished or have failed."
         for key in self.keys:
             if at_edge := [self._named(c, key) for c in self.choices if key in c.edges]:
@@ -87,10 +107,26 @@ class Tuning:
                 yield f"The best {key} is at the edge of the grid, so try beyond it: {listed}."
 
     def _choose(self, candidates: list[Setting]) -> Choice:
-        by = _deciding_score(candidates[0].outcomes[0].parameters)
-        best = max(candidates, key=lambda each: (_is_settled(each), _merit(each, by)))
+        by = deciding_score(candidates[0].outcomes[0].parameters)
+
+        def worth(setting: Setting) -> tuple[bool, bool, float]:
+            """A search's choice stands. Among those of joined searches, their own seeds decide."""
+            choosing = [x for x in setting.outcomes if x.parameters["seed"] in self._choosing_seeds]
+            judged = replace(setting, outcomes=choosing) if choosing else setting
+            return _leads(setting), _is_settled(judged), _merit(judged, by)
+
+        best = max(filter(self._reported, candidates), key=worth)
+        best = replace(best, outcomes=self._reported(best))
         edges = [key for key in self.keys if best.finished and _at_edge(best, candidates, key)]
         return Choice(best, candidates, by, edges, self._rest)
+
+    def _reported(self, setting: Setting) -> list[Outcome]:
+        return list(filter(self.is_reported, setting.outcomes))
+
+    def _has_passed_over_some(self, choice: Choice) -> bool:
+        if _leads(choice.best):  # a search waits for unfinished runs
+            return any(each.tally.failed for each in choice.candidates)
+        return not all(map(_is_settled, choice.candidates))
 
     def _named(self, choice: Choice, key: str) -> str:
         others = ("scheme", *(each for each in self._study.keys if each not in self.keys))
@@ -99,23 +135,8 @@ class Tuning:
         return f"{value_text(choice.best.values[key])} for {where}"
 
 
-def _deciding_score(parameters: Values) -> str:
-    if not parameters.get("model"):
-        return OF_THE_LINK_ALONE
-    task = TASKS[task_of(parameters)]
-    return score_name(task.validation if parameters.get("validation_fraction") else task.headline)
-
-
-def _goes_with(study: Study, key: str, tuned: Collection[str]) -> bool:
-    """A part's options are tuned with it, and so is a number of symbols that follows sparsity."""
-    if key == "measurements" and "sparsity" in tuned and key not in tuned:
-        pairs = zip(study.columns["sparsity"], study.columns[key], strict=True)
-        return all(
-            symbols == MEASUREMENTS_PER_ENTRY * entries
-            for entries, symbols in pairs
-            if entries and symbols
-        )
-    return key in tuned or any(parent in tuned for parent in parents_of(key))
+def _leads(setting: Setting) -> bool:
+    return any(run.standing and run.standing.leads for run in setting.outcomes)
 
 
 def _is_settled(setting: Setting) -> bool:

@@ -13,6 +13,7 @@ from pipeline.report.analysis.outcomes import (
     Tally,
     units_of_energy,
 )
+from pipeline.report.analysis.rungs import RUNG
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
 from pipeline.report.figures.series import Line
@@ -82,7 +83,7 @@ def footnote(chart: Chart) -> str:
         sentences += [f"No run here has {y}." for y in chart.request.ys if y not in drawn]
     if chart.request.target is not None:
         sentences.append("No point: not reached by every seed.")
-    if chart.request.x not in CURVE_ROWS:
+    if chart.request.x not in CURVE_ROWS and RUNG not in chart.study.columns:
         sentences.append(early_end([run for setting in settings for run in setting.finished]))
     outcomes = [run for setting in settings for run in setting.outcomes]
     drawn_names = {name.removesuffix("_to_target") for name in (chart.request.x, *chart.request.ys)}

@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.parameters import Columns, columns_of, comparable
 from pipeline.report.analysis.outcomes import Outcome, units_of_energy
+from pipeline.report.analysis.rungs import CANDIDATE, RUNG, at_the_rungs
 from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
@@ -29,6 +30,8 @@ _AUTOMATIC_PAGES = 2
 REQUESTED_PAGES = 8
 _MAX_NUMERIC_AXES = 6
 _HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", lines=("snr_db",))
+_RUNGS = "rungs"
+_OF_THE_RUNGS = "These seeds chose. A rung is a round after which only the best candidates go on."
 _ONLY_WHERE_MEASURED = ("optimality_gap", "train_loss", "epsilon")
 
 
@@ -52,6 +55,7 @@ STANDARD_NAMES = (
     "final-*loss-vs-*",
     "*-nmse-vs-*",
     "sinr",
+    _RUNGS,
 )
 
 
@@ -59,15 +63,27 @@ class Catalogue:
     def __init__(self, plan: Plan, outcomes: Sequence[Outcome], words: Wording) -> None:
         self._plan, self.words = plan, words
         self.all_runs = Study(outcomes, plan.case_keys)
-        self.tuning = Tuning(self.all_runs, plan.tuned)
+        self.tuning = Tuning(self.all_runs, plan.tuned, plan.search)
         chosen, tuned = self.tuning.outcomes, self.tuning.keys
-        self.study = Study(chosen, plan.case_keys, tuned=tuned) if tuned else self.all_runs
+        is_a_part = tuned or plan.search
+        self.study = Study(chosen, plan.case_keys, tuned=tuned) if is_a_part else self.all_runs
         self._notes: list[str] = []
         self._scopes = {r.name: (r, s) for r, s in _automatic(self.study, tuned, self._notes)}
-        for key in tuned:  # a figure of what it was chosen from
-            if key in plan.tuned and key in self.all_runs.keys:
-                y = self.tuning.choices[0].by
-                self._scopes[_name(y, key)] = FigureRequest(_name(y, key), key, y), None
+        self.rungs = list(at_the_rungs(outcomes))
+        self._scopes |= {r.name: (r, s) for r, s in self._of_the_candidates()}
+
+    def _of_the_candidates(self) -> Iterator[tuple[FigureRequest, Study | None]]:
+        """The figures of what [tune] has chosen from."""
+        tuned = [key for key in self.tuning.keys if key in self.all_runs.keys]
+        y = self.tuning.choices[0].by if tuned else ""
+        if self.rungs and tuned:
+            x, *others = tuned
+            x, hidden = (CANDIDATE, self.tuning.keys) if others else (x, [CANDIDATE])
+            study = Study(self.rungs, self._plan.case_keys, tuned=hidden)
+            yield FigureRequest(_RUNGS, x, y, lines=(RUNG,)), study
+        for key in () if self._plan.search else tuned:
+            if key in self._plan.tuned:
+                yield FigureRequest(_name(y, key), key, y), None
 
     @property
     def automatic(self) -> list[FigureRequest]:
@@ -108,9 +124,8 @@ class Catalogue:
             request = _respelled(request, self.all_runs.columns)
             named = {request.x, *request.lines, *request.panels, *request.filter}
             # A figure that names a tuned parameter shows all of its values.
-            tuning = Tuning(
-                self.all_runs, [key for key in self._plan.tuned if key not in named], named
-            )
+            tuned = [key for key in self._plan.tuned if key not in named]
+            tuning = Tuning(self.all_runs, tuned, self._plan.search, named)
             admitted = _admitted(tuning.outcomes, request, self._plan.default_sparsities)
             if request.y.startswith(OWN):
                 admitted = _with_its_part(admitted, request.y) or admitted
@@ -126,7 +141,8 @@ class Catalogue:
                 f"{request.name} is not drawn: no run has a value for it so far "
                 f"({' or '.join(request.ys)} against {request.x})"
             )
-        return [replace(page, tuned=tuning.sentence(self.words)) for page in pages], left_out
+        sentence = _OF_THE_RUNGS if RUNG in study.columns else tuning.sentence(self.words)
+        return [replace(page, tuned=sentence) for page in pages], left_out
 
 
 def _respelled(request: FigureRequest, known: Columns) -> FigureRequest:
