@@ -16,6 +16,8 @@ _COMMANDS = (
     "status",
     "cancel",
     "report",
+    "bundle",
+    "diff",
     "ui",
     "sync",
     "data",
@@ -23,7 +25,7 @@ _COMMANDS = (
     "new",
 )
 # The others have done their work even if what they print is lost.
-_ONLY_PRINTING = ("plan", "status")
+_ONLY_PRINTING = ("plan", "status", "diff")
 
 
 class _Commands(click.Group):

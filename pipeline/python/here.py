@@ -1,4 +1,4 @@
-"""`airsweep.run` with `workers=0`: the command in the caller's process, which it leaves as it was."""
+"""`airsweep.run` with `workers=0`: the command in the caller's own process."""
 
 import contextlib
 import functools

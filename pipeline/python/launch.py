@@ -44,8 +44,8 @@ def run(
 ) -> Results:
     """Run what is not finished, write the report and return the results, as `airsweep run` does.
 
-    The other arguments are that command's options. With `workers=0` the runs are made in your own
-    process, which answers sooner and stops at breakpoints. Figures then wait until you ask for them.
+    The other arguments are that command's options. With `workers=0` the runs are made in your
+    own process, which answers sooner and stops at breakpoints. Figures then wait until asked for.
 
     Args:
         sweep: A sweep file, the name of a ready-made sweep, or a dict in the shape of such a file.

@@ -32,7 +32,7 @@ def carry_out(sweep: str | dict[str, Any], flags: list[str], **more: Any) -> dic
 
     try:
         values = run.make_context("run", ["-", *flags]).params
-        folder, status = execute(**values | {"sweep": sweep} | more)
+        folder, status = execute(**{**values, "sweep": sweep, **more})
     except click.ClickException as error:
         return {"problems": [error.format_message()]}
     except InputError as error:

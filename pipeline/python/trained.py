@@ -2,6 +2,8 @@
 
 import ast
 import contextlib
+import os
+import sys
 import tomllib
 import warnings
 import zipfile
@@ -17,6 +19,7 @@ from pipeline.parameters import option_of
 from pipeline.scores import task_of
 from pipeline.store.run import DONE
 from pipeline.store.sweep import Run, SweepFolder
+from pipeline.sweeps.axis import listed
 from sim.arrays import State
 from sim.data import describe
 from sim.errors import InputError, InputWarning
@@ -27,6 +30,7 @@ from sim.learning.weights import set_values, trainable
 from sim.parameters.values import option_value
 from sim.parts.chosen import ChosenPart
 from sim.parts.loading import forget_edited, load_part
+from sim.parts.namespace import import_first_from
 from sim.parts.references import file_of, label_of
 from sim.updates.training import STATISTICS
 
@@ -94,6 +98,9 @@ def _saved(run: Run) -> State:
 
 
 def _untrained(run: Run, saved: State) -> nn.Module:
+    folder, sweep = _stored_sweep(run)
+    path = sys.path[:]
+    import_first_from([str(folder / each) for each in sweep.get("import_path", [])])
     forget_edited()
     try:
         part = load_part("model", _with_folder(run, "model"))
@@ -112,6 +119,8 @@ def _untrained(run: Run, saved: State) -> nn.Module:
         raise InputError(
             *error.problems, "If the model's code has moved, make it, and pass it as `module`"
         ) from error
+    finally:
+        sys.path[:] = path
 
 
 def _options(run: Run, declared: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -128,17 +137,20 @@ def _options(run: Run, declared: dict[str, Any]) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
+def _stored_sweep(run: Run) -> tuple[Path, dict[str, Any]]:
+    """Its folder and its content."""
+    file = SweepFolder(Path(run.folder.path).parents[1]).sweep_file
+    with contextlib.suppress(OSError, ValueError):
+        return file.parent, tomllib.loads(file.read_text(encoding="utf-8"))
+    return file.parent, {}
+
+
 def _with_folder(run: Run, key: str) -> str:
     """A plan names a file without its folder. The stored sweep has that."""
     label = run.parameters[key]
-    if not file_of(key, label):
-        return label
-    stored = SweepFolder(Path(run.folder.path).parents[1]).sweep_file
-    with contextlib.suppress(OSError, ValueError):
-        sweep = tomllib.loads(stored.read_text(encoding="utf-8"))
-        for table in (sweep.get("base", {}), sweep.get("grid", {}), *sweep.get("cases", [])):
-            values = table.get(key, [])
-            for value in values if isinstance(values, list) else [values]:
-                if label_of(key, value) == label:
-                    return value
+    folder, sweep = _stored_sweep(run) if file_of(key, label) else (Path(), {})
+    for table in (sweep.get("base", {}), sweep.get("grid", {}), *sweep.get("cases", [])):
+        for value in listed(key, table.get(key, [])):
+            if label_of(key, value) == label:
+                return os.path.join(folder, value)  # noqa: PTH118 - a Path would drop a last slash
     return label

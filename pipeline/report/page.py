@@ -20,6 +20,7 @@ from pipeline.report.figures import captions
 from pipeline.report.figures.charts import Chart
 from pipeline.report.labels import shorten
 from pipeline.report.views import CAPTIONS, View
+from pipeline.store.inventory import Inventory
 from pipeline.store.run import STATUSES
 from pipeline.store.sweep import Run, SweepFolder
 
@@ -45,12 +46,15 @@ def page_bytes(
     environment.filters["as_html"] = lambda text: rendered(text, html.escape, _formula)
     counts = Counter(outcome.run_status for outcome in contents.outcomes)
     troubled = [run for run in runs if run.state.status in ("failed", "diverged")]
+    has_source = bool(Inventory.read(folder.path).copies)
+    command = f"airsweep run {folder.sweep_file.name}" if has_source else plan.command
     text = environment.from_string(source).render(
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         plan=plan,
-        command=machinery.with_engine(plan.command) if folder.plan_file.exists() else plan.command,
+        command=machinery.with_engine(command) if folder.plan_file.exists() else command,
         saved_command=machinery.with_engine("airsweep run sweep.toml"),
+        has_source=has_source,
         states={status: counts[status] for status in STATUSES if counts[status]},
         duration=describe_duration(sum(run.state.seconds for run in runs)),
         notes=notes,

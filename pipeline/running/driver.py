@@ -114,6 +114,7 @@ def _drive(
         mirror.enter_context(BackgroundMirror(path.parent, path.name, uri, _time_is_up(stop)))
     if session.open_runs:
         _simulate(ray, session, datasets, options, stop)
+        session.snapshot.note_opened_files()
     with stop.interrupting():
         write_report(session.folder, figures=options.figures)
         print_results(session.folder)

@@ -23,6 +23,7 @@ from sim.parameters.config import Config
 from sim.parameters.resolved import as_given
 from sim.parts.code import describe_error
 from sim.parts.memory import changes, digest
+from sim.parts.namespace import follow_callers_path
 from sim.parts.saving import StateError
 from sim.parts.stage import Stages
 from sim.planning.prepare import Setup, prepare
@@ -122,7 +123,7 @@ def main() -> None:
     die_with_parent()
     gc.set_threshold(50_000)  # as in the command, which speeds up PyTorch's import
     script: Script = pickle.load(sys.stdin.buffer)
-    sys.path += [entry for entry in script.import_path if entry not in sys.path]
+    follow_callers_path(script.import_path)
     unbuilt = Stages(script.setup.parts)
     as_imported = None
     for scene in script.scenes:

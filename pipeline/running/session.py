@@ -13,6 +13,7 @@ from pipeline.parameters import describe_values
 from pipeline.report.build import refuse_to_overwrite
 from pipeline.running.backlog import OpenRun
 from pipeline.running.options import RunOptions
+from pipeline.running.snapshot import Snapshot
 from pipeline.running.validity import (
     refuse_changed_data,
     settle_lacking_files,
@@ -46,6 +47,7 @@ class Session:
         self.rounds_gained = 0
         self.cut_short = 0  # runs stored beyond the sweep's last round, without evaluating that one
         self.sweep = sweep
+        self.snapshot = Snapshot(sweep, folder)
         self._lock = lock
         self._plan = sweep.as_plan()
         self._axes = self._plan.axes()
@@ -163,7 +165,8 @@ class Session:
         return bool(taken)
 
     def write_plan(self, command: str) -> None:
-        self.folder.write_plan(dataclasses.replace(self._plan, command=command), self.sweep.text)
+        plan = dataclasses.replace(self._plan, command=command)
+        self.folder.write_plan(plan, self.snapshot.take())
 
     def name(self, run: OpenRun) -> str:
         values = describe_values(run.setup.parameters(), self._axes)

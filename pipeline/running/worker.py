@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import os
 import socket
-import sys
 import time
 import traceback
 from bdb import BdbQuit
@@ -32,6 +31,7 @@ from sim.data.dataset import Dataset
 from sim.errors import InputError, slips_kept_in
 from sim.learning.engine import DISAGREEMENT
 from sim.measures import Record
+from sim.parts.namespace import follow_callers_path
 from sim.parts.opened import FileWatch
 from sim.parts.stage import Stages
 from sim.planning.prepare import Setup, engine_of
@@ -329,4 +329,4 @@ def _import_as_the_driver_does(settings: WorkerSettings) -> None:
     """The workers of an existing cluster start elsewhere, with a PYTHONPATH of their own."""
     with contextlib.suppress(OSError):
         os.chdir(settings.working_folder)
-    sys.path += [entry for entry in settings.import_path if entry not in sys.path]
+    follow_callers_path(settings.import_path)

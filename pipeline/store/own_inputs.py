@@ -30,7 +30,7 @@ def checksums_of(setup: Setup, watch: FileWatch) -> dict[str, str]:
     variables = {f"${x}": _checksum_of_variable(x) for x in names if not _LEFT_OUT.search(x)}
     read = {path: x for code in modules.values() for path, x in code.files_read().items()}
     read = watch.files_read(read)
-    return {_name(path, folders): checksum for path, checksum in read.items()} | variables
+    return {stored_name(path, folders): checksum for path, checksum in read.items()} | variables
 
 
 def may_read_in_native_code(setup: Setup) -> bool:
@@ -70,7 +70,7 @@ def _checksum_of_variable(name: str) -> str:
     return digest(os.environ.get(name))
 
 
-def _name(path: Path, folders: dict[str, Path]) -> str:
+def stored_name(path: Path, folders: dict[str, Path]) -> str:
     for steps_up in (0, 1):
         for key, folder in folders.items():
             top = (folder, *folder.parents)[: steps_up + 1][-1]

@@ -1,5 +1,6 @@
 """A sweep's folder: its plan, its runs and the claims on them."""
 
+import contextlib
 import dataclasses
 import hashlib
 import re
@@ -23,6 +24,7 @@ from pipeline.store.run import DONE, RunFolder, RunState
 from pipeline.store.search import Standing
 from sim.errors import InputError
 
+_SWEEP_RECORD = ".sweep.sha256"
 _BESIDE_THE_USERS = "sweep.as-run.toml"
 
 
@@ -54,6 +56,11 @@ class SweepFolder(Place):
         folder = cls(path.absolute())
         if folder.plan_file.is_file():
             return folder
+        if path.suffix == ".zip" or (path / "bundle.json").is_file():
+            raise InputError(
+                f"{path} is no results folder. If it is a bundle, it has its tables and figures "
+                "but no runs: `airsweep diff` reads it, and its README.txt says how to run it"
+            )
         inside = ", ".join(str(path / sweep.path.name) for sweep in sweeps_in(path))
         hint = f"; did you mean {inside}?" if inside else "; `airsweep run` makes one"
         raise InputError(f"{path} is not a sweep's results folder{hint}")
@@ -126,9 +133,19 @@ class SweepFolder(Place):
         self._write_sweep(sweep_text.encode())
         write_atomically(self.plan_file, plan.to_bytes())
 
+    def sweep_as_run(self) -> bytes | None:
+        """The sweep file, unless it is known to have been edited or removed since."""
+        record = self.path / _SWEEP_RECORD
+        with contextlib.suppress(FileNotFoundError):
+            content = self.sweep_file.read_bytes()
+            checksum = hashlib.sha256(content).hexdigest()
+            if not record.exists() or checksum in record.read_text(errors="replace"):
+                return content
+        return None
+
     def _write_sweep(self, content: bytes) -> None:
         """A sweep.toml that the user wrote or edited stays as it is."""
-        target, record = self.sweep_file, self.path / ".sweep.sha256"
+        target, record = self.sweep_file, self.path / _SWEEP_RECORD
         with writing(target):
             old = target.read_bytes() if target.exists() else content
             checksums = [hashlib.sha256(each).hexdigest() for each in (old, content)]

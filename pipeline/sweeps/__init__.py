@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pipeline.store.inventory import Inventory
 from pipeline.store.plan import Plan, runs_table
 from pipeline.store.search import Search, Standing
 from pipeline.store.sweep import SweepFolder
@@ -13,7 +14,7 @@ from pipeline.sweeps.large_models import slow_recovery
 from pipeline.sweeps.link_budget import link_budget
 from pipeline.sweeps.reader import read_spec
 from pipeline.sweeps.source import MAX_FILE_BYTES, find, read_document
-from pipeline.sweeps.spec import Findings
+from pipeline.sweeps.spec import Findings, Spec
 from pipeline.sweeps.tune_table import tune_notes
 from sim.parameters.resolved import default_sparsity
 from sim.parts.loading import forget_edited
@@ -35,6 +36,7 @@ class Sweep:
     text: str  # TOML that gives the same runs from any folder, with no --set
     received_snr_db: tuple[float, float] | None  # the least and greatest, if there is a radio
     search: Search | None  # if [tune] decides which of the runs are made
+    spec: Spec
 
     def as_plan(self, command: str = "") -> Plan:
         sparsities = sorted({default_sparsity(setup.size) for setup in self.runs})
@@ -58,8 +60,11 @@ def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sw
     findings = Findings()
     path = Path("sweep") if isinstance(source, dict) else find(source, findings.notes)
     document = source if isinstance(source, dict) else read_document(path, findings.notes)
+    missing = [] if isinstance(source, dict) else Inventory.read(path.parent).missing(path.parent)
+    findings.notes += missing
     spec = read_spec(document, path, settings, findings)
     runs, search = expand(spec, findings)
+    findings.problems += missing if findings.problems else []  # they may be the cause
     findings.raise_problems()
     text = spec.to_toml()
     if len(text.encode()) > MAX_FILE_BYTES:
@@ -72,4 +77,4 @@ def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sw
     received = link_budget(runs, findings.notes)
     notes = [*dict.fromkeys(findings.notes), *tune_notes(spec.tune, runs), *slow_recovery(runs)]
     tables = spec.figures, spec.labels, spec.tune.over, spec.slurm
-    return Sweep(spec.name, runs, case_keys, *tables, notes, text, received, search)
+    return Sweep(spec.name, runs, case_keys, *tables, notes, text, received, search, spec)

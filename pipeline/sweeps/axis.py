@@ -140,7 +140,7 @@ def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
     try:
         value = _folded(key, written, colons)
     except InputError:  # a folder may go without its slash, unless it has a built-in's name
-        if not (key == "dataset" and _is_folder(written, folder)):
+        if not (key == "dataset" and is_folder(written, folder)):
             raise
         value = _value(key, written + FOLDER)
     if isinstance(value, Range):
@@ -157,7 +157,7 @@ def _item(key: str, written: Any, folder: Path, colons: bool) -> Any:
     return value
 
 
-def _is_folder(written: Any, beside: Path) -> bool:
+def is_folder(written: Any, beside: Path) -> bool:
     with contextlib.suppress(OSError, RuntimeError, TypeError):
         return bool(written) and (beside / Path(written).expanduser()).is_dir()
     return False

@@ -7,7 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.parameters import option_of
-from pipeline.sweeps.axis import Axis, canonical_key, flattened, is_parameter, nearest_key
+from pipeline.sweeps.axis import (
+    Axis,
+    canonical_key,
+    flattened,
+    is_folder,
+    is_parameter,
+    listed,
+    nearest_key,
+)
 from pipeline.sweeps.figure_table import read_figures
 from pipeline.sweeps.label_table import read_labels
 from pipeline.sweeps.overrides import parse_settings
@@ -19,10 +27,12 @@ from sim.data import DataName
 from sim.hints import spelled, suggestion
 from sim.parameters.config import DEFAULTS, suggest_parameter
 from sim.parts.loading import Part, load_part
+from sim.parts.namespace import import_first_from
 from sim.parts.references import file_of, label_of
 from sim.parts.registry import KINDS
 
-_SECTIONS = ("name", "base", "grid", "cases", "exclude", "figures", "labels", "tune", "slurm")
+_TABLES = ("base", "grid", "cases", "exclude", "figures", "labels", "tune", "slurm")
+_SECTIONS = ("name", "import_path", *_TABLES)
 _LONGEST_NAME = 200  # bytes; file systems allow 255
 
 
@@ -36,6 +46,7 @@ def read_spec(
     command_line = _Reader("--set", Path(), findings, parts)
     sections = file.sections(document)
     name = _name(given.pop("name", sections.get("name", path.stem)), findings)
+    import_first_from(import_path := file.folders(sections, "import_path"))
     base, grid = file.section(sections, "base"), file.section(sections, "grid")
     cases = file.repeated(sections, "cases")
     # How an option's value reads depends on the code that takes it.
@@ -45,6 +56,7 @@ def read_spec(
     mistakes: list[str] = []
     spec = Spec(
         name=name,
+        import_path=import_path,
         base=file.table("[base]", base, given),
         grid=file.table("[grid]", grid, given),
         cases=[file.table(*case, given) for case in cases.items()],
@@ -128,6 +140,15 @@ class _Reader:
         self._report("", f"{key} must be one table, headed [{key}]")
         self._lose(*(DEFAULTS if key in ("base", "grid") else ()))
         return {}
+
+    def folders(self, sections: dict[str, Any], key: str) -> list[str]:
+        found = []
+        for each in listed(key, sections.get(key, [])):
+            if isinstance(each, str) and is_folder(each, self._folder):
+                found.append(str((self._folder / Path(each).expanduser()).resolve()))
+            else:
+                self._report("", f"{key} has {each!r:.80}, which is no folder in {self._folder}")
+        return found
 
     def repeated(self, sections: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:
         """Tables by their place. One alone may have single brackets."""

@@ -69,6 +69,11 @@ def read_document(path: Path, notes: list[str]) -> dict[str, Any]:
         content = retried(read, path)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
+    if content.startswith(b"PK\x03\x04"):
+        raise InputError(
+            f"{path} is a zip file. If it is a bundle, unpack it and read its code, since "
+            "`airsweep plan` and `airsweep run` on its sweep.toml will run that code"
+        )
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES // 2**20} MiB for a sweep")
     text = re.sub(r"\r+\n?", "\n", _decode(content, path, notes))

@@ -3,8 +3,8 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import tomli_w
@@ -15,6 +15,8 @@ from pipeline.sweeps.tune_table import Tune
 from sim.errors import InputError
 from sim.hints import spelled
 from sim.parameters.config import DEFAULTS
+from sim.parts.references import file_of
+from sim.parts.registry import FOLDER
 
 MAX_RUNS = 250_000
 _MOST_PROBLEMS = 50
@@ -44,6 +46,7 @@ class Findings:
 @dataclass
 class Spec:
     name: str
+    import_path: list[str]  # folders in which modules are looked for first
     base: Table
     grid: Table
     cases: list[Table]
@@ -105,8 +108,29 @@ class Spec:
             table.pop(key, None)
         self.excludes = {place: table for place, table in self.excludes.items() if key not in table}
 
+    def with_files_at(self, places: Mapping[str, str], import_path: list[str]) -> "Spec":
+        """`places` has the new path for each file that it names."""
+
+        def moved(key: str, value: Any) -> Any:
+            file = (isinstance(value, str) and file_of(key, value)) or ""
+            old = file.rstrip(FOLDER)
+            return places[old] + value.removeprefix(old) if old in places else value
+
+        def table(axes: Table) -> Table:
+            return {k: Axis(k, tuple(moved(k, x) for x in axes[k].items)) for k in axes}
+
+        return replace(
+            self,
+            import_path=import_path,
+            base=table(self.base),
+            grid=table(self.grid),
+            cases=list(map(table, self.cases)),
+            excludes={place: table(each) for place, each in self.excludes.items()},
+        )
+
     def to_toml(self) -> str:
-        parts = [tomli_w.dumps({"name": self.name})]
+        top = {"name": self.name, "import_path": self.import_path}
+        parts = [tomli_w.dumps({key: value for key, value in top.items() if value})]
         parts += [table_text("[base]", self.base)] if self.base else []
         parts += [table_text("[grid]", self.grid)] if self.grid else []
         parts += [table_text("[[cases]]", case) for case in self.cases if any(self.cases)]

@@ -56,6 +56,22 @@ class UserCode:
         each = (READ_AT_IMPORT.get(str(file), {}) for file, _ in self._sources.values())
         return {path: checksum for read in each for path, checksum in read.items()}
 
+    def files(self) -> dict[Path, bytes]:
+        """The source behind its fingerprint, as it was hashed. Installed packages are left out."""
+        found = self.namespace.finder.contents.items()
+        return {file: x for file, x in found if not is_library_folder(str(file.parent))}
+
+    def import_folders(self) -> list[Path]:
+        """Where its modules were found, in the order of the search. A file's own is left out."""
+        finder, found = self.namespace.finder, set()
+        for name, (file, _) in self._sources.items():
+            depth = name.count(".") + (file.stem == "__init__")
+            if name != str(file) and file != finder.file:
+                found.add(file.parents[depth])
+        found -= {self.folder if finder.file else None}
+        searched = [Path(entry).resolve() for entry in finder.path]
+        return [each for each in dict.fromkeys([*searched, *sorted(found)]) if each in found]
+
     @functools.cached_property
     def text(self) -> str:
         return "\n".join(source.decode(errors="replace") for _, source in self._sources.values())

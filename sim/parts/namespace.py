@@ -42,11 +42,26 @@ class _PluginPathEntry(str):
     """A part's folder, left on sys.path for libraries that import by name."""
 
 
+class _SweepPathEntry(str):
+    """A folder of the sweep's `import_path`, which comes first in every process."""
+
+
 def callers_path() -> list[str]:
     """`sys.path`, absolute and without what parts have added."""
-    return [
-        str(Path(entry).absolute()) for entry in sys.path if not isinstance(entry, _PluginPathEntry)
-    ]
+    entries = (entry for entry in sys.path if not isinstance(entry, _PluginPathEntry))
+    return [x if isinstance(x, _SweepPathEntry) else str(Path(x).absolute()) for x in entries]
+
+
+def import_first_from(folders: Sequence[str]) -> None:
+    """In place of any earlier sweep's folders."""
+    others = [entry for entry in sys.path if not isinstance(entry, _SweepPathEntry)]
+    sys.path[:] = [*map(_SweepPathEntry, folders), *others]
+
+
+def follow_callers_path(path: Sequence[str]) -> None:
+    """For another process, which gets the `callers_path` of the first."""
+    import_first_from([entry for entry in path if isinstance(entry, _SweepPathEntry)])
+    sys.path += [entry for entry in path if entry not in sys.path]
 
 
 class Namespace:

@@ -1,0 +1,1 @@
+"""Handing a study to someone else as one file, and comparing two studies."""

@@ -1,0 +1,199 @@
+"""Copying the user's code and small files into the results, so that those run after a move.
+
+Files that belong together keep their paths from one another, in a folder that is named for their
+content. A file that is large, or that the code merely opened, gets a link and a checksum.
+"""
+
+import contextlib
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from pipeline.parameters import option_of
+from pipeline.store.files import write_atomically, writing
+from pipeline.store.inventory import INVENTORY, SOURCE, Inventory, LeftOut
+from pipeline.store.own_inputs import stored_name
+from pipeline.store.sweep import SweepFolder
+from pipeline.sweeps import Sweep
+from sim.parts import source
+from sim.parts.code import UserCode
+from sim.parts.loading import code_of
+from sim.parts.opened import file_checksum
+from sim.parts.ownership import resolved
+from sim.parts.references import is_code, is_data_file
+from sim.parts.registry import KINDS
+
+SMALL_BYTES = 10 * 2**20
+_MOST_FILES = 1000  # of a folder of data that is copied
+_LARGE = f"it is over {SMALL_BYTES // 2**20} MiB or {_MOST_FILES:,} files"
+_OPENED = "the sweep does not name it, though the code reads it"
+_ARRAY_OF_A_CELL = re.compile(rb"array-[0-9a-f]{12}\.npz")
+_SOUNDS_SECRET = re.compile(r"token|key|secret|passw|credential|\.pem|(^|/)\.", re.IGNORECASE)
+
+
+class Snapshot:
+    def __init__(self, sweep: Sweep, folder: SweepFolder) -> None:
+        self._sweep, self._folder = sweep, folder
+        self._inventory = Inventory()
+        self._places: dict[Path, str] = {}  # of the files and folders that the sweep names
+        self._homes: dict[UserCode, str] = {}  # the place of each one's folder
+        self._has_code = False
+
+    def take(self) -> str:
+        """Returns the sweep file, with paths from the results folder."""
+        spec, codes, named = self._sweep.spec, dict[UserCode, None](), dict[Path, None]()
+        values = [(x.key, item) for x in spec.axes() for item in x.items if isinstance(item, str)]
+        tests = [Path(value) for key, value in values if key == "dataset_options.test"]
+        for key, value in values:
+            if key in KINDS and is_code(value) and (code := code_of(key, value)):
+                codes[code] = None
+            elif is_data_file(key, value):
+                beside = [Path(value).parent / x for x in tests if key == "dataset"]
+                self._take_data(Path(value), [x for x in beside if x.exists()])
+            elif option_of(key) and key != "dataset_options.test":
+                named |= {Path(value): None} if _is_safe_to_copy(key, value) else {}
+        import_path, self._has_code = self._take_code(list(codes)), bool(codes)
+        for code in (each for each in codes if not each.files()):
+            name, why = code.namespace.finder.name, "it is an installed module"
+            self._leave_out(LeftOut(name=name, why=why, checksum=code.fingerprint))
+        for file in named:
+            (place,) = self._keep({resolved(file.absolute()): None}).values()
+            if place in self._inventory.copies:
+                self._inventory.in_working_folder[place] = file.as_posix()
+        places = {str(file): place for file, place in self._places.items()}
+        text = spec.with_files_at(places, import_path).to_toml()
+        self._inventory.sweep = hashlib.sha256(text.encode()).hexdigest()
+        self.note_opened_files()
+        return text
+
+    def note_opened_files(self) -> None:
+        """More become known as the runs are made."""
+        found = {}
+        for code in self._homes:
+            for file, checksum in code.files_read().items():  # as a data set's code, in no run
+                key, _, path = stored_name(file, {"own": Path(code.folder or "")}).partition(":")
+                found[code if key else None, path] = checksum
+        for setup in filter(lambda run: run.has_own_code, self._sweep.runs):
+            for name, checksum in (self._folder.run(setup.run_id).state().opened or {}).items():
+                key, _, path = name.partition(":")
+                if not name.startswith("$"):
+                    found[setup.parts.own_modules().get(key), path] = checksum
+        for (owner, path), checksum in found.items():
+            if owner and owner.folder and owner in self._homes:
+                place = os.path.normpath(f"{self._homes[owner]}/{path}")
+                self._link(owner.folder / path, place, _OPENED, checksum)
+            elif checksum not in self._inventory.copies.values():
+                name = Path(path).name if Path(path).is_absolute() else path
+                self._leave_out(LeftOut(name=name, why=_OPENED, checksum=checksum))
+        inventory, file = self._inventory, self._folder.path / INVENTORY
+        if self._places or self._has_code or Inventory.read(self._folder.path).sweep:
+            _write(file, inventory.model_dump_json(indent=1).encode())
+
+    def _take_data(self, path: Path, tests: list[Path]) -> None:
+        """A test set is named from the folder of the training set."""
+        near = [Path(os.path.normpath(x)) for x in tests if x.is_relative_to(path.parent)]
+        self._places[path] = self._keep(dict.fromkeys([path, *near]))[path]
+
+    def _take_code(self, codes: list[UserCode]) -> list[str]:
+        """Returns the folders in which the copies' imports must look."""
+        files: dict[Path, bytes | None] = {}
+        for file, content in (each for code in codes for each in code.files().items()):
+            files[file] = _as_saved(file, content)
+            arrays = (file.parent.parent / x.decode() for x in _ARRAY_OF_A_CELL.findall(content))
+            files |= dict.fromkeys(filter(Path.is_file, arrays))
+        if not files:
+            return []
+        own = [code for code in codes if code.files() and code.folder]
+        roots = list(dict.fromkeys(each for code in own for each in code.import_folders()))
+        places = self._keep(files, [*roots, *(code.folder for code in own if code.folder)])
+        self._places |= places
+        self._homes = {code: places[code.folder] for code in own if code.folder}
+        return [places[each] for each in roots]
+
+    def _keep(
+        self, group: Mapping[Path, bytes | None], folders: Sequence[Path] = ()
+    ) -> dict[Path, str]:
+        """Returns the places of the group and the folders. None stands for what is on the disk."""
+        top = Path(os.path.commonpath([*(path.parent for path in group), *folders]))
+        # Code may read from one folder further up, which must still be the group's own.
+        inner = Path(top.name.lstrip(".") or "top")
+        names = {path: inner / path.relative_to(top) for path in (*group, *folders)}
+        checksums = {path: _checksum(path, content) for path, content in group.items()}
+        listing = sorted((names[path].as_posix(), x) for path, x in checksums.items())
+        home = Path(SOURCE, hashlib.sha256(repr(listing).encode()).hexdigest()[:12])
+        places = {path: (home / name).as_posix() for path, name in names.items()}
+        for path, content in group.items():
+            files = [path] if content is not None else _files_in(path)
+            size = 0 if content is not None else sum(file.stat().st_size for file in files)
+            if size > SMALL_BYTES or len(files) > _MOST_FILES:
+                self._link(path, places[path], _LARGE, checksums[path])
+                continue
+            for file in files:
+                place = (Path(places[path]) / file.relative_to(path)).as_posix()
+                copy = file.read_bytes() if content is None else content
+                self._inventory.copies[place] = hashlib.sha256(copy).hexdigest()
+                _write(self._folder.path / place, copy)
+        return places
+
+    def _link(self, original: Path, place: str, why: str, checksum: str) -> None:
+        if place in self._inventory.copies:
+            return
+        self._leave_out(LeftOut(name=original.name, why=why, checksum=checksum, place=place))
+        link, target = Path(self._folder.path, place), original.resolve()
+        # Where there are no links, loading the stored sweep says what it lacks.
+        with contextlib.suppress(OSError):
+            link.parent.mkdir(parents=True, exist_ok=True)
+            if link.is_symlink() and target.exists():
+                link.unlink()
+            link.symlink_to(target)
+
+    def _leave_out(self, file: LeftOut) -> None:
+        known = self._inventory.left_out
+        if not any(x == file or (file.place and x.place == file.place) for x in known):
+            known.append(file)
+
+
+def _is_safe_to_copy(key: str, value: str) -> bool:
+    """Whether an option's text names a file below the working folder, and not one of secrets."""
+    path = Path(value)
+    is_below = not path.is_absolute() and ".." not in path.parts
+    with contextlib.suppress(OSError):  # as for text that is too long to be a name
+        return is_below and path.is_file() and not _SOUNDS_SECRET.search(f"{key} /{path}")
+    return False
+
+
+def _as_saved(file: Path, hashed: bytes) -> bytes:
+    """With its own encoding and line endings, unless it has been edited since it was loaded."""
+    with contextlib.suppress(OSError):
+        if source.read(file) == hashed:
+            return file.read_bytes()
+    return hashed
+
+
+def _files_in(path: Path) -> list[Path]:
+    """Without hidden files, which are no data and may hold credentials."""
+
+    def below(folder: Path) -> Iterator[Path]:
+        for each in sorted(x for x in folder.iterdir() if not x.name.startswith(".")):
+            is_a_loop = each.is_symlink() and folder.resolve().is_relative_to(each.resolve())
+            yield from below(each) if each.is_dir() and not is_a_loop else [each] * each.is_file()
+
+    return list(below(path)) if path.is_dir() else [path]
+
+
+def _checksum(path: Path, content: bytes | None) -> str:
+    """SHA-256. That of a folder is of the lines that sha256sum prints for its files."""
+    if content is None and path.is_dir():
+        lines = (f"{file_checksum(x)}  {x.relative_to(path)}\n" for x in _files_in(path))
+        content = os.fsencode("".join(lines))
+    return file_checksum(path) if content is None else hashlib.sha256(content).hexdigest()
+
+
+def _write(path: Path, content: bytes) -> None:
+    with writing(path):
+        if path.is_file() and path.read_bytes() == content:
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, content)
