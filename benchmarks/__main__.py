@@ -27,6 +27,7 @@ NAMES = (
     "growth",
     "startup",
     "rehearsal",
+    "notebook",
     "sweep",
     "many_runs",
 )

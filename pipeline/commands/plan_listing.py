@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from pipeline.console import describe_counts, describe_duration, printable
 from pipeline.parameters import columns_of, value_text, varying
@@ -96,15 +97,21 @@ def _table(work: Work) -> Iterator[str]:
 
 def _search(sweep: Sweep, cost: int) -> Iterator[str]:
     """`cost` is in rounds."""
+    spec = sweep.spec
+    whole = replace(spec, tune=replace(spec.tune, samples=None)).size
+    if spec.size < whole:
+        yield f"Samples: {spec.size:,} of the grid's {whole:,} combinations are drawn"
     if not sweep.search:
         return
-    contests = sweep.search.contests
-    in_full = sum(run.config.rounds for run in sweep.runs)
+    contests, seeds = sweep.search.contests, sweep.search.seeds
+    grid = sum(run.config.rounds for run in sweep.runs if run.config.seed not in seeds)
     yield (
-        f"Search: it chooses {len(contests):,} of {sum(map(len, contests)):,} candidates and takes "
-        f"{cost:,} rounds, which is {cost / in_full:.0%} of the {in_full:,} for every candidate "
-        "on every seed"
+        f"Search: {cost:,} rounds, to choose {len(contests):,} of {sum(map(len, contests)):,} "
+        f"candidates and report on {'them' if contests[1:] else 'it'}. That is {cost / grid:.0%} "
+        f"of the {grid:,} for the whole grid"
     )
+    if seeds:
+        yield "  The list has the seeds that report only for each search's best candidate so far."
 
 
 def _accounts(runs: Sequence[Setup]) -> Iterator[str]:

@@ -39,6 +39,10 @@ def run_here(
     return ending
 
 
+def wait_for_mirrors() -> None:
+    _mirrors().submit(lambda: None).result()
+
+
 @functools.cache
 def _mirrors() -> ThreadPoolExecutor:
     """Importing MLflow takes longer than a tiny sweep, so only Python's exit waits for it."""

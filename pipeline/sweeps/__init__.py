@@ -1,7 +1,7 @@
 """Sweep files: from their text to checked runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ class Sweep:
     text: str  # TOML that gives the same runs from any folder, with no --set
     received_snr_db: tuple[float, float] | None  # the least and greatest, if there is a radio
     search: Search | None  # if [tune] decides which of the runs are made
-    spec: Spec
+    spec: Spec = field(compare=False)
 
     def as_plan(self, command: str = "") -> Plan:
         sparsities = sorted({default_sparsity(setup.size) for setup in self.runs})

@@ -29,6 +29,7 @@ METRICS_AGAINST = {
     "client": ("sinr_db",),
 }
 _AGAINST_A_PARAMETER = (*(key for key, x in SCORES.items() if not x.metric.predicts), *TO_TARGET)
+RUNG, CANDIDATE = "rung", "candidate"  # a figure that names one shows the runs that chose
 _NAME = re.compile(r"[A-Za-z0-9][\w-]{0,79}(?<!-page\d)", re.ASCII)
 _MAX_FIGURES = 50
 _MOST_METRICS = 4  # in one figure
@@ -132,7 +133,8 @@ def _spelled(key: Any) -> Any:
 
 def _check_key(role: str, key: Any, found: list[str], others: Iterable[str] = ()) -> bool:
     known = [*others, *DEFAULTS]
-    if isinstance(key, str) and (key in known or is_parameter(key)):
+    of_a_search = () if role == "filter" else (RUNG, CANDIDATE)
+    if isinstance(key, str) and (key in (*known, *of_a_search) or is_parameter(key)):
         return True
     choices = "".join(f"{other}, " for other in others) + ("or " if others else "")
     hint = suggest_parameter(str(key), known)

@@ -71,8 +71,8 @@ def read_document(path: Path, notes: list[str]) -> dict[str, Any]:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
     if content.startswith(b"PK\x03\x04"):
         raise InputError(
-            f"{path} is a zip file. If it is a bundle, unpack it and read its code, since "
-            "`airsweep plan` and `airsweep run` on its sweep.toml will run that code"
+            f"{path} is not a text file, but a zip file. If it is a bundle, unpack it and read its "
+            "code, since `airsweep plan` and `airsweep run` on its sweep.toml will run that code"
         )
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES // 2**20} MiB for a sweep")

@@ -22,13 +22,13 @@ _READ_ERRORS = (OSError, EOFError, zlib.error, tarfile.TarError)
 
 def read_official(source: DatasetFiles, folder: Path) -> Dataset:
     """Read the set from `folder`, after downloading what is missing."""
-    search = _Search(source, folder)
+    search = _FileSearch(source, folder)
     if search.missing:
         try:
             download(source, search.missing, folder)
         except DownloadError as error:
             raise InputError(*search.namesakes, _by_hand(search, str(error))) from error
-        search = _Search(source, folder)
+        search = _FileSearch(source, folder)
     if search.missing:
         raise InputError(*search.namesakes, _by_hand(search, "other files are in their place"))
     train, test = ([search.found[file] for file in part] for part in (source.train, source.test))
@@ -36,10 +36,10 @@ def read_official(source: DatasetFiles, folder: Path) -> Dataset:
 
 
 def is_complete(source: DatasetFiles, folder: Path) -> bool:
-    return not _Search(source, folder).missing
+    return not _FileSearch(source, folder).missing
 
 
-class _Search:
+class _FileSearch:
     """One look through a folder. Raises an InputError if a file has only damaged copies."""
 
     def __init__(self, source: DatasetFiles, folder: Path) -> None:
@@ -137,7 +137,7 @@ def _unreadable(error: Exception) -> str:
     return "is truncated" if isinstance(error, EOFError) else "is truncated or damaged"
 
 
-def _by_hand(search: _Search, cause: str) -> str:
+def _by_hand(search: _FileSearch, cause: str) -> str:
     source, folder = search.source, search.folder
     if source.archive:
         what = f"{source.archive} in {folder}"

@@ -13,7 +13,7 @@ from sim.errors import InputError
 from sim.global_generators import current_states, same_state
 from sim.parts.clashes import check_names
 from sim.parts.finder import Finder, Sources
-from sim.parts.fingerprint import fingerprint
+from sim.parts.fingerprint import files_beside, fingerprint
 from sim.parts.namespace import READ_AT_IMPORT, Namespace, callers_path
 from sim.parts.ownership import file_in, is_library_folder, resolved, spec_of
 
@@ -50,6 +50,8 @@ class UserCode:
         start = finder.file or file_in(spec_of(self.module))
         self.folder = start.parent if start else None
         self.fingerprint = fingerprint(finder, start, self._sources) if start else ""
+        self._hashed = {file for file, _ in self._sources.values()}
+        self._hashed |= files_beside(finder, start) if start else set()
 
     def files_read(self) -> dict[Path, str]:
         """The checksums of what its modules opened as they were imported."""
@@ -58,8 +60,8 @@ class UserCode:
 
     def files(self) -> dict[Path, bytes]:
         """The source behind its fingerprint, as it was hashed. Installed packages are left out."""
-        found = self.namespace.finder.contents.items()
-        return {file: x for file, x in found if not is_library_folder(str(file.parent))}
+        own = (file for file in sorted(self._hashed) if not is_library_folder(str(file.parent)))
+        return {file: self.namespace.finder.read(file) for file in own}
 
     def import_folders(self) -> list[Path]:
         """Where its modules were found, in the order of the search. A file's own is left out."""

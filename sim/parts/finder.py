@@ -21,12 +21,12 @@ class Finder:
     def __init__(self, path: list[str], file: Path | None, name: str) -> None:
         """The part is the module `name`. If that is a loose `file`, its folder is in `path`."""
         self.path, self.file, self.name = path, file, name
-        self.contents: dict[Path, bytes] = {}  # of each file that it has read
+        self._contents: dict[Path, bytes] = {}
 
     def read(self, file: Path) -> bytes:
-        if file not in self.contents:
-            self.contents[file] = source.read(file)
-        return self.contents[file]
+        if file not in self._contents:
+            self._contents[file] = source.read(file)
+        return self._contents[file]
 
     def find(self, name: str) -> ModuleSpec | None:
         package, _, last = name.rpartition(".")

@@ -14,7 +14,7 @@ from sim.parts.ownership import OURS, SITE_FOLDERS, resolved
 
 def fingerprint(finder: Finder, start: Path, sources: Sources) -> str:
     """For the part in the file `start`, which imports `sources`."""
-    files = set(map(resolved, _beside(finder, start)))
+    files = files_beside(finder, start)
     for name, (file, content) in sources.items():
         # An empty __init__.py above the part does nothing, and stored ids do not have it.
         if not finder.name.startswith(f"{name}.") or source.has_code(content):
@@ -23,7 +23,7 @@ def fingerprint(finder: Finder, start: Path, sources: Sources) -> str:
     return hashlib.sha256("".join(hashes).encode()).hexdigest()[:16]
 
 
-def _beside(finder: Finder, start: Path) -> set[Path]:
+def files_beside(finder: Finder, start: Path) -> set[Path]:
     """Each file from the part's own folder that an import names, whether or not that would run.
 
     Stored ids have all of these. For a part in site-packages, they are those of its package.
@@ -38,7 +38,7 @@ def _beside(finder: Finder, start: Path) -> set[Path]:
             for path, _ in source.imports(finder.read(file), file.relative_to(root).parts[:-1]):
                 if path[0] not in OURS and package in (None, path[0]):
                     waiting += _files(root, path)
-    return found
+    return set(map(resolved, found))
 
 
 def _files(root: Path, path: tuple[str, ...]) -> Iterator[Path]:

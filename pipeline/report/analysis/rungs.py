@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.scores import deciding_score
-
-RUNG, CANDIDATE = "rung", "candidate"
+from pipeline.sweeps.figure_table import CANDIDATE, RUNG
 
 
 def at_the_rungs(outcomes: Sequence[Outcome]) -> Iterator[Outcome]:

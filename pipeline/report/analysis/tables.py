@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from pipeline.parameters import value_text
 from pipeline.report.analysis.outcomes import Outcome, Tally
-from pipeline.report.analysis.rungs import CANDIDATE, RUNG
 from pipeline.report.analysis.statistics import mean_of
 from pipeline.report.analysis.study import KeyGroup, Setting, Study
 from pipeline.report.analysis.tuning import Tuning
@@ -21,6 +20,7 @@ from pipeline.scores import (
     task_of,
 )
 from pipeline.store.metrics import is_trained
+from pipeline.sweeps.figure_table import CANDIDATE, RUNG
 from sim.measures import HEADLINE, TASKS
 
 TARGETS = (0.3, 0.5, 0.7, 0.8, 0.85, 0.9)

@@ -13,10 +13,11 @@ from pipeline.report.analysis.outcomes import (
     Tally,
     units_of_energy,
 )
-from pipeline.report.analysis.rungs import RUNG
 from pipeline.report.analysis.study import Setting
 from pipeline.report.figures.charts import Chart
 from pipeline.report.figures.series import Line
+from pipeline.scores import SCORES
+from pipeline.sweeps.figure_table import RUNG
 from sim.measures import CONVERSIONS, COUNTED, HEADLINE, SO_FAR
 
 _BANDS = {
@@ -34,6 +35,7 @@ def y_label(chart: Chart) -> str:
 
 def _label_of(chart: Chart, y: str) -> str:
     shown = chart.words.metric if chart.request.x in CURVE_ROWS else chart.words.score
+    y = SCORES[y].of if RUNG in chart.study.columns and y in SCORES else y  # it is not final there
     label, target = shown(y).label, chart.request.target
     return label if target is None else label.replace("target", f"{100 * target:.8g}% {HEADLINE}")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.parameters import Columns, columns_of, comparable
 from pipeline.report.analysis.outcomes import Outcome, units_of_energy
-from pipeline.report.analysis.rungs import CANDIDATE, RUNG, at_the_rungs
+from pipeline.report.analysis.rungs import at_the_rungs
 from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
@@ -18,7 +18,7 @@ from pipeline.scores import LINK_SCORES, OWN, score_name
 from pipeline.store.metrics import is_trained
 from pipeline.store.plan import Plan
 from pipeline.sweeps.axis import DERIVED
-from pipeline.sweeps.figure_table import METRICS_AGAINST, FigureRequest
+from pipeline.sweeps.figure_table import CANDIDATE, METRICS_AGAINST, RUNG, FigureRequest
 from pipeline.sweeps.look import Look
 from sim.errors import InputError
 from sim.hints import spelled
@@ -70,20 +70,18 @@ class Catalogue:
         self._notes: list[str] = []
         self._scopes = {r.name: (r, s) for r, s in _automatic(self.study, tuned, self._notes)}
         self.rungs = list(at_the_rungs(outcomes))
-        self._scopes |= {r.name: (r, s) for r, s in self._of_the_candidates()}
+        self._scopes |= {request.name: (request, None) for request in self._of_the_candidates()}
 
-    def _of_the_candidates(self) -> Iterator[tuple[FigureRequest, Study | None]]:
+    def _of_the_candidates(self) -> Iterator[FigureRequest]:
         """The figures of what [tune] has chosen from."""
         tuned = [key for key in self.tuning.keys if key in self.all_runs.keys]
         y = self.tuning.choices[0].by if tuned else ""
         if self.rungs and tuned:
-            x, *others = tuned
-            x, hidden = (CANDIDATE, self.tuning.keys) if others else (x, [CANDIDATE])
-            study = Study(self.rungs, self._plan.case_keys, tuned=hidden)
-            yield FigureRequest(_RUNGS, x, y, lines=(RUNG,)), study
+            x = CANDIDATE if tuned[1:] else tuned[0]
+            yield FigureRequest(_RUNGS, x, y, lines=(RUNG,), look=Look(band="range"))
         for key in () if self._plan.search else tuned:
             if key in self._plan.tuned:
-                yield FigureRequest(_name(y, key), key, y), None
+                yield FigureRequest(_name(y, key), key, y)
 
     @property
     def automatic(self) -> list[FigureRequest]:
@@ -126,13 +124,16 @@ class Catalogue:
             # A figure that names a tuned parameter shows all of its values.
             tuned = [key for key in self._plan.tuned if key not in named]
             tuning = Tuning(self.all_runs, tuned, self._plan.search, named)
-            admitted = _admitted(tuning.outcomes, request, self._plan.default_sparsities)
+            shown, hidden = tuning.outcomes, tuning.keys
+            if named & {RUNG, CANDIDATE}:  # a candidate's number stands for its tuned values
+                shown, hidden = self.rungs, hidden if CANDIDATE in named else [CANDIDATE]
+            admitted = _admitted(shown, request, self._plan.default_sparsities)
             if request.y.startswith(OWN):
                 admitted = _with_its_part(admitted, request.y) or admitted
             if problem := _why_not(request, admitted):
                 raise InputError(f"{request.name} is not drawn: {problem}")
             by_seed = "seed" in (request.x, *request.lines, *request.panels)
-            study, usual = Study(admitted, self._plan.case_keys, by_seed, tuning.keys), None
+            study, usual = Study(admitted, self._plan.case_keys, by_seed, hidden), None
         heat_map = usual is not None and usual.name == _HEAT_MAP.name
         keys = _panel_keys(study, request, heat_map)
         pages, left_out = make_charts(study, request, keys, most, self.words, heat_map)
@@ -236,7 +237,8 @@ def _with_its_part(runs: list[Outcome], name: str) -> list[Outcome]:
 
 def _why_not(request: FigureRequest, admitted: list[Outcome]) -> str | None:
     if not admitted:
-        return "its filter matches no run"
+        has_rungs = {RUNG, CANDIDATE} & {request.x, *request.lines, *request.panels}
+        return "no search has been through a rung" if has_rungs else "its filter matches no run"
     in_units = CONVERSIONS.keys() & {request.x, *request.ys}
     if in_units and all(run.parameters.get("transmit_power_dbm") is None for run in admitted):
         return f"only runs that set transmit_power_dbm have {min(in_units)}"

@@ -63,10 +63,13 @@ def test_a_users_model_comes_back_with_its_statistics_and_its_scaling(tmp_path):
     assert accuracy_of(model) == pytest.approx(accuracy, abs=1e-3)
     assert accuracy > 0.5
 
-    write_files(tmp_path, {"code/net.py": code.replace("Flatten()", "Flatten(1)")})
+    shutil.rmtree(tmp_path / "code")
+    assert accuracy_of(results.model(run_id)) == pytest.approx(accuracy, abs=1e-3)
+    (copy,) = results.folders[0].glob("source/*/code/net.py")
+    copy.write_text(copy.read_text().replace("Flatten()", "Flatten(1)"))
     with pytest.warns(InputWarning, match="has been edited since"):
         results.model(run_id)
-    shutil.rmtree(tmp_path / "code")
+    copy.unlink()
     with pytest.raises(InputError, match="pass it as `module`"):
         results.model(run_id)
     model[1][1].reset_parameters()

@@ -1,8 +1,11 @@
 """Time limits, preemption and cancelling, on real Slurm."""
 
-import pytest
+import tomllib
 
-from tests.helpers import airsweep, wait_for
+import pytest
+import tomli_w
+
+from tests.helpers import airsweep, results_of, wait_for
 from tests.pipeline.slurm.bench import listed, slurm
 
 pytestmark = pytest.mark.slurm
@@ -41,6 +44,26 @@ def test_the_time_limits_signal_requeues_the_job_and_the_results_are_the_same(be
     assert_resumed_from_checkpoints(bench)
     bench.assert_same_as(local_results)
     bench.assert_nothing_is_left()
+
+
+def test_a_search_goes_on_across_a_requeue_and_chooses_as_it_does_here(bench, tmp_path):
+    values = tomllib.loads(bench.sweep.read_text())
+    values["grid"] = {"global_lr": [0.1, 1, 10]}
+    values["tune"] = {"over": ["global_lr"], "seeds": [5, 6], "halving": [50, 100]}
+    bench.sweep.write_text(tomli_w.dumps(values))
+    flags = "--workers", 0, "--no-mlflow", "--out", tmp_path / "here"
+    airsweep("run", bench.sweep, *flags, env=bench.env)
+    bench.forget_midway()
+
+    bench.slow_down()
+    submit = bench.start("submit", "--time", 60, "--wait")
+    bench.midway(runs=1)
+    warn_of_the_time_limit(submit.stdout.strip())
+    bench.wait_for_state("requeued")
+    bench.speed_up()
+    submit.wait(expect=0)
+    assert "3 finished, 4 pruned" in bench.log() and bench.job()["requeues"] == 1
+    assert results_of(bench.folder.path) == results_of(tmp_path / "here/paced")
 
 
 def test_a_follow_up_job_goes_on_where_requeueing_is_forbidden(new_bench, local_results):
