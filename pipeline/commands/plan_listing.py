@@ -100,7 +100,7 @@ def _search(sweep: Sweep, cost: int) -> Iterator[str]:
     spec = sweep.spec
     whole = replace(spec, tune=replace(spec.tune, samples=None)).size
     if spec.size < whole:
-        yield f"Samples: {spec.size:,} of the grid's {whole:,} combinations are drawn"
+        yield f"Samples: one in {whole / spec.size:,.1f} of the grid's combinations is drawn"
     if not sweep.search:
         return
     contests, seeds = sweep.search.contests, sweep.search.seeds
@@ -108,7 +108,7 @@ def _search(sweep: Sweep, cost: int) -> Iterator[str]:
     yield (
         f"Search: {cost:,} rounds, to choose {len(contests):,} of {sum(map(len, contests)):,} "
         f"candidates and report on {'them' if contests[1:] else 'it'}. That is {cost / grid:.0%} "
-        f"of the {grid:,} for the whole grid"
+        f"of the {grid:,} for {'all that are drawn' if spec.size < whole else 'the whole grid'}"
     )
     if seeds:
         yield "  The list has the seeds that report only for each search's best candidate so far."

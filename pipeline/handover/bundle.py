@@ -1,6 +1,7 @@
 """A study as one zip file: its sweep, source, small files, versions, tables and figures."""
 
 import hashlib
+import shlex
 import tempfile
 import tomllib
 import zipfile
@@ -29,7 +30,7 @@ Read sweep.toml and any code in source/ before you run it, since that code runs 
 Then, in this folder:
 
     {command}
-    airsweep diff . results/{name}
+    airsweep diff . {results}
 
 The second command says whether your results are the same.
 
@@ -57,7 +58,9 @@ def write_bundle(folder: SweepFolder, target: Path, not_secret: Collection[str] 
     files = dict(_copies(study)) | {"sweep.toml": stored}
     _refuse_credentials(files, not_secret)
     listed = "\n".join(notes) or "Nothing that the sweep needs is left out."
-    about = _README.format(name=description.name, command=description.command, notes=listed)
+    name, command = description.name, description.command
+    results = shlex.quote(f"results/{name}")
+    about = _README.format(name=name, command=command, results=results, notes=listed)
     files |= {
         "README.txt": about.encode(),
         DESCRIPTION: description.model_dump_json(indent=1).encode(),

@@ -45,7 +45,7 @@ class Description(BaseModel):
         yield from self.inventory.left_out
         for name, checksums in self.data.items():
             if name in KINDS["dataset"].built_in:
-                why = "it is a data set that airsweep fetches or makes"
+                why = "airsweep fetches or makes this data set by itself"
                 yield from (LeftOut(name=name, why=why, checksum=each) for each in checksums)
 
 

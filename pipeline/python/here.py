@@ -16,7 +16,7 @@ from pipeline.host.processes import python_command
 from pipeline.host.signals import catching
 from pipeline.python.relay import carry_out
 
-_ONE_SWEEP = threading.Lock()  # the user's modules and the handlers of signals are the process's
+_ONE_SWEEP = threading.RLock()  # the user's modules and the handlers of signals are the process's
 
 
 def run_here(

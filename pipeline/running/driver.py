@@ -187,7 +187,8 @@ def _size(datasets: dict[DataName, Dataset]) -> int:
 
 def _announce(session: Session) -> None:
     done, left = sum(session.at_rest[status] for status in DONE), len(session.open_runs)
-    say(f"{session.folder.path.name}: {left:,} to run, {done:,} done already")
+    later = ", and more as the search goes on" * bool(session.rounds_to_come)
+    say(f"{session.folder.path.name}: {left:,} to run, {done:,} done already{later}")
     if session.cut_short:
         say(
             f"note: {session.cut_short:,} of the runs went past the last round now asked for "

@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -27,10 +28,14 @@ from sim.parts.registry import KINDS
 
 SMALL_BYTES = 10 * 2**20
 _MOST_FILES = 1000  # of a folder of data that is copied
+_MOST_FILES_NAMED = 20  # of those that the code opens in one folder
 _LARGE = f"it is over {SMALL_BYTES // 2**20} MiB or {_MOST_FILES:,} files"
 _OPENED = "the sweep does not name it, though the code reads it"
 _ARRAY_OF_A_CELL = re.compile(rb"array-[0-9a-f]{12}\.npz")
 _SOUNDS_SECRET = re.compile(r"token|key|secret|passw|credential|\.pem|(^|/)\.", re.IGNORECASE)
+
+# Checksums, by the code from whose folder a path leads, if any, and that path.
+Opened = dict[tuple[UserCode | None, str], str]
 
 
 class Snapshot:
@@ -45,15 +50,18 @@ class Snapshot:
         """Returns the sweep file, with paths from the results folder."""
         spec, codes, named = self._sweep.spec, dict[UserCode, None](), dict[Path, None]()
         values = [(x.key, item) for x in spec.axes() for item in x.items if isinstance(item, str)]
-        tests = [Path(value) for key, value in values if key == "dataset_options.test"]
+        tests = [Path(x).expanduser() for key, x in values if key == "dataset_options.test"]
         for key, value in values:
             if key in KINDS and is_code(value) and (code := code_of(key, value)):
                 codes[code] = None
             elif is_data_file(key, value):
-                beside = [Path(value).parent / x for x in tests if key == "dataset"]
-                self._take_data(Path(value), [x for x in beside if x.exists()])
+                beside = [Path(value).parent / x for x in tests if not x.is_absolute()]
+                self._take_data(Path(value), [x for x in beside if key == "dataset" and x.exists()])
             elif option_of(key) and key != "dataset_options.test":
                 named |= {Path(value): None} if _is_safe_to_copy(key, value) else {}
+        for test in (each for each in tests if each.is_absolute() and each.exists()):
+            why = "dataset_options.test names it by an absolute path"
+            self._leave_out(LeftOut(name=test.name, why=why, checksum=_checksum(test, None)))
         import_path, self._has_code = self._take_code(list(codes)), bool(codes)
         for code in (each for each in codes if not each.files()):
             name, why = code.namespace.finder.name, "it is an installed module"
@@ -62,6 +70,7 @@ class Snapshot:
             (place,) = self._keep({resolved(file.absolute()): None}).values()
             if place in self._inventory.copies:
                 self._inventory.in_working_folder[place] = file.as_posix()
+        self._keep_earlier_copies({value for key, value in values if option_of(key)})
         places = {str(file): place for file, place in self._places.items()}
         text = spec.with_files_at(places, import_path).to_toml()
         self._inventory.sweep = hashlib.sha256(text.encode()).hexdigest()
@@ -70,9 +79,9 @@ class Snapshot:
 
     def note_opened_files(self) -> None:
         """More become known as the runs are made."""
-        found = {}
+        found: Opened = {}
         for code in self._homes:
-            for file, checksum in code.files_read().items():  # as a data set's code, in no run
+            for file, checksum in (code.files_read() | code.read_for_data).items():
                 key, _, path = stored_name(file, {"own": Path(code.folder or "")}).partition(":")
                 found[code if key else None, path] = checksum
         for setup in filter(lambda run: run.has_own_code, self._sweep.runs):
@@ -80,20 +89,31 @@ class Snapshot:
                 key, _, path = name.partition(":")
                 if not name.startswith("$"):
                     found[setup.parts.own_modules().get(key), path] = checksum
-        for (owner, path), checksum in found.items():
+        for (owner, path), checksum in _with_whole_folders(found).items():
             if owner and owner.folder and owner in self._homes:
                 place = os.path.normpath(f"{self._homes[owner]}/{path}")
                 self._link(owner.folder / path, place, _OPENED, checksum)
             elif checksum not in self._inventory.copies.values():
-                name = Path(path).name if Path(path).is_absolute() else path
-                self._leave_out(LeftOut(name=name, why=_OPENED, checksum=checksum))
+                at = None if Path(path).is_absolute() else Path(path)
+                name = Path(path).name
+                self._leave_out(
+                    LeftOut(name=name, why=_OPENED, checksum=checksum, in_working_folder=at)
+                )
         inventory, file = self._inventory, self._folder.path / INVENTORY
         if self._places or self._has_code or Inventory.read(self._folder.path).sweep:
             _write(file, inventory.model_dump_json(indent=1).encode())
 
+    def _keep_earlier_copies(self, options: set[str]) -> None:
+        """Of files that an option still names, and that this working folder lacks."""
+        earlier = Inventory.read(self._folder.path)
+        for place, name in earlier.in_working_folder.items():
+            if Path(name) in map(Path, options) and not Path(name).exists():
+                self._inventory.in_working_folder[place] = name
+                self._inventory.copies[place] = earlier.copies[place]
+
     def _take_data(self, path: Path, tests: list[Path]) -> None:
         """A test set is named from the folder of the training set."""
-        near = [Path(os.path.normpath(x)) for x in tests if x.is_relative_to(path.parent)]
+        near = [Path(os.path.normpath(each)) for each in tests]
         self._places[path] = self._keep(dict.fromkeys([path, *near]))[path]
 
     def _take_code(self, codes: list[UserCode]) -> list[str]:
@@ -153,6 +173,21 @@ class Snapshot:
         known = self._inventory.left_out
         if not any(x == file or (file.place and x.place == file.place) for x in known):
             known.append(file)
+
+
+def _with_whole_folders(opened: Opened) -> Opened:
+    """A folder from which many files were read stands for them, and for those not noticed."""
+    groups: dict[tuple[UserCode | None, str], Opened] = defaultdict(dict)
+    for (owner, path), checksum in opened.items():
+        top = Path(*Path(path).parts[: 1 + path.startswith("..")])
+        groups[owner, str(top)][owner, path] = checksum
+    found: Opened = {}
+    for (owner, name), files in groups.items():
+        folder = ((owner and owner.folder) or Path.cwd()) / name
+        has_code = owner and any(x.is_relative_to(os.path.normpath(folder)) for x in owner.files())
+        is_whole = len(files) > _MOST_FILES_NAMED and not (has_code or Path(name).is_absolute())
+        found |= {(owner, name): _checksum(folder, None)} if is_whole and folder.is_dir() else files
+    return found
 
 
 def _is_safe_to_copy(key: str, value: str) -> bool:

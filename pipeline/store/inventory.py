@@ -1,8 +1,11 @@
 """source/contents.json: which of the user's files a results folder holds, and which it lacks."""
 
+import contextlib
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
+
+from sim.parts.opened import file_checksum
 
 SOURCE = "source"  # the folder of the copies
 INVENTORY = f"{SOURCE}/contents.json"
@@ -13,9 +16,11 @@ class LeftOut(BaseModel, frozen=True):
     why: str
     checksum: str
     place: str | None = None  # where it belongs, from the sweep file's folder
+    in_working_folder: Path | None = None  # or from the working folder
 
     def __str__(self) -> str:
-        where = f" It belongs at {self.place}." if self.place else ""
+        place = self.place or self.in_working_folder
+        where = f" It belongs at {place}." if place else ""
         return f"{self.name} is left out, since {self.why}. Its checksum is {self.checksum}.{where}"
 
 
@@ -34,14 +39,28 @@ class Inventory(BaseModel):
         except (OSError, ValidationError):
             return cls()
 
-    def missing(self, folder: Path) -> list[str]:
-        """Words for each file that the sweep in `folder` needs there, and lacks."""
-        return [
-            f"the sweep lacks {each.name}, which was not copied since {each.why}. Put it at "
-            f"{folder / each.place}, in place of any link there. Its checksum is {each.checksum}"
-            for each in self.left_out
-            if each.place and not (folder / each.place).exists()
+    def mismatches(self, folder: Path) -> list[str]:
+        """Words for each file that the sweep in `folder` needs, and finds missing or changed."""
+        wanted = [
+            (Path(name), self.copies.get(place), f"Copy it there from {folder / place}")
+            for place, name in self.in_working_folder.items()
         ]
+        wanted += [
+            (path, each.checksum, f"It was not copied, and has the checksum {each.checksum}")
+            for each in self.left_out
+            if (path := folder / each.place if each.place else each.in_working_folder)
+        ]
+        found = []
+        for path, checksum, remedy in wanted:
+            with contextlib.suppress(OSError):
+                if not path.exists():
+                    found.append(f"the sweep needs a file at {path.absolute()}. {remedy}")
+                elif path.is_file() and file_checksum(path) != checksum:
+                    found.append(
+                        f"{path.absolute()} is not the file that made the sweep's results, so runs "
+                        f"of the same id may come out otherwise. {remedy}"
+                    )
+        return found
 
 
 def name_of(place: str) -> str:

@@ -99,10 +99,12 @@ class _Contest:
         for index, rung in enumerate(rungs if len(field) > 1 else ()):
             if not self._fill(field := [*field], reserve, rung):
                 self._guess(field, rungs[index:])
+                leader = field[0] if index else self._best_so_far(field, rung)
                 self.notes.append(
-                    f"The search has not ended, so {self._name(field[0])} is not its final choice."
+                    f"The search has not ended. Until it does, {self._name(leader)} holds the "
+                    "winner's place."
                 )
-                self._crown(field[0], is_final=False)
+                self._crown(leader, is_final=False)
                 return [run_id for each in field for run_id in (*each.choosing, *each.reporting)]
             ranked = sorted(field, key=functools.partial(self._rank, rung=rung))
             self._record(ranked, rung)
@@ -117,7 +119,7 @@ class _Contest:
             leaders |= {rung: sound[0]} if len(field) > 1 else {}
             going_on = _going_on(len(field))
             field, reserve = sound[:going_on], sound[going_on:] + reserve
-        self.notes += self._late_changes(leaders)
+        self.notes = self.notes or [*self._late_changes(leaders)]
         self._crown(field[0], is_final=True)
         return []
 
@@ -132,12 +134,16 @@ class _Contest:
             if not (all(falls) and reserve):
                 return True
             self.notes.append(
-                f"{self._name(field[0])} was the search's first choice, but {falls[0]} by round "
-                f"{rung}, so the next candidate is tried: {self._name(reserve[0])}."
+                f"{self._name(field[0])} led the search, but {falls[0]} by round {rung}, "
+                f"so the next candidate is tried: {self._name(reserve[0])}."
             )
             field.insert(0, reserve.pop(0))
             self._ask(field[:1], rung)
         return False
+
+    def _best_so_far(self, field: list[Candidate], rung: int) -> Candidate:
+        there = (each for each in field if len(self._showings(each, rung)) == len(each.choosing))
+        return min(there, key=functools.partial(self._rank, rung=rung), default=field[0])
 
     def _showings(self, candidate: Candidate, rung: int) -> list[Showing]:
         return [found for run_id in candidate.choosing if (found := self.look(run_id, rung))]

@@ -60,11 +60,11 @@ def load_sweep(source: str | dict[str, Any], settings: Sequence[str] = ()) -> Sw
     findings = Findings()
     path = Path("sweep") if isinstance(source, dict) else find(source, findings.notes)
     document = source if isinstance(source, dict) else read_document(path, findings.notes)
-    missing = [] if isinstance(source, dict) else Inventory.read(path.parent).missing(path.parent)
-    findings.notes += missing
+    amiss = [] if isinstance(source, dict) else Inventory.read(path.parent).mismatches(path.parent)
+    findings.notes += amiss
     spec = read_spec(document, path, settings, findings)
     runs, search = expand(spec, findings)
-    findings.problems += missing if findings.problems else []  # they may be the cause
+    findings.problems += amiss if findings.problems else []  # they may be the cause
     findings.raise_problems()
     text = spec.to_toml()
     if len(text.encode()) > MAX_FILE_BYTES:

@@ -122,7 +122,10 @@ def _from_code(name: DataName, part: Part) -> Dataset:
     code = code_of("dataset", name.name)
     # A file that seeds them as it is imported keeps the examples that it has always made.
     is_seeded = code is None or code.moves_generators
-    with contextlib.nullcontext() if is_seeded else GlobalGenerators(0).in_use():
+    with (
+        contextlib.nullcontext() if is_seeded else GlobalGenerators(0).in_use(),
+        code.making_data() if code else contextlib.nullcontext(),
+    ):
         dataset = own.from_code(part, part.check_options(dict(name.options)), name.reading())
     if _CHECKSUMS.setdefault(part, {}).setdefault(name, dataset.checksum) != dataset.checksum:
         message = (

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import importlib
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,10 @@ from sim.parts.clashes import check_names
 from sim.parts.finder import Finder, Sources
 from sim.parts.fingerprint import files_beside, fingerprint
 from sim.parts.namespace import READ_AT_IMPORT, Namespace, callers_path
+from sim.parts.opened import FileWatch, names_a_native_format
 from sim.parts.ownership import file_in, is_library_folder, resolved, spec_of
+
+_MOST_FILES_OF_DATA = 200
 
 
 class UserCode:
@@ -50,6 +54,7 @@ class UserCode:
         start = finder.file or file_in(spec_of(self.module))
         self.folder = start.parent if start else None
         self.fingerprint = fingerprint(finder, start, self._sources) if start else ""
+        self.read_for_data: dict[Path, str] = {}
         self._hashed = {file for file, _ in self._sources.values()}
         self._hashed |= files_beside(finder, start) if start else set()
 
@@ -57,6 +62,14 @@ class UserCode:
         """The checksums of what its modules opened as they were imported."""
         each = (READ_AT_IMPORT.get(str(file), {}) for file, _ in self._sources.values())
         return {path: checksum for read in each for path, checksum in read.items()}
+
+    @contextlib.contextmanager
+    def making_data(self) -> Iterator[None]:
+        """Notes in `read_for_data` some of what is opened. There may be a file for each example."""
+        watch = FileWatch(most=_MOST_FILES_OF_DATA)
+        with watch.watching(), watch.watching_calls(names_a_native_format(self.text)):
+            yield
+        self.read_for_data |= watch.files_read()
 
     def files(self) -> dict[Path, bytes]:
         """The source behind its fingerprint, as it was hashed. Installed packages are left out."""

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import re
 import sys
@@ -26,7 +27,9 @@ _WATCHES: list["FileWatch"] = []
 class FileWatch:
     """A file that the code writes, or that is newer than the watch, is its output and left out."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: float = math.inf) -> None:
+        """It overlooks what is read after the `most` files."""
+        self._most = most
         self._read: dict[Path, str] = {}  # as the code named each, which may be relative
         self._perhaps_written: set[Path] = set()
         self._written: set[Path] = set()
@@ -68,7 +71,7 @@ class FileWatch:
             self._perhaps_written.add(path)
         if is_written:
             self._written.add(path.absolute())
-        elif path not in self._read:
+        elif path not in self._read and len(self._read) < self._most:
             self._read[path] = ""  # first, since taking the checksum opens it too
             beside = Path(user.f_code.co_filename).absolute().parent
             with contextlib.suppress(OSError, ValueError):

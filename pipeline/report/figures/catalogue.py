@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.parameters import Columns, columns_of, comparable
 from pipeline.report.analysis.outcomes import Outcome, units_of_energy
-from pipeline.report.analysis.rungs import at_the_rungs
+from pipeline.report.analysis.rungs import at_the_rungs, limits_of_losses
 from pipeline.report.analysis.study import VARIANT, Study
 from pipeline.report.analysis.tuning import Tuning
 from pipeline.report.figures.charts import Chart, make_charts
@@ -78,7 +78,8 @@ class Catalogue:
         y = self.tuning.choices[0].by if tuned else ""
         if self.rungs and tuned:
             x = CANDIDATE if tuned[1:] else tuned[0]
-            yield FigureRequest(_RUNGS, x, y, lines=(RUNG,), look=Look(band="range"))
+            look = Look(band="range", ylim=limits_of_losses(self.rungs, y))
+            yield FigureRequest(_RUNGS, x, y, lines=(RUNG,), look=look)
         for key in () if self._plan.search else tuned:
             if key in self._plan.tuned:
                 yield FigureRequest(_name(y, key), key, y)

@@ -1,5 +1,6 @@
 """Results that hold their source, bundles of them, and the differences between two."""
 
+import contextlib
 import hashlib
 import shutil
 import sys
@@ -7,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -143,6 +145,23 @@ def test_a_large_file_and_one_that_the_code_opens_are_named_and_not_taken(own_fo
     assert ids(there / "sweep.toml") == ids("s.toml")
 
 
+def test_what_a_data_sets_code_reads_beside_itself_is_still_found_and_named(own_folder):
+    code = """
+        import pathlib, numpy as np, pandas as pd
+        def load():
+            here = pathlib.Path(__file__).parent
+            labels = pd.read_parquet(here / "labels.parquet").label
+            return np.array([np.loadtxt(here / f"rows/{i}.txt") for i in labels.index]), labels
+    """
+    write_files(own_folder, {f"rows/{i}.txt": f"{i % 7} {i % 2}" for i in range(300)})
+    pd.DataFrame({"label": np.arange(300) % 2}).to_parquet("labels.parquet")
+    sweep = '[base]\ndataset = "mine.py:load"\nmodel = "linear"\nscheme = "genie"\nclients = 2'
+    folder = planned({"mine.py": code, "s.toml": sweep})
+    assert ids(folder / "sweep.toml") == ids("s.toml")
+    said = command("bundle", folder, "s.zip").splitlines()
+    assert [x.split()[0] for x in said if "left out" in x] == ["labels.parquet", "rows"]
+
+
 def test_a_file_that_an_option_names_goes_along_unless_it_sounds_secret(own_folder):
     code = MERGE.replace("weights)", "weights, *, table='', login='')")
     options = 'aggregation_options = {table = "in/t.txt", login = "token.txt"}'
@@ -151,6 +170,26 @@ def test_a_file_that_an_option_names_goes_along_unless_it_sounds_secret(own_fold
     there = unpacked("s.zip", own_folder / "there")
     assert (there / "in/t.txt").read_text() == "1"
     assert not [*there.rglob("token.txt"), *folder.rglob("token.txt")]
+
+    Path("in/t.txt").write_text("2")
+    assert "in/t.txt is not the file that made" in command("plan", folder / "sweep.toml")
+    Path("in/t.txt").unlink()
+    for _ in range(2):  # running it without the file must not lose track of the copy
+        (note,) = load_sweep(str(folder / "sweep.toml")).notes
+        assert Path(note.partition("Copy it there from ")[2]).read_text() == "1"
+        planned({}, folder / "sweep.toml")
+
+
+def test_a_file_from_the_working_folder_is_asked_for_and_checked_by_a_co_author(own_folder):
+    code = f"GAIN = open('gain.txt').read()\n{MERGE}"
+    folder = planned({"mine.py": code, "gain.txt": "1", "my s.toml": MINE}, "my s.toml")
+    assert "It belongs at gain.txt" in command("bundle", folder, "s.zip")
+    with contextlib.chdir(unpacked("s.zip", own_folder / "there")):
+        assert "diff . 'results/my s'" in Path("README.txt").read_text()
+        assert "the sweep needs a file at" in command("plan", "sweep.toml", status=2)
+        for content, is_noted in (("2", True), ("1", False)):
+            Path("gain.txt").write_text(content)
+            assert ("is not the file that made" in command("plan", "sweep.toml")) == is_noted
 
 
 @pytest.mark.parametrize(

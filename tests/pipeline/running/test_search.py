@@ -149,9 +149,7 @@ def test_a_winner_that_diverges_late_is_replaced_and_the_report_says_so(own_fold
     base = BASE | {"server_optimiser": "late.py:late"}
     results = run(SEARCH | {"base": base, "grid": {"global_lr": [0.5, 2, 4]}}, own_folder)
     assert results.tables["results"][["global_lr", "seeds"]].to_numpy().tolist() == [[2, 1]]
-    assert any(
-        "global_lr=4 was the search's first choice, but diverged" in x for x in results.notes
-    )
+    assert any("global_lr=4 led the search, but diverged" in x for x in results.notes)
     assert results.summary.status.value_counts().to_dict() == {
         "finished": 3,
         "diverged": 2,
