@@ -9,6 +9,7 @@ import psutil
 
 from benchmarks.command import airsweep, scratch_folder, write_sweep
 from benchmarks.measure import Setting, Table, apart, new_process
+from pipeline.store.sweep import SweepFolder
 from sim import Config, simulate
 
 _LOOK_SECONDS = 5.0
@@ -31,11 +32,18 @@ def run(setting: Setting) -> Table:
         sweep = write_sweep(folder, base, {"seed": list(range(seeds))})
         data = ["--data-dir", setting.data_dir] if setting.data_dir else []
         cost = airsweep(folder, "run", sweep, "--workers", 2, *data, watch=workers.look)
+        in_rounds = sum(run.state.seconds for run in SweepFolder(folder / "results/bench").runs())
 
     yield f"{seeds} BLUE runs of {rounds} rounds", "measured"
     yield "`simulate` in two processes", f"{direct:.1f} s"
     yield "`airsweep run --workers 2`, with MLflow and the report", f"{cost.seconds:.1f} s"
     yield "extra wall time", f"{cost.seconds / direct - 1:+.1%}"
+    # A change in the machine's speed between the two sides does not move this one.
+    outside = cost.seconds - in_rounds / 2
+    yield (
+        "of the sweep's time, outside the rounds",
+        f"{outside:.1f} s, {outside / cost.seconds:.1%}",
+    )
     if workers.resident:
         yield "a worker's largest resident size", f"{workers.resident / 1e6:.0f} MB"
         yield "a worker loaded PyTorch", "yes" if workers.loaded_torch else "no"
