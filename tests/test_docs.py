@@ -43,7 +43,7 @@ def test_each_command_parses_and_its_sweep_loads(line, monkeypatch):
     command = main.get_command(click.Context(main), name)
     values = command.make_context(name, arguments).params
     assert len(values) == len([each for each in command.params if each.expose_value])
-    if "sweep" in values and not values["sweep"].startswith("my-"):
+    if "sweep" in values and not values["sweep"].startswith(("my-", "sweep.toml")):
         assert load_sweep(values["sweep"], values["settings"]).runs
 
 

@@ -67,7 +67,7 @@ def _data(description: Description) -> dict[str, list[str]]:
         if not place.endswith(_CODE):
             found[name_of(place)].append(checksum)
     for each in description.inventory.left_out:
-        found[each.name].append(each.checksum)
+        found[each.name].append(each.checksum or "a file")
     return {name: [x[:_SHOWN_DIGITS] for x in checksums] for name, checksums in found.items()}
 
 

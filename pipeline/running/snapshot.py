@@ -18,6 +18,7 @@ from pipeline.store.inventory import INVENTORY, SOURCE, Inventory, LeftOut
 from pipeline.store.own_inputs import stored_name
 from pipeline.store.sweep import SweepFolder
 from pipeline.sweeps import Sweep
+from sim.errors import InputError
 from sim.parts import source
 from sim.parts.code import UserCode
 from sim.parts.loading import code_of
@@ -31,9 +32,11 @@ _MOST_FILES = 1000  # of a folder of data that is copied
 _MOST_FILES_NAMED = 20  # of those that the code opens in one folder
 _LARGE = f"it is over {SMALL_BYTES // 2**20} MiB or {_MOST_FILES:,} files"
 _OPENED = "the sweep does not name it, though the code reads it"
+_TEST_SET = "dataset_options.test"
 _ARRAY_OF_A_CELL = re.compile(rb"array-[0-9a-f]{12}\.npz")
 _SOUNDS_SECRET = re.compile(r"token|key|secret|passw|credential|\.pem|(^|/)\.", re.IGNORECASE)
 
+Named = list[tuple[str, str]]  # each text of the sweep, with its key
 # Checksums, by the code from whose folder a path leads, if any, and that path.
 Opened = dict[tuple[UserCode | None, str], str]
 
@@ -48,29 +51,12 @@ class Snapshot:
 
     def take(self) -> str:
         """Returns the sweep file, with paths from the results folder."""
-        spec, codes, named = self._sweep.spec, dict[UserCode, None](), dict[Path, None]()
-        values = [(x.key, item) for x in spec.axes() for item in x.items if isinstance(item, str)]
-        tests = [Path(x).expanduser() for key, x in values if key == "dataset_options.test"]
-        for key, value in values:
-            if key in KINDS and is_code(value) and (code := code_of(key, value)):
-                codes[code] = None
-            elif is_data_file(key, value):
-                beside = [Path(value).parent / x for x in tests if not x.is_absolute()]
-                self._take_data(Path(value), [x for x in beside if key == "dataset" and x.exists()])
-            elif option_of(key) and key != "dataset_options.test":
-                named |= {Path(value): None} if _is_safe_to_copy(key, value) else {}
-        for test in (each for each in tests if each.is_absolute() and each.exists()):
-            why = "dataset_options.test names it by an absolute path"
-            self._leave_out(LeftOut(name=test.name, why=why, checksum=_checksum(test, None)))
-        import_path, self._has_code = self._take_code(list(codes)), bool(codes)
-        for code in (each for each in codes if not each.files()):
-            name, why = code.namespace.finder.name, "it is an installed module"
-            self._leave_out(LeftOut(name=name, why=why, checksum=code.fingerprint))
-        for file in named:
-            (place,) = self._keep({resolved(file.absolute()): None}).values()
-            if place in self._inventory.copies:
-                self._inventory.in_working_folder[place] = file.as_posix()
-        self._keep_earlier_copies({value for key, value in values if option_of(key)})
+        spec = self._sweep.spec
+        named = [(x.key, item) for x in spec.axes() for item in x.items if isinstance(item, str)]
+        self._take_data(named)
+        self._take_files_of_options(named)
+        codes = (code_of(key, value) for key, value in named if key in KINDS and is_code(value))
+        import_path = self._take_code(list(dict.fromkeys(filter(None, codes))))
         places = {str(file): place for file, place in self._places.items()}
         text = spec.with_files_at(places, import_path).to_toml()
         self._inventory.sweep = hashlib.sha256(text.encode()).hexdigest()
@@ -89,35 +75,55 @@ class Snapshot:
                 key, _, path = name.partition(":")
                 if not name.startswith("$"):
                     found[setup.parts.own_modules().get(key), path] = checksum
-        for (owner, path), checksum in _with_whole_folders(found).items():
+        for (owner, path), digest in _with_whole_folders(found).items():
+            # A weak password can be guessed from its checksum.
+            shown = None if _SOUNDS_SECRET.search(Path(path).name) else digest
             if owner and owner.folder and owner in self._homes:
                 place = os.path.normpath(f"{self._homes[owner]}/{path}")
-                self._link(owner.folder / path, place, _OPENED, checksum)
-            elif checksum not in self._inventory.copies.values():
+                self._link(owner.folder / path, place, _OPENED, shown)
+            elif digest not in self._inventory.copies.values():
                 at = None if Path(path).is_absolute() else Path(path)
                 name = Path(path).name
                 self._leave_out(
-                    LeftOut(name=name, why=_OPENED, checksum=checksum, in_working_folder=at)
+                    LeftOut(name=name, why=_OPENED, checksum=shown, in_working_folder=at)
                 )
         inventory, file = self._inventory, self._folder.path / INVENTORY
-        if self._places or self._has_code or Inventory.read(self._folder.path).sweep:
+        has_ours = bool(Inventory.read(self._folder.path).sweep)
+        if self._places or self._has_code or has_ours:
+            if file.exists() and not has_ours:  # with --out ., the folder may be the user's own
+                raise InputError(f"{file} is damaged or not airsweep's: move it out of the way")
             _write(file, inventory.model_dump_json(indent=1).encode())
 
-    def _keep_earlier_copies(self, options: set[str]) -> None:
-        """Of files that an option still names, and that this working folder lacks."""
-        earlier = Inventory.read(self._folder.path)
-        for place, name in earlier.in_working_folder.items():
-            if Path(name) in map(Path, options) and not Path(name).exists():
-                self._inventory.in_working_folder[place] = name
-                self._inventory.copies[place] = earlier.copies[place]
-
-    def _take_data(self, path: Path, tests: list[Path]) -> None:
+    def _take_data(self, named: Named) -> None:
         """A test set is named from the folder of the training set."""
-        near = [Path(os.path.normpath(each)) for each in tests]
-        self._places[path] = self._keep(dict.fromkeys([path, *near]))[path]
+        tests = [Path(value).expanduser() for key, value in named if key == _TEST_SET]
+        for key, path in ((key, Path(x)) for key, x in named if is_data_file(key, x)):
+            relative = (x for x in tests if key == "dataset" and not x.is_absolute())
+            beside = (Path(os.path.normpath(path.parent / each)) for each in relative)
+            group = dict.fromkeys([path, *filter(Path.exists, beside)])
+            self._places[path] = self._keep(group)[path]
+        for test in (each for each in tests if each.is_absolute() and each.exists()):
+            why = f"{_TEST_SET} names it by an absolute path"
+            self._leave_out(LeftOut(name=test.name, why=why, checksum=_checksum(test, None)))
+
+    def _take_files_of_options(self, named: Named) -> None:
+        """Where this working folder lacks one, an earlier copy of it stays."""
+        inventory, earlier = self._inventory, Inventory.read(self._folder.path)
+        for key, value in ((key, x) for key, x in named if option_of(key) and key != _TEST_SET):
+            name = Path(value).as_posix()
+            if _is_safe_to_copy(key, value):
+                places = [*self._keep({resolved(Path(value).absolute()): None}).values()]
+            else:
+                places = [place for place, x in earlier.in_working_folder.items() if x == name]
+                inventory.copies |= {place: earlier.copies[place] for place in places}
+            inventory.in_working_folder |= {x: name for x in places if x in inventory.copies}
 
     def _take_code(self, codes: list[UserCode]) -> list[str]:
         """Returns the folders in which the copies' imports must look."""
+        self._has_code = bool(codes)
+        for code in (each for each in codes if not each.files()):
+            name, why = code.namespace.finder.name, "it is an installed module"
+            self._leave_out(LeftOut(name=name, why=why, checksum=code.fingerprint))
         files: dict[Path, bytes | None] = {}
         for file, content in (each for code in codes for each in code.files().items()):
             files[file] = _as_saved(file, content)
@@ -157,15 +163,16 @@ class Snapshot:
                 _write(self._folder.path / place, copy)
         return places
 
-    def _link(self, original: Path, place: str, why: str, checksum: str) -> None:
+    def _link(self, original: Path, place: str, why: str, checksum: str | None) -> None:
         if place in self._inventory.copies:
             return
         self._leave_out(LeftOut(name=original.name, why=why, checksum=checksum, place=place))
-        link, target = Path(self._folder.path, place), original.resolve()
+        link = Path(self._folder.path, place)
         # Where there are no links, loading the stored sweep says what it lacks.
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, RuntimeError):
+            target = original.resolve(strict=True)
             link.parent.mkdir(parents=True, exist_ok=True)
-            if link.is_symlink() and target.exists():
+            if link.is_symlink():
                 link.unlink()
             link.symlink_to(target)
 

@@ -14,14 +14,15 @@ INVENTORY = f"{SOURCE}/contents.json"
 class LeftOut(BaseModel, frozen=True):
     name: str
     why: str
-    checksum: str
+    checksum: str | None  # None for what may be a secret
     place: str | None = None  # where it belongs, from the sweep file's folder
     in_working_folder: Path | None = None  # or from the working folder
 
     def __str__(self) -> str:
         place = self.place or self.in_working_folder
         where = f" It belongs at {place}." if place else ""
-        return f"{self.name} is left out, since {self.why}. Its checksum is {self.checksum}.{where}"
+        checksum = f" Its checksum is {self.checksum}." if self.checksum else ""
+        return f"{self.name} is left out, since {self.why}.{checksum}{where}"
 
 
 class Inventory(BaseModel):
@@ -45,17 +46,17 @@ class Inventory(BaseModel):
             (Path(name), self.copies.get(place), f"Copy it there from {folder / place}")
             for place, name in self.in_working_folder.items()
         ]
-        wanted += [
-            (path, each.checksum, f"It was not copied, and has the checksum {each.checksum}")
-            for each in self.left_out
-            if (path := folder / each.place if each.place else each.in_working_folder)
-        ]
+        for each in self.left_out:
+            known = f", and has the checksum {each.checksum}" if each.checksum else ""
+            if path := folder / each.place if each.place else each.in_working_folder:
+                wanted.append((path, each.checksum, f"It was not copied{known}"))
         found = []
         for path, checksum, remedy in wanted:
             with contextlib.suppress(OSError):
                 if not path.exists():
-                    found.append(f"the sweep needs a file at {path.absolute()}. {remedy}")
-                elif path.is_file() and file_checksum(path) != checksum:
+                    link = ", in place of the broken link" * path.is_symlink()
+                    found.append(f"the sweep needs a file at {path.absolute()}{link}. {remedy}")
+                elif checksum and path.is_file() and file_checksum(path) != checksum:
                     found.append(
                         f"{path.absolute()} is not the file that made the sweep's results, so runs "
                         f"of the same id may come out otherwise. {remedy}"

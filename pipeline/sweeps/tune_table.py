@@ -1,12 +1,15 @@
 """The [tune] table of a sweep file: the axes to choose along, and how to search them."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pipeline.sweeps.axis import Axis, canonical_key, is_parameter, nearest_key
+from sim.errors import InputError
 from sim.hints import suggestion
+from sim.parameters.config import check_value
 from sim.planning.prepare import Setup
 
 NO_VALIDATION = (
@@ -44,24 +47,25 @@ def read_tune(written: dict[str, Any], mistakes: list[str]) -> Tune:
     seeds = Axis.read("seed", table["seeds"], Path(), problems, True) if "seeds" in table else None
     mistakes += (f"[tune] seeds: {problem}" for problem in problems)
     rungs = table.get("halving", [])
-    rungs = rungs if isinstance(rungs, list) else [rungs]
-    if not all(map(_is_count, rungs)) or rungs != sorted(set(rungs)):
+    rungs = [*map(_count, rungs if isinstance(rungs, list) else [rungs])]
+    if not all(rungs) or rungs != sorted(set(rungs)):
         mistakes.append(
             f"[tune] halving = {table['halving']!r:.80}: must be rounds in rising order, as in "
             "[30, 90, 270]"
         )
         rungs = []
-    samples = table.get("samples")
-    if "samples" in table and not _is_count(samples):
-        mistakes.append(f"[tune] samples = {samples!r:.80}: must be a whole number from 1")
-        samples = None
+    samples = _count(table.get("samples")) or None
+    if "samples" in table and not samples:
+        mistakes.append(f"[tune] samples = {table['samples']!r:.80}: must be a whole number from 1")
     over = _read_over(table, mistakes)
-    return Tune(over, None if problems else seeds, [*map(int, rungs)], samples and int(samples))
+    return Tune(over, None if problems else seeds, rungs, samples)
 
 
-def _is_count(value: Any) -> bool:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return is_number and value >= 1 and value % 1 == 0
+def _count(value: Any) -> int:
+    """Read as `rounds` is, or 0 if it is no count."""
+    with contextlib.suppress(InputError):
+        return int(check_value("rounds", value))
+    return 0
 
 
 def _read_over(table: dict[str, Any], mistakes: list[str]) -> list[str]:

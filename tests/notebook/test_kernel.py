@@ -170,3 +170,22 @@ def test_a_killed_kernel_leaves_its_work_saved_and_nothing_running(cell, tmp_pat
     wait_for(lambda: not any(map(is_alive, family)), 90)
     (stopped,) = SweepFolder(tmp_path / "results/mine").runs()
     assert (stopped.state.status, stopped.state.round) == ("interrupted", 5)
+
+
+def test_with_no_workers_a_cells_class_stops_at_its_breakpoint_in_the_kernel(cell):
+    cell(MINE.replace("            while", "            breakpoint()\n            while"))
+    outputs, last = cell(
+        """
+        import sys
+        seen = []
+        sys.breakpointhook = lambda: seen.append(sys._getframe(1).f_locals["uplink"].round)
+        sweep = {"base": BASE | {"scheme": Mine}}
+        here = airsweep.run(sweep, "here", workers=0, mlflow=False)
+        seen, "ray" in sys.modules, len(here.figure().axes)
+        """
+    )
+    assert last == "([1, 2, 3, 4, 5, 6], False, 1)", outputs
+    assert any("<progress" in each.get("data", {}).get("text/html", "") for each in outputs)
+    # With Ray the breakpoint must be off, since no debugger could reach a worker.
+    cell("os.environ['PYTHONBREAKPOINT'] = '0'")
+    assert cell("run().metrics.equals(here.metrics)")[1] == "True"

@@ -181,12 +181,15 @@ def test_a_file_that_an_option_names_goes_along_unless_it_sounds_secret(own_fold
 
 
 def test_a_file_from_the_working_folder_is_asked_for_and_checked_by_a_co_author(own_folder):
-    code = f"GAIN = open('gain.txt').read()\n{MERGE}"
-    folder = planned({"mine.py": code, "gain.txt": "1", "my s.toml": MINE}, "my s.toml")
-    assert "It belongs at gain.txt" in command("bundle", folder, "s.zip")
+    code = f"GAIN = open('gain.txt').read()\nopen('password').read()\n{MERGE}"
+    files = {"mine.py": code, "gain.txt": "1", "password": "weak", "my s.toml": MINE}
+    said = command("bundle", planned(files, "my s.toml"), "s.zip")
+    assert "It belongs at gain.txt" in said and "It belongs at password" in said
+    assert said.count("checksum") == 1
     with contextlib.chdir(unpacked("s.zip", own_folder / "there")):
         assert "diff . 'results/my s'" in Path("README.txt").read_text()
         assert "the sweep needs a file at" in command("plan", "sweep.toml", status=2)
+        Path("password").write_text("another")
         for content, is_noted in (("2", True), ("1", False)):
             Path("gain.txt").write_text(content)
             assert ("is not the file that made" in command("plan", "sweep.toml")) == is_noted
@@ -248,3 +251,5 @@ def test_what_cannot_be_bundled_or_read_is_refused_with_its_cause(own_folder):
     shutil.rmtree(folder / "source")  # as in an earlier release's folder
     assert "`airsweep run` on the sweep" in command("bundle", folder, "s.zip", status=2)
     assert "source was not stored with A" in command("diff", folder, "s.zip")
+    with pytest.raises(airsweep.InputError, match="not airsweep's"):
+        planned({"results/s/source/contents.json": "[1]"})

@@ -55,7 +55,8 @@ def test_the_mirror_is_complete(home):
 def test_the_users_sweep_file_is_unchanged_and_ours_is_beside_it(home):
     assert (home / "study/sweep.toml").read_text() == (home / "copy.toml").read_text()
     assert SweepFolder(home / "study").sweep_file == home / "study/sweep.as-run.toml"
-    assert f"{home}/zero/zero.py" in (home / "study/sweep.as-run.toml").read_text()
+    (copy,) = (home / "study").glob("source/*/*/zero/zero.py")
+    assert f'"{copy.relative_to(home / "study")}:' in (home / "study/sweep.as-run.toml").read_text()
 
 
 def test_a_folder_with_files_that_the_report_would_replace_is_refused(tmp_path):

@@ -58,7 +58,7 @@ def test_samples_come_from_a_grid_that_is_too_large_and_more_keep_the_first(load
             local_lr = "log 0.001..1:1000"
             [tune]
             over = ["local_lr", "global_lr"]
-            samples = {count}"""
+            samples = "{count}" """
         sweep = load(text)
         assert load(sweep.text) == sweep
         rows = values(sweep, "snr_db", "global_lr", "local_lr")
