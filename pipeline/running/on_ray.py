@@ -1,5 +1,7 @@
 """Starting tasks on Ray. Import this only once Ray's environment is set."""
 
+import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -17,7 +19,7 @@ from pipeline.running.worker import Result, WorkerSettings
 from pipeline.store.run import RunFolder
 from sim.data import DataName
 from sim.data.dataset import Dataset
-from sim.errors import InputError
+from sim.errors import InputError, SlipWarning
 
 _WORKER = Worker()  # of this process. Ray cannot be asked for a new one
 
@@ -86,5 +88,12 @@ def _outcome(task: Any) -> tuple[Result, Report | None]:
         return Result("died", type(error).__name__), None
 
 
+def _pass_by(*_: Any, **__: Any) -> None:
+    """Ray's own debugger would open a port, and wait there all night."""
+    message = "breakpoint() is passed by in Ray's workers. To stop there, use --workers 0"
+    warnings.warn(message, SlipWarning, stacklevel=2)
+
+
 def _run_task(*arguments: Any) -> tuple[Result, Report | None]:
+    sys.breakpointhook = _pass_by
     return _WORKER.attempt(ray.get_runtime_context().get_node_id(), *arguments)

@@ -51,9 +51,16 @@ def _needs_classes(run: RunFacts) -> Iterator[Conflict]:
         )
 
 
+def _same_as_standard(run: RunFacts) -> Iterator[str]:
+    chosen = run.parts["local_loss"]
+    if chosen.part.traits.is_the_tasks_loss(chosen.options, bool(run.data.real_targets)):
+        yield f"{run.parts.words_for('local_loss')} has no effect: it is the task's standard loss"
+
+
 @PartTraits(
     is_the_tasks_loss=lambda options, real_targets: not options["label_smoothing"],
     conflicts=_needs_classes,
+    notes=_same_as_standard,
 )
 def cross_entropy(
     outputs: Tensor, targets: Tensor, *, label_smoothing: Annotated[Number, Field(ge=0, le=1)] = 0.0
@@ -63,7 +70,7 @@ def cross_entropy(
     return functional.cross_entropy(outputs, targets, label_smoothing=label_smoothing)
 
 
-@PartTraits(is_the_tasks_loss=lambda options, real_targets: real_targets)
+@PartTraits(is_the_tasks_loss=lambda options, real_targets: real_targets, notes=_same_as_standard)
 def squared(outputs: Tensor, targets: Tensor) -> Tensor:
     """Half the squared distance to the targets. A class stands for its one-hot row."""
     from torch.nn import functional

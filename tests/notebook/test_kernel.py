@@ -186,6 +186,5 @@ def test_with_no_workers_a_cells_class_stops_at_its_breakpoint_in_the_kernel(cel
     )
     assert last == "([1, 2, 3, 4, 5, 6], False, 1)", outputs
     assert any("<progress" in each.get("data", {}).get("text/html", "") for each in outputs)
-    # With Ray the breakpoint must be off, since no debugger could reach a worker.
-    cell("os.environ['PYTHONBREAKPOINT'] = '0'")
-    assert cell("run().metrics.equals(here.metrics)")[1] == "True"
+    outputs, last = cell("run().metrics.equals(here.metrics)")
+    assert last == "True" and "To stop there, use --workers 0" in str(outputs)

@@ -35,7 +35,7 @@ METRICS = """
         Metric(
             "Fees paid",
             "coins",
-            lambda sent: sent.stages["toll"](len(sent.shares)),
+            lambda sent: sent.stages["toll"](len(sent.air.weights)),
             total=True,
             summary="last",
         ),

@@ -165,8 +165,9 @@ def loaded(values, **grid):
 
 def outcome(setup, data):
     run = Simulation(setup, data)
-    # Whether a closed form is stated is no result.
-    records = [dataclasses.replace(record, predicted_nmse=None) for record in run.records()]
+    # Whether a closed form or physical units are stated is no result.
+    unstated = dict.fromkeys(("predicted_nmse", "energy_j", "airtime_s"))
+    records = [dataclasses.replace(record, **unstated) for record in run.records()]
     return repr(records), run.source.weights.tobytes()
 
 
