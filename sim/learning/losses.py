@@ -52,8 +52,8 @@ def _needs_classes(run: RunFacts) -> Iterator[Conflict]:
 
 
 def _same_as_standard(run: RunFacts) -> Iterator[str]:
-    chosen = run.parts["local_loss"]
-    if chosen.part.traits.is_the_tasks_loss(chosen.options, bool(run.data.real_targets)):
+    chosen, is_standard = run.parts["local_loss"], run.parts.traits("local_loss").is_the_tasks_loss
+    if is_standard and is_standard(chosen.options, bool(run.data.real_targets)):
         yield f"{run.parts.words_for('local_loss')} has no effect: it is the task's standard loss"
 
 
