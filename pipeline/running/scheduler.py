@@ -105,9 +105,8 @@ class Scheduler:
         self._session.check_lock()
         for attempt in self._attempts:
             self._hear(attempt, attempt.mailbox.receive())
-        if not (
-            self._options.address or self._stopping
-        ):  # on a shared cluster, idle cores are not ours
+        # On a shared cluster idle cores are not ours, and a share would replace an order to stop.
+        if not (self._options.address or self._stopping):
             self._share_cores()
         runs = [attempt.run for attempt in self._attempts]
         running = sum(attempt.report is not None for attempt in self._attempts)

@@ -38,9 +38,9 @@ class Sweep:
     search: Search | None  # if [tune] decides which of the runs are made
     spec: Spec = field(compare=False)
 
-    def as_plan(self, command: str = "") -> Plan:
+    def as_plan(self) -> Plan:
         sparsities = sorted({default_sparsity(setup.size) for setup in self.runs})
-        about = self.case_keys, self.figures, command, self.labels, self.tuned, sparsities
+        about = self.case_keys, self.figures, "", self.labels, self.tuned, sparsities
         return Plan(self.name, runs_table(self.runs), *about, self.search)
 
     def runs_in(self, folder: SweepFolder) -> list[tuple[Setup, Standing]]:

@@ -130,7 +130,8 @@ def _folded(key: str, written: Any, colons: bool) -> Any:
                 f"{key} = {written!r}: for one list of levels, write them out in brackets; "
                 "for an axis of single levels, write FIRST..LAST:STEP"
             )
-        for index in span.indices_to_check():
+        # Limits are intervals, so the ends stand for all, and the second shows a broken step.
+        for index in {0, min(1, span.count - 1), span.count - 1}:
             _value(key, span.at(index))
         return span
     return _value(key, written)

@@ -1,7 +1,7 @@
 """Ranges of numbers: 0..49, 0..30:5 and log 0.01..10:27, or as in MATLAB, 0:49 and 0:5:30."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Context
 from fractions import Fraction
@@ -57,10 +57,6 @@ class Range:
 
     def __iter__(self) -> Iterator[int | float]:
         return map(self.at, range(self.count))
-
-    def indices_to_check(self) -> Iterable[int]:
-        """Limits are intervals, so the ends stand for all, and the second shows a broken step."""
-        return {0, min(1, self.count - 1), self.count - 1}
 
 
 @dataclass(frozen=True)

@@ -53,10 +53,10 @@ class UserCode:
         check_names(finder, self._sources)
         start = finder.file or file_in(spec_of(self.module))
         self.folder = start.parent if start else None
-        self.fingerprint = fingerprint(finder, start, self._sources) if start else ""
+        beside = files_beside(finder, start) if start else set()
+        self.fingerprint = fingerprint(finder, beside, self._sources) if start else ""
+        self._hashed = beside | {file for file, _ in self._sources.values()}
         self.read_for_data: dict[Path, str] = {}
-        self._hashed = {file for file, _ in self._sources.values()}
-        self._hashed |= files_beside(finder, start) if start else set()
 
     def files_read(self) -> dict[Path, str]:
         """The checksums of what its modules opened as they were imported."""

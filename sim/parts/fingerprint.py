@@ -12,9 +12,9 @@ from sim.parts.finder import Finder, Sources
 from sim.parts.ownership import OURS, SITE_FOLDERS, resolved
 
 
-def fingerprint(finder: Finder, start: Path, sources: Sources) -> str:
-    """For the part in the file `start`, which imports `sources`."""
-    files = files_beside(finder, start)
+def fingerprint(finder: Finder, beside: set[Path], sources: Sources) -> str:
+    """For a part that imports `sources`, and has these `files_beside` it."""
+    files = set(beside)
     for name, (file, content) in sources.items():
         # An empty __init__.py above the part does nothing, and stored ids do not have it.
         if not finder.name.startswith(f"{name}.") or source.has_code(content):
