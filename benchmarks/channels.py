@@ -14,7 +14,7 @@ _LARGE: dict[str, dict[str, Any]] = {
 
 
 def run(setting: Setting) -> Table:
-    yield "size", "channel", "s per round", "against `rayleigh`", "peak MB", "`plan`'s MB"
+    yield "size", "channel", "time against `rayleigh`", "peak MB", "`plan`'s MB"
     sizes: dict[str, dict[str, Any]] = {"the paper's": {}}
     if not setting.quick:
         sizes |= {size: changes | {"batch_size": 50} for size, changes in _LARGE.items()}
@@ -23,11 +23,10 @@ def run(setting: Setting) -> Table:
         for channel in CHANNELS:
             values = changes | {"channel": channel}
             estimate = prepare(setting.config(**values)).memory_bytes / 1e6
-            times = f"{seconds[channel]:.3f}", f"{seconds[channel] / seconds['rayleigh']:.2f}×"
             yield (
                 size,
                 f"`{channel}`",
-                *times,
+                f"{seconds[channel] / seconds['rayleigh']:.2f}×",
                 f"{apart(_peak, setting, values):.0f}",
                 f"{estimate:.0f}",
             )

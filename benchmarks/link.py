@@ -5,9 +5,9 @@ from sim.parts.registry import SCHEMES
 
 
 def run(setting: Setting) -> Table:
-    yield "scheme", "s per round", "of which link", "share"
+    yield "scheme", "the link, ms", "share of the round"
     for scheme, (whole, link) in apart(_every_scheme, setting).items():
-        yield f"`{scheme}`", f"{whole:.3f}", f"{link:.3f}", f"{link / whole:.0%}"
+        yield f"`{scheme}`", f"{1000 * link:.0f}", f"{link / whole:.0%}"
 
 
 def _every_scheme(setting: Setting) -> dict[str, tuple[float, float]]:

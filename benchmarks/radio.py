@@ -27,19 +27,13 @@ _CASES: dict[str, dict[str, Any]] = {
 
 
 def run(setting: Setting) -> Table:
-    yield "radio", "s per round", "against the defaults", "peak MB", "`plan`'s MB"
+    yield "radio", "time against the defaults", "peak MB", "`plan`'s MB"
     cases = dict(list(_CASES.items())[: 2 if setting.quick else None])
     seconds = apart(_in_turns, setting, list(cases.values()))
     ratios = np.median(seconds / seconds[:, :1], axis=0)
-    for (label, case), each, ratio in zip(cases.items(), seconds.T, ratios, strict=True):
+    for (label, case), ratio in zip(cases.items(), ratios, strict=True):
         peak, estimate = apart(_peak, setting, case), prepare(setting.config(**case)).memory_bytes
-        yield (
-            label,
-            f"{np.median(each):.3f}",
-            f"{ratio:.2f}×",
-            f"{peak:.0f}",
-            f"{estimate / 1e6:.0f}",
-        )
+        yield label, f"{ratio:.2f}×", f"{peak:.0f}", f"{estimate / 1e6:.0f}"
 
 
 def _in_turns(setting: Setting, cases: list[dict[str, Any]]) -> Any:
