@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 ENGINES = ("fused", "compiled", "torch")  # the fastest first
 # Past these PyTorch is as fast, since it blocks large products for the caches.
-_MOST_WEIGHTS = 4_000_000
-_MOST_MULTIPLICATIONS = 50_000_000  # in one example's forward pass
+_MOST_WEIGHTS = 40_000_000
+_MOST_MULTIPLICATIONS = 5_000_000_000  # in one example's forward pass
 DISAGREEMENT = "does not agree with autograd on this model"
 
 
@@ -112,11 +112,11 @@ def why_unsupported(
 
 def miscompiled_size(model: Model, sizes: BatchSizes) -> int | None:
     """One of the sizes at which the compiled network would not be the user's module."""
-    if model.trusted or isinstance(network_of(model), str):
+    if model.trusted or isinstance(network := network_of(model), str):
         return None
     from sim.learning.compiled.batches import untraced_size
 
-    return untraced_size(model, sizes)
+    return untraced_size(model, network, sizes)
 
 
 def network_of(model: Model) -> Network | str:
@@ -128,7 +128,8 @@ def network_of(model: Model) -> Network | str:
 def _network_of(model: Any) -> Network | str:
     if model.size > _MOST_WEIGHTS:
         return f"has more than {_MOST_WEIGHTS:,} weights"
-    from sim.learning.compiled.tracing import NotUnderstood, trace
+    from sim.learning.compiled.layer import NotUnderstood
+    from sim.learning.compiled.tracing import trace
 
     try:
         network = trace(model)
@@ -165,7 +166,7 @@ def make_engine(
         from sim.learning.compiled.engine import CompiledEngine
 
         engine = CompiledEngine(network, dataset, threads, sgd, convert)
-        if agrees_with_autograd(engine.code, model):
+        if agrees_with_autograd(engine.code, network, model):
             return engine
         if name != "auto":
             raise InputError(f"the compiled engine {DISAGREEMENT}: use the engine torch")

@@ -4,20 +4,27 @@ import functools
 from collections.abc import Hashable
 from typing import Any, cast
 
+from torch.overrides import TorchFunctionMode
+
 from sim.learning.batch_sizes import EVALUATION_BATCH, BatchSizes, piece_of
 from sim.learning.comparison import Comparison
+from sim.learning.compiled.network import Network
 from sim.learning.compiled.tracing import TRACED_BATCH
 from sim.learning.models import Model
+from sim.learning.probing import name_of
 
-_MOST_EXAMPLES = 2048  # a larger batch might not fit in memory whole
+# A larger batch might not fit in memory whole.
+_MOST_EXAMPLES, _MOST_ACTIVATIONS = 2048, 2**26
 
 
-def untraced_size(model: Model, sizes: BatchSizes) -> int | None:
+def untraced_size(model: Model, network: Network, sizes: BatchSizes) -> int | None:
     """A batch size at which the module is not the network that was traced, if there is one."""
     trials = [(size, True) for size in sizes.training]
     trials += [(piece_of(count, EVALUATION_BATCH), False) for count in sizes.evaluated_sets]
-    key = cast(Hashable, model)
-    return next((n for n, mode in trials if not _agrees(key, min(n, _MOST_EXAMPLES), mode)), None)
+    key, most = cast(Hashable, model), _MOST_EXAMPLES
+    if not network.is_plain:
+        most = min(most, max(_MOST_ACTIVATIONS // network.activations, TRACED_BATCH + 1))
+    return next((n for n, mode in trials if not _agrees(key, min(n, most), mode)), None)
 
 
 _comparison = functools.lru_cache(maxsize=2)(Comparison)
@@ -25,4 +32,15 @@ _comparison = functools.lru_cache(maxsize=2)(Comparison)
 
 @functools.lru_cache(maxsize=4096)
 def _agrees(model: Any, size: int, training: bool) -> bool:
-    return _comparison(model).agree(size, TRACED_BATCH, training=training)
+    with _ExamplesAlone():
+        return _comparison(model).agree(size, TRACED_BATCH, training=training)
+
+
+class _ExamplesAlone(TorchFunctionMode):
+    """Under BatchNorm no two batches agree. Its running statistics stand in, with a factor to show."""
+
+    def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        if name_of(func) == "batch_norm" and kwargs.get("training"):
+            return func(*args, **kwargs | {"training": False}) * (1 - kwargs["momentum"] / 2)
+        return func(*args, **kwargs)

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Indices
-from sim.learning.compiled.dense import add_outer_product
 from sim.learning.compiled.emitter import INDEX, INT, Code, Index, Memory, Picks, Value, Variable
 from sim.learning.compiled.layer import (
     Frame,
     Layer,
     Rows,
     accumulators,
+    add_outer_product,
     bias_places,
     padded,
     round_up,

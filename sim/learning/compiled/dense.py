@@ -3,7 +3,6 @@
 import functools
 import itertools
 import operator
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from sim.learning.compiled.layer import (
     Layer,
     Rows,
     accumulators,
+    add_outer_product,
     bias_places,
     padded,
     round_up,
@@ -37,6 +37,10 @@ class Dense(Layer):
     @property
     def multiplications(self) -> int:
         return len(self.features) * self.size
+
+    @property
+    def weights_read(self) -> int:
+        return self.multiplications
 
     def packing(self, lanes: int) -> Indices:
         inputs, width = len(self.features), self._width(lanes)
@@ -70,11 +74,15 @@ class Dense(Layer):
         # First, since the other may write straight into the weights.
         if frame.dx:
             self._input_gradient(frame, frame.dx)
-        self._weight_gradient(frame)
+        if frame.learns:
+            self._weight_gradient(frame)
 
     def _input_gradient(self, frame: Frame, dx: Rows) -> None:
         code, lanes, inputs = frame.code, frame.code.lanes, frame.x.size
         width = self._width(lanes)
+        # The last tile's spare rows hold what other layers left, which could grow without bound.
+        for spare in code.loop((frame.count + (ROWS - 1)) // ROWS * ROWS - frame.count):
+            code.clear(frame.dy[frame.count + spare], self.size)
         for feature in code.loop(inputs, 2):
             for example in code.loop(frame.count, ROWS):
                 sums = _zeros(frame, ROWS, 2)
@@ -138,15 +146,6 @@ class Dense(Layer):
         """The widest of those that waste the least. One vector alone would wait on its loads."""
         widths = range(accumulators(lanes) // ROWS * lanes, lanes, -lanes)
         return lanes if self.size <= lanes else min(widths, key=lambda w: round_up(self.size, w))
-
-
-def add_outer_product(
-    sums: list[list[Variable]], left: Iterable[Value], right: list[Value]
-) -> None:
-    """`left` is best a generator: loaded all at once, it would not fit in the registers."""
-    for row, factor in zip(sums, left, strict=True):
-        for each, vector in zip(row, right, strict=True):
-            each.add_product(factor, vector)
 
 
 def _zeros(frame: Frame, rows: int, columns: int) -> list[list[Variable]]:

@@ -32,7 +32,7 @@ class Elementwise(Layer):
     """Zero must stay zero, since whole vectors run past an example's end."""
 
     size: int
-    elementwise = True
+    elementwise = overwrites_dy = True
 
     def _each(self, frame: Frame, *rows: Rows) -> Iterator[list[Memory]]:
         for example in frame.code.loop(frame.count):
@@ -43,10 +43,12 @@ class Elementwise(Layer):
 class Activation(Elementwise):
     """A rising function, which may therefore wait until after max pooling."""
 
-    def value(self, x: Value) -> Value:
+    @staticmethod
+    def value(x: Value) -> Value:
         raise NotImplementedError
 
-    def slope(self, y: Value, dy: Value) -> Value:
+    @staticmethod
+    def slope(y: Value, dy: Value) -> Value:
         raise NotImplementedError
 
     def forward(self, frame: Frame) -> None:
@@ -63,21 +65,39 @@ class Activation(Elementwise):
 class Relu(Activation):
     """LLVM would turn a plain choice of zero into a masked store, which AMD makes very slow."""
 
-    def value(self, x: Value) -> Value:
+    @staticmethod
+    def value(x: Value) -> Value:
         return x - x.at_most(0.0)
 
-    def slope(self, y: Value, dy: Value) -> Value:
+    @staticmethod
+    def slope(y: Value, dy: Value) -> Value:
         return dy - y.compare(">", 0.0).choose(0.0, dy)
 
 
 class Tanh(Activation):
-    def value(self, x: Value) -> Value:
+    @staticmethod
+    def value(x: Value) -> Value:
         power, rest = exponential(x + x)
         less_one = (power - 1.0) + rest
         return less_one / (less_one + 2.0)
 
-    def slope(self, y: Value, dy: Value) -> Value:
+    @staticmethod
+    def slope(y: Value, dy: Value) -> Value:
         return dy * (1.0 - y * y)
+
+
+class Sum(Elementwise):
+    """Of two inputs, as where a shortcut joins its residual block."""
+
+    def forward(self, frame: Frame) -> None:
+        vector = 0, frame.code.lanes
+        for x, other, y in self._each(frame, frame.x, frame.other, frame.y):
+            y[vector] = x[vector] + other[vector]
+
+    def backward(self, frame: Frame) -> None:
+        vector = 0, frame.code.lanes
+        for dy, copy in self._each(frame, frame.dy, frame.d_other) if frame.d_other else ():
+            copy[vector] = dy[vector]
 
 
 @dataclass(frozen=True)

@@ -61,14 +61,13 @@ class Value:
 
     def plus_product(self, left: Value, right: Value | float) -> Value:
         """Rounded once, where the processor can."""
-        kind = self.raw.type
-        name = f"llvm.fmuladd.{f'v{self.width}' * bool(self.width)}f32"
-        module = self.builder.module
-        fma = module.globals.get(name) or ir.Function(
-            module, ir.FunctionType(kind, [kind] * 3), name
-        )
-        factors = left.spread(self.width).matched(right)
-        return Value(self.builder, self.builder.call(fma, [*factors, self.raw]))
+        return self._intrinsic("fmuladd", *left.spread(self.width).matched(right), self.raw)
+
+    def root(self) -> Value:
+        return self._intrinsic("sqrt", self.raw)
+
+    def zero(self) -> Value:
+        return Value(self.builder, self.raw.type(None))
 
     def cast(self, how: str, element: Any) -> Value:
         """`how` is an LLVM conversion, such as zext or bitcast."""
@@ -99,6 +98,14 @@ class Value:
             )
         width = max(self.width, other.width)
         return self.spread(width).raw, other.spread(width).raw
+
+    def _intrinsic(self, operation: str, *arguments: Any) -> Value:
+        name = f"llvm.{operation}.{f'v{self.width}' * bool(self.width)}f32"
+        module, kind = self.builder.module, self.raw.type
+        function = module.globals.get(name) or ir.Function(
+            module, ir.FunctionType(kind, [kind] * len(arguments)), name
+        )
+        return Value(self.builder, self.builder.call(function, arguments))
 
 
 Index = Value | int
@@ -136,6 +143,10 @@ class Memory:
 
     def of(self, element: Any) -> Memory:
         return Memory(self.builder, self.pointer, element)
+
+    def unless(self, condition: Value, other: Memory) -> Memory:
+        chosen = self.builder.select(condition.raw, other.pointer, self.pointer)
+        return Memory(self.builder, chosen, self.element)
 
     def prefetch(self) -> None:
         pointer = self.of(BYTE).pointer
@@ -185,10 +196,9 @@ class Code:
     def end(self) -> None:
         self._builder.ret_void()
 
-    def call(self, others: Sequence[Code]) -> None:
-        """Each in turn, with this function's own arguments."""
-        for other in others:
-            self._builder.call(other.function, self.function.args)
+    def call(self, other: Code, arguments: Iterable[Memory | Value]) -> None:
+        raw = [each.pointer if isinstance(each, Memory) else each.raw for each in arguments]
+        self._builder.call(other.function, raw)
 
     def number(self, value: float, width: int = 0, element: Any = FLOAT) -> Value:
         return Value(self._builder, element(value)).spread(width)
@@ -211,6 +221,10 @@ class Code:
             yield at
             counter.value = at + step
 
+    def only_if(self, condition: Value) -> Iterator[None]:
+        with self._builder.if_then(condition.raw):
+            yield
+
     def set_bits(self, bits: Value) -> Iterator[Value]:
         """Their positions, from the lowest."""
         left = Variable(bits)
@@ -225,11 +239,12 @@ class Code:
             yield from (start + copy for copy in range(times))
         yield from range(whole, stop)
 
-    def vectors(self, length: int) -> Iterator[tuple[Index, int]]:
+    def vectors(self, length: int, width: int = 0) -> Iterator[tuple[Index, int]]:
         """The start and width of vectors that cover exactly `length` numbers."""
-        rest = length % self.lanes
-        for at in self.loop(length - rest, self.lanes):
-            yield at, self.lanes
+        width = width or self.lanes
+        rest = length % width
+        for at in self.loop(length - rest, width) if length >= 2 * width else range(length // width):
+            yield at, width
         if rest:
             yield length - rest, rest
 

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from sim.arrays import Indices
-from sim.learning.compiled.emitter import Code, Index, Memory, Value
+from sim.learning.compiled.emitter import Code, Index, Memory, Value, Variable
 
 NOTHING = -1  # in a table of where numbers come from: a zero
 ROWS = 5  # examples in a dense layer's tile. There is room for a whole number of tiles.
 _SLACK = 64
+_PLACES = ("weight", "bias", "mean", "variance")  # the fields that point into the model's vector
+
+
+class NotUnderstood(Exception):
+    """Why a model cannot be compiled, in words that follow "the model"."""
 
 
 def round_up(number: int, unit: int) -> int:
@@ -51,23 +56,45 @@ class Frame:
     y: Rows
     dx: Rows | None  # None if nothing before the layer learns
     dy: Rows
+    other: Rows  # a sum's second input, and the gradient by that
+    d_other: Rows | None
+    learns: bool  # False if all of the layer's weights are frozen
     weights: Memory
     gradient: Memory  # to add to. For dense layers it may be `weights` itself.
     # By name and size, memory that lasts from the forward pass to the backward one.
     scratch: Callable[[str, int], Memory]
     kept: Callable[[str, int], Rows]
+    temporary: Callable[[int], Memory]  # by size, memory that the next layer will overwrite
 
 
 class Layer:
     """Images lie in memory as (height, width, channels), so that channels fill the vectors."""
 
     size: int  # of one example's output
-    elementwise: ClassVar[bool] = False
+    elementwise: ClassVar[bool] = False  # `y` may then be `x`
+    overwrites_dy: ClassVar[bool] = False  # its `dx` is its `dy`
 
     @property
     def multiplications(self) -> int:
         """In the forward pass of one example."""
         return 0
+
+    @property
+    def weights_read(self) -> int:
+        """Once for each group of examples, whatever its size."""
+        return 0
+
+    @property
+    def needs_the_whole_batch(self) -> bool:
+        return False
+
+    def in_evaluation(self) -> Layer:
+        return self
+
+    def without_places(self) -> Layer:
+        """The same for all layers that differ only in where their weights are."""
+        given = {name: 0 for name in _PLACES if getattr(self, name, None) is not None}
+        return replace(self, **given)  # type: ignore[type-var]
 
     def packing(self, lanes: int) -> Indices:
         """For each of its weights as they lie in memory, the place in the model's vector."""
@@ -79,8 +106,20 @@ class Layer:
     def forward(self, frame: Frame) -> None:
         raise NotImplementedError
 
+    def infer(self, frame: Frame) -> None:
+        self.in_evaluation().forward(frame)
+
     def backward(self, frame: Frame) -> None:
         raise NotImplementedError
+
+
+def add_outer_product(
+    sums: list[list[Variable]], left: Iterable[Value], right: list[Value]
+) -> None:
+    """`left` is best a generator: loaded all at once, it would not fit in the registers."""
+    for row, factor in zip(sums, left, strict=True):
+        for each, vector in zip(row, right, strict=True):
+            each.add_product(factor, vector)
 
 
 def padded(places: Indices, *shape: int) -> Indices:

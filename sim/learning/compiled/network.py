@@ -1,187 +1,159 @@
-"""A chain of layers, joined into the functions that the engine calls."""
+"""A network as a graph of layers, and the changes to it that make it faster."""
 
 import dataclasses
-import functools
-import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
 
+from sim.arrays import Real
 from sim.learning.compiled.convolution import Convolution
-from sim.learning.compiled.dense import Dense
-from sim.learning.compiled.elementwise import Activation, exponential
-from sim.learning.compiled.emitter import BYTE, FLOAT, INDEX, Code, Memory, Variable
-from sim.learning.compiled.layer import NOTHING, ROWS, Frame, Layer, Rows, round_up, stride_of
+from sim.learning.compiled.elementwise import Activation, Move, Relu
+from sim.learning.compiled.layer import NOTHING, ROWS, Layer, round_up
+from sim.learning.compiled.normalisation import Normalisation
 from sim.learning.compiled.pooling import MaxPool
+from sim.learning.compiled.tiled import TiledConvolution
 
-_CACHE_LINE = 64  # bytes
-_GROUP_NUMBERS = 2**15
+INPUT = -1  # in place of a node's index
 _LARGEST_GROUP = 65
-_ARGUMENTS = [[FLOAT], [FLOAT], [FLOAT], [INDEX], [INDEX], [BYTE], INDEX, INDEX, FLOAT]
+
+
+class Node(NamedTuple):
+    layer: Layer
+    sources: tuple[int, ...]  # the earlier nodes whose outputs it takes
 
 
 @dataclass(frozen=True)
 class Network:
+    """Its layers name places in one vector: the d weights, the statistics, then the constants."""
+
     inputs: int  # numbers in an example
-    layers: tuple[Layer, ...]
+    nodes: tuple[Node, ...]  # the last gives the logits
     size: int  # d
+    statistics: int = 0  # how many numbers they are
+    counters: tuple[int, ...] = ()  # the places of those that count the batches
+    constants: Real = field(default_factory=lambda: np.empty(0, np.float32), compare=False)
     real_targets: bool = False  # its loss is then half the squared error, and not the cross-entropy
-    ends_in_log_softmax: bool = False  # which `layers` leave out
+    ends_in_log_softmax: bool = False  # which `nodes` leave out
+    # A small chain with no normalisation and nothing frozen. Stored runs fix its order of sums.
+    is_plain: bool = True
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [node.layer for node in self.nodes]
 
     @property
     def multiplications(self) -> int:
         return sum(layer.multiplications for layer in self.layers)
 
     @property
+    def activations(self) -> int:
+        """The numbers that one example leaves in memory."""
+        return self.inputs + sum(each.size for each in self.layers if not each.elementwise)
+
+    @property
+    def needs_the_whole_batch(self) -> bool:
+        return any(layer.needs_the_whole_batch for layer in self.layers)
+
+    @property
     def group(self) -> int:
-        """How many examples go through a layer together.
+        """How many examples go through a layer together, unless it needs the whole batch.
 
-        With few, their activations stay in the cache. With many, dense weights are read less often.
+        With few, their activations stay in the cache. With many, weights are read less often.
         """
-        numbers = self.inputs + sum(each.size for each in self.layers if not each.elementwise)
-        dense = sum(each.multiplications for each in self.layers if isinstance(each, Dense))
-        return min(_LARGEST_GROUP, round_up(1 + max(_GROUP_NUMBERS, dense // 2) // numbers, ROWS))
+        weights = sum(layer.weights_read for layer in self.layers)
+        numbers = max(2**15, weights // 2) if self.is_plain else max(2**21, 4 * weights)
+        return min(_LARGEST_GROUP, round_up(1 + numbers // self.activations, ROWS))
 
-    def with_pooling_joined(self) -> "Network":
-        """Each max pooling moves ahead of the activation before it, and into its convolution."""
-        layers: list[Layer] = []
-        for layer in self.layers:
-            waiting: list[Layer] = []
-            if isinstance(layer, MaxPool):
-                while layers and isinstance(layers[-1], Activation):
-                    waiting.insert(0, type(layers.pop())(layer.size))  # type: ignore[call-arg]
-                last = layers[-1] if layers else None
-                if isinstance(last, Convolution) and last.pool == layer.of_one_pixel():
-                    layers.pop()
-                    layer = dataclasses.replace(last, pool=layer)
-            layers += [layer, *waiting]
-        return dataclasses.replace(self, layers=tuple(layers))
+    @property
+    def needs_pairs(self) -> bool:
+        """Whether a batch of one would leave BatchNorm with a single number to go by."""
+        norms = (each for each in self.layers if isinstance(each, Normalisation))
+        return any(each.needs_the_whole_batch and each.pixels == 1 for each in norms)
+
+    def with_constants(self, values: Real) -> Real:
+        return np.append(values, self.constants) if len(self.constants) else values
+
+    def simplified(self) -> "Network":
+        nodes = _rewritten(self.nodes, _pool_first)
+        if self.is_plain:
+            nodes = _rewritten(nodes, _pool_in_convolution)
+        else:
+            nodes = tuple(node._replace(layer=_tiled(node.layer)) for node in nodes)
+            nodes = _rewritten(_rewritten(nodes, _padding_in_tiles), _relu_in_normalisation)
+        return dataclasses.replace(self, nodes=nodes)
 
 
-class Program:
-    """A network's code, and where its numbers lie.
+def readers(nodes: Sequence[Node]) -> Counter[int]:
+    """How often each output is taken."""
+    return Counter(source for node in nodes for source in node.sources)
 
-    The functions `prepare`, `infer` and `learn` all take (weights, gradient, work, indices, labels,
-    inputs, an input's itemsize, count, scale). `learn` adds to `gradient` that of the summed
-    loss of `count` examples, times `scale`. `work` must start as zeros.
-    """
 
-    def __init__(self, network: Network, lanes: int) -> None:
-        self.network, self.group = network, network.group
-        self.module = ir.Module()
-        self.work_size = 0
-        self.places: dict[tuple[int, str], int] = {}  # in `work`, by layer and name
-        self._lanes = lanes
+def without(nodes: Sequence[Node], unwanted: Container[int]) -> tuple[Node, ...]:
+    """What took the output of such a node takes its input."""
+    kept: list[Node] = []
+    moved = {INPUT: INPUT}
+    for index, (layer, sources) in enumerate(nodes):
+        moved[index] = moved[sources[0]] if index in unwanted else len(kept)
+        if index not in unwanted:
+            kept.append(Node(layer, tuple(moved[each] for each in sources)))
+    return tuple(kept)
 
-        blocks = [layer.packing(lanes) for layer in network.layers]
-        self._first_to_learn = next(index for index, block in enumerate(blocks) if len(block))
-        rooms = [stride_of(len(block)) for block in blocks]
-        self._starts = [0, *itertools.accumulate(rooms)]
-        self.packed_size = self._starts[-1]
-        # Where each weight is packed. One that no layer uses is led to a zero, and so never moves.
-        self.targets = np.full(network.size, self.packed_size - 1)
-        for start, block in zip(self._starts, blocks, strict=False):
-            (used,) = np.nonzero(block != NOTHING)
-            self.targets[block[used]] = start + used
 
-        indices = range(len(network.layers))
-        forward = [self._function("read", self._read), *(self._pass("forward", i) for i in indices)]
-        backward = [self._pass("backward", i) for i in reversed(indices[self._first_to_learn :])]
-        self._join("prepare", [self._pass("prepare", i) for i in indices])
-        self._join("infer", forward)
-        loss = self._squared_error if network.real_targets else self._cross_entropy
-        self._join("learn", [*forward, self._function("loss", loss), *backward])
-        self.logits = self.places[self._owner(indices[-1], "y"), "y"]
+# Given a layer and the only one that takes its output, the one or two layers that replace them.
+_Rule = Callable[[Layer, Layer], Iterator[Layer]]
 
-    def _function(self, name: str, body: Callable[[Code], None]) -> Code:
-        code = Code(self.module, name, _ARGUMENTS, self._lanes)
-        body(code)
-        code.end()
-        return code
 
-    def _join(self, name: str, parts: list[Code]) -> None:
-        self._function(name, lambda code: code.call(parts))
+def _rewritten(nodes: tuple[Node, ...], rule: _Rule) -> tuple[Node, ...]:
+    while changed := _rewritten_once(list(nodes), rule):
+        nodes = changed
+    return nodes
 
-    def _pass(self, name: str, index: int) -> Code:
-        emit = getattr(self.network.layers[index], name)
-        return self._function(f"{name}{index}", lambda code: emit(self._frame(code, index)))
 
-    def _frame(self, code: Code, index: int) -> Frame:
-        weights, gradient, *_, count, _ = code.arguments
-        return Frame(
-            code,
-            count,
-            self._output(code, index - 1, "y"),
-            self._output(code, index, "y"),
-            self._output(code, index - 1, "dy") if index > self._first_to_learn else None,
-            self._output(code, index, "dy"),
-            weights + self._starts[index],
-            gradient + self._starts[index],
-            functools.partial(self._scratch, code, index),
-            functools.partial(self._rows, code, index),
-        )
+def _rewritten_once(nodes: list[Node], rule: _Rule) -> tuple[Node, ...] | None:
+    taken = readers(nodes)
+    for index, (layer, (source, *others)) in enumerate(nodes):
+        is_pair = not others and source != INPUT and taken[source] == 1
+        if layers := list(rule(nodes[source].layer, layer)) if is_pair else []:
+            nodes[source] = nodes[source]._replace(layer=layers[0])
+            nodes[index] = nodes[index]._replace(layer=layers[-1])
+            return tuple(nodes) if len(layers) == 2 else without(nodes, {source})
+    return None
 
-    def _output(self, code: Code, index: int, name: str) -> Rows:
-        size = self.network.layers[index].size if index >= 0 else self.network.inputs
-        return self._rows(code, self._owner(index, name), name, size)
 
-    def _owner(self, index: int, name: str) -> int:
-        """Elementwise layers work in place, but not on an output that another will need."""
-        layers = self.network.layers
-        if index < 0 or not layers[index].elementwise:
-            return index
-        needed = name == "y" and index > 0 and layers[index - 1].elementwise
-        return index if needed else self._owner(index - 1, name)
+def _pool_first(first: Layer, second: Layer) -> Iterator[Layer]:
+    if isinstance(first, Activation) and isinstance(second, MaxPool):
+        yield from (second, dataclasses.replace(first, size=second.size))
 
-    def _rows(self, code: Code, index: int, name: str, size: int) -> Rows:
-        return Rows(self._scratch(code, index, name, self.group * stride_of(size)), size)
 
-    def _scratch(self, code: Code, index: int, name: str, size: int) -> Memory:
-        if (index, name) not in self.places:
-            self.places[index, name] = self.work_size
-            self.work_size += stride_of(size)
-        return code.arguments[2] + self.places[index, name]
+def _pool_in_convolution(first: Layer, second: Layer) -> Iterator[Layer]:
+    if isinstance(first, Convolution) and isinstance(second, MaxPool):
+        if first.pool == second.of_one_pixel():
+            yield dataclasses.replace(first, pool=second)
 
-    def _read(self, code: Code) -> None:
-        *_, indices, _, inputs, itemsize, count, _ = code.arguments
-        size, x = self.network.inputs, self._output(code, -1, "y")
-        for example in code.loop(count):
-            for at in code.loop(size * itemsize, _CACHE_LINE):
-                (inputs + (indices[example] * size * itemsize + at)).prefetch()
-        # One of these loops makes no pass.
-        for example in code.loop(itemsize.compare("==", 4).choose(0, count)):
-            pixels = inputs + indices[example] * size
-            for vector in code.vectors(size):
-                x[example][vector] = pixels[vector].cast("uitofp", FLOAT) / 255.0
-        for example in code.loop(itemsize.compare("==", 1).choose(0, count)):
-            numbers = inputs.of(FLOAT) + indices[example] * size
-            for vector in code.vectors(size):
-                x[example][vector] = numbers[vector]
 
-    def _squared_error(self, code: Code) -> None:
-        *_, labels, _, _, count, scale = code.arguments
-        last, size = len(self.network.layers) - 1, self.network.layers[-1].size
-        for example in code.loop(count):
-            outputs, slopes = (self._output(code, last, name)[example] for name in ("y", "dy"))
-            targets = labels.of(FLOAT) + example * size
-            for at in code.loop(size):
-                slopes[at] = (outputs[at] - targets[at]) * scale
+def _relu_in_normalisation(first: Layer, second: Layer) -> Iterator[Layer]:
+    if isinstance(first, Normalisation) and isinstance(second, Relu):
+        yield dataclasses.replace(first, rectified=True)
 
-    def _cross_entropy(self, code: Code) -> None:
-        *_, labels, _, _, count, scale = code.arguments
-        last, classes = len(self.network.layers) - 1, self.network.layers[-1].size
-        for example in code.loop(count):
-            logits, slopes = (self._output(code, last, name)[example] for name in ("y", "dy"))
-            largest, total = Variable(logits[0]), Variable(code.number(0.0))
-            for label in code.loop(classes):
-                largest.value = largest.value.at_least(logits[label])
-            for vector in code.vectors(classes):
-                power, rest = exponential(logits[vector] - largest.value)
-                slopes[vector] = power + rest
-            for label in code.loop(classes):
-                total.value += slopes[label]
-            slopes[labels[example]] -= total.value
-            for vector in code.vectors(classes):
-                slopes[vector] *= scale / total.value
+
+def _padding_in_tiles(first: Layer, second: Layer) -> Iterator[Layer]:
+    """The tiles read any arrangement in which a pixel's channels stay together."""
+    if not (isinstance(first, Move) and isinstance(second, TiledConvolution)):
+        return
+    pixels, sources = np.array(second.pixels), np.array(first.sources)
+    found = sources[np.add.outer(pixels, np.arange(second.channels))]
+    found[pixels == NOTHING] = NOTHING
+    starts = found[:, :1]
+    if (found == np.where(starts == NOTHING, NOTHING, starts + np.arange(second.channels))).all():
+        yield dataclasses.replace(second, pixels=tuple(starts.ravel().tolist()))
+
+
+def _tiled(layer: Layer) -> Layer:
+    if not isinstance(layer, Convolution):
+        return layer
+    window, channels = layer.window, layer.channels
+    pixels = tuple(range(0, window.image[0] * window.image[1] * channels, channels))
+    return TiledConvolution(window, channels, layer.pool.channels, layer.weight, layer.bias, pixels)

@@ -70,13 +70,21 @@ class MaxPool(Pool):
 
     def backward(self, frame: Frame) -> None:
         assert frame.dx
-        code = frame.code
+        code, window = frame.code, self.window
         for example in code.loop(frame.count):
             dx, dy, winners = frame.dx[example], frame.dy[example], self.winners(frame, example)
-            code.clear(dx, frame.dx.size)
-            for pixel, channel in code.grid(self.window.pixels, self.channels):
-                at = pixel * self.channels + channel
-                dx[winners.index(at) + channel] += dy[at]
+            if window.stride != window.extent or window.covered != window.image:
+                code.clear(dx, frame.dx.size)
+            for row, column in code.grid(*window.output):
+                at, corner = row * window.output[1] + column, window.corner(row, column)
+                for vector in code.vectors(self.channels):
+                    slope, winner = ((x + at * self.channels)[vector] for x in (dy, winners))
+                    for down, across in window.taps(code):
+                        place = (corner + down * window.image[1] + across) * self.channels
+                        lost = winner.compare("!=", code.narrow(place))
+                        share = lost.choose(0.0, slope)
+                        overlaps = window.stride != window.extent
+                        (dx + place)[vector] = (dx + place)[vector] + share if overlaps else share
 
     def winners(self, frame: Frame, example: Value) -> Memory:
         """For each output, the `place` of the pixel that it came from."""

@@ -1,9 +1,8 @@
 """The layers that stand for each of PyTorch's functions."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,9 +10,13 @@ import torch
 from sim.arrays import Indices
 from sim.learning.compiled.convolution import Convolution
 from sim.learning.compiled.dense import Dense
-from sim.learning.compiled.elementwise import Dropout, Move, Relu, Tanh
-from sim.learning.compiled.layer import NOTHING, Layer
+from sim.learning.compiled.elementwise import Dropout, Move, Relu, Sum, Tanh
+from sim.learning.compiled.layer import NOTHING, Layer, NotUnderstood
+from sim.learning.compiled.model_vector import ModelVector
+from sim.learning.compiled.network import INPUT, Node, readers
+from sim.learning.compiled.normalisation import BatchNorm, GroupNorm
 from sim.learning.compiled.pooling import AveragePool, MaxPool, Pair, Window
+from sim.learning.probing import name_of
 
 Sizes = int | Sequence[int]
 _LARGEST_OUTPUT = 2**18  # numbers for one example
@@ -21,45 +24,86 @@ _REARRANGEMENTS = {
     *("view", "reshape", "flatten", "unflatten", "squeeze", "unsqueeze", "permute", "transpose"),
     *("contiguous", "clone", "float", "to", "pad", "getitem"),
 }
+_QUESTIONS = {"size", "dim", "len", "numel", "get", "is_contiguous", "is_floating_point"}
 
 
-class NotUnderstood(Exception):
-    """Why a model cannot be compiled."""
+class _Traced(NamedTuple):
+    """A tensor that follows from the input."""
+
+    tensor: torch.Tensor  # so that no other gets its id
+    version: int  # PyTorch's count of the changes to its memory
+    node: int
+    places: Indices
 
 
-class Chain:
+class Graph:
     """A method `_on_f` takes the arguments of PyTorch's f, f1d and f2d, other than the input.
 
     Reshaping moves nothing. It only changes `_places`, which has the shape that PyTorch sees, and
-    says where each number of an example is in the last layer's output.
+    says where each number of an example is in the output of `_node`.
     """
 
-    def __init__(self, input_shape: tuple[int, ...], starts: dict[int, int]) -> None:
-        """`starts` is where each trainable parameter is in the model's vector, by its id."""
-        self._layers: list[Layer] = []
-        self._unused, self._size, self.ends_in_log_softmax = starts, math.prod(input_shape), False
-        self._places: Indices = np.arange(self._size).reshape(input_shape)
+    def __init__(self, inputs: torch.Tensor, vector: ModelVector) -> None:
+        self.nodes: list[Node] = []
+        self.vector, self.ends_in_log_softmax = vector, False
+        self._inputs = math.prod(inputs.shape[1:])
+        self._node, self._places = INPUT, np.arange(self._inputs).reshape(inputs.shape[1:])
+        self._traced: dict[int, _Traced] = {}
+        self._note(inputs)
 
-    def step(self, name: str, function: Callable[..., Any], result: Any) -> Callable[..., None]:
-        """What to call with the arguments. `function` repeats the call on another input."""
+    def follow(self, function: Any, arguments: Any, named: dict[str, Any]) -> Any:
+        """Make one of the module's calls, and add its layers."""
+        self._name = name = name_of(function)
+        # A change in place reaches every view of a tensor, but only that tensor is traced anew.
+        self._traced = {k: x for k, x in self._traced.items() if x.tensor._version == x.version}
+        self._result = result = function(*arguments, **named)
         method = getattr(self, f"_on_{name.removesuffix('1d').removesuffix('2d')}", None)
+        if name in _QUESTIONS and not isinstance(result, torch.Tensor):
+            return result
+        if name == "add" and self.vector.counts(result, *arguments, **named):
+            return result
         if not (method or name in _REARRANGEMENTS):
             raise NotUnderstood(f"calls `{name}`")
         if self.ends_in_log_softmax:
             raise NotUnderstood("goes on after `log_softmax`")
-        self._name, self._result = name, result
-        return method or functools.partial(self._rearrange, function)
+        self._require(torch.is_grad_enabled() and torch.is_tensor(result), "without a gradient")
+        first, *rest = arguments or [None]
+        self._take(first)
+        try:
+            method(*rest, **named) if method else self._rearrange(function, *rest, **named)
+        except TypeError:
+            raise NotUnderstood(f"calls `{name}` with unusual arguments") from None
+        self._note(result)
+        return result
 
-    def finished(self) -> list[Layer]:
+    def finish(self, output: Any) -> None:
+        last = self._traced.get(id(output))
+        if not last or last.tensor._version != last.version:
+            raise NotUnderstood("is TorchScript, or returns something other than its last result")
+        self._take(output)
         self._arrange(self._places)
-        return self._layers
+        if len({self._node, *readers(self.nodes)}) <= len(self.nodes):
+            raise NotUnderstood("computes a result that it does not use")
+
+    @property
+    def _size(self) -> int:
+        return self._inputs if self._node == INPUT else self.nodes[self._node].layer.size
+
+    def _take(self, tensor: Any) -> None:
+        found = self._traced.get(id(tensor))
+        self._require(found, "on a constant, a weight, or a view of what it has changed in place")
+        assert found
+        self._node, self._places = found.node, found.places
+
+    def _note(self, tensor: torch.Tensor) -> None:
+        self._traced[id(tensor)] = _Traced(tensor, tensor._version, self._node, self._places)
 
     def _rearrange(self, function: Callable[..., Any], *arguments: Any, **named: Any) -> None:
         """The function is tried on the places themselves, counted from 1 so that 0 is padding."""
         count, numbers = len(self._result), self._places + 1
         offsets = self._size * np.arange(count).reshape(-1, *[1] * numbers.ndim)
         batch = np.where(numbers, numbers + offsets, 0).astype(np.float32, order="C")
-        moved = function(torch.from_numpy(batch)).reshape(count, -1).numpy()
+        moved = function(torch.from_numpy(batch), *arguments, **named).reshape(count, -1).numpy()
         same = np.where(moved[0], moved[0] + offsets.reshape(-1, 1), 0)
         self._require(self._result.dtype == torch.float32, "for another type")
         self._require(self._name != "pad" or not named.get("value"), "with a value other than 0")
@@ -132,6 +176,48 @@ class Chain:
         self._require(not rests.any(), "with windows of unequal sizes")
         self._on_avg_pool(sizes.tolist())
 
+    def _on_mean(self, dim: Sizes, keepdim: bool = False) -> None:
+        axes = sorted(each % (self._places.ndim + 1) - 1 for each in np.ravel(dim).tolist())
+        self._require(axes and axes[0] >= 0, "across examples")
+        places = np.moveaxis(self._places, axes, range(len(axes)))
+        pixels = math.prod(places.shape[: len(axes)])
+        self._arrange(places)
+        self._add(AveragePool(Window((1, pixels), (1, pixels)), places.size // pixels))
+        self._places = np.arange(self._size).reshape(self._result.shape[1:])
+
+    def _on_batch_norm(
+        self,
+        running_mean: torch.Tensor | None,
+        running_var: torch.Tensor | None,
+        weight: torch.Tensor | None = None,
+        bias: torch.Tensor | None = None,
+        training: bool = False,
+        momentum: float = 0.1,
+        eps: float = 1e-5,
+    ) -> None:
+        self._require(running_mean is not None, "without running statistics")
+        mean, variance = (self.vector.claim(x, training) for x in (running_mean, running_var))
+        own = {"mean": mean, "variance": variance, "momentum": momentum if training else None}
+        self._normalise(BatchNorm, weight, bias, epsilon=eps, **own)
+
+    def _on_group_norm(
+        self,
+        num_groups: int,
+        weight: torch.Tensor | None = None,
+        bias: torch.Tensor | None = None,
+        eps: float = 1e-5,
+    ) -> None:
+        self._normalise(GroupNorm, weight, bias, epsilon=eps, groups=num_groups)
+
+    def _on_add(self, other: Any, *, alpha: float = 1) -> None:
+        self._whole()
+        node, places = self._node, self._places
+        self._take(other)
+        self._require(alpha == 1 and self._places.shape == places.shape, "on unlike terms")
+        self._arrange(self._places.ravel()[np.argsort(places, axis=None)])
+        second, self._node, self._places = self._node, node, places
+        self._add(Sum(self._size), second)
+
     def _on_relu(self, inplace: bool = False) -> None:
         self._add(Relu(self._size))
 
@@ -166,6 +252,13 @@ class Chain:
         self._arrange(image)
         return Window(image.shape[:2], extent, stride), image.shape[2]
 
+    def _normalise(self, kind: type[Layer], weight: Any, bias: Any, **own: Any) -> None:
+        self._require(self._places.ndim, "without an axis of channels")
+        channels, pixels = len(self._places), self._places[0].size
+        self._arrange(np.moveaxis(self._places, 0, -1))
+        own["weight"], own["bias"] = self._claim(weight, bias)
+        self._add_image(kind(**own | {"pixels": pixels, "channels": channels}))
+
     def _add_image(self, layer: Layer) -> None:
         self._add(layer)
         _, channels, *sides = self._result.shape
@@ -182,18 +275,14 @@ class Chain:
         if not np.array_equal(places.ravel(), np.arange(self._size)):
             self._add(Move(tuple(places.ravel().tolist())))
 
-    def _add(self, layer: Layer) -> None:
+    def _add(self, layer: Layer, *other_sources: int) -> None:
         if not 0 < layer.size <= _LARGEST_OUTPUT:
             raise NotUnderstood(f"has a layer with {layer.size:,} outputs")
-        self._layers.append(layer)
-        self._size = layer.size
+        self.nodes.append(Node(layer, (self._node, *other_sources)))
+        self._node = len(self.nodes) - 1
 
-    def _claim(self, weight: torch.Tensor, bias: torch.Tensor | None) -> tuple[int, int | None]:
-        take = self._unused.pop
-        try:
-            return take(id(weight)), None if bias is None else take(id(bias))
-        except KeyError:
-            raise NotUnderstood("has frozen or shared weights") from None
+    def _claim(self, *tensors: torch.Tensor | None) -> list[Any]:
+        return [None if each is None else self.vector.claim(each) for each in tensors]
 
     def _pair(self, sizes: Sizes, neutral: int = 1) -> Pair:
         """A signal is an image of one row."""
