@@ -48,8 +48,8 @@ def simulate(
     Args:
         config: The run's parameters.
         data_dir: Where data sets are kept. By default AIRSWEEP_DATA_DIR, or the user's cache.
-        engine: What trains the model: "fused", "compiled", "torch", or "auto" for the first of
-            those that applies.
+        engine: What trains the model: "fused", "compiled", "channels-last", "torch", or "auto"
+            for the first of those that applies.
         threads: How many clients train at once. It changes no bit of the results.
         device: "cpu", "cuda" or "cuda:N".
 

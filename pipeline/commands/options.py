@@ -21,7 +21,7 @@ tracking_uri_option = click.option(
 )
 engine_option = click.option(
     "--engine",
-    type=click.Choice(["auto", "fused", "compiled", "torch"]),
+    type=click.Choice(["auto", "fused", "compiled", "channels-last", "torch"]),
     default="auto",
     show_default=True,
     help="What trains the model. auto takes a stored run's own, or the fastest that applies.",

@@ -19,12 +19,12 @@ from sim.data import describe
 from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
 from sim.parts.references import label_of
+from sim.planning.cost import SECONDS_PER_ROUND
 from sim.planning.prepare import Setup, for_engine
 from sim.updates.run_batches import batch_sizes_of
 from sim.updates.slips import IN_LOCAL_TRAINING
 
-# A round of the paper's BLUE on one core, until the sweep's own runs give a better figure.
-_SECONDS_PER_ROUND = 0.25
+_STARTING_SECONDS = 10  # for the imports, Ray and the compilers
 _MOST_LISTED = 200
 _AROUND_THE_ENGINE = {
     "local_algorithm": "calls it for one client at a time",
@@ -127,12 +127,10 @@ def _engine(run: Setup, requested: str) -> str:
     model, sizes = model_of(run.parts), batch_sizes_of(run.parts)
     if requested not in ("auto", usual := choose_engine("auto", model, "cpu", sizes)):
         return f"{requested}, which made the stored rounds"
-    if usual == "torch":
-        return (
-            f"torch, since the compiled engine {why_unsupported('compiled', model, 'cpu', sizes)}"
-        )
     if usual == "fused":
         return "fused, the kernel for the paper's CNN"
+    if reason := why_unsupported("compiled", model, "cpu", sizes):
+        return f"{usual}, since the compiled engine {reason}"
     return "compiled, which knows every layer of the model"
 
 
@@ -171,13 +169,16 @@ def _time_left(work: Work, last_rounds: Sequence[int]) -> str:
         return "Time: nothing is left to run"
     seconds = sum(state.seconds for _, state in work)
     cost = sum(run.round_cost * state.round for run, state in work)
-    speed, basis = _SECONDS_PER_ROUND, "a rough guess"
+    speed, basis = SECONDS_PER_ROUND, "a rough guess"
     if seconds and cost:
         speed, basis = seconds / cost, "from the stored runs' speed"
-    hours = sum(left) * speed / 3600
+    whole, longest = (_STARTING_SECONDS + each(left) * speed for each in (sum, max))
+    hours, amount = whole / 3600, f"{describe_duration(whole)} of one core"
+    if hours >= 1:
+        amount = f"{hours:{',.0f' if hours >= 10 else '.2g'}} core-hours"
     return (
-        f"Time: about {hours:{',.0f' if hours >= 10 else '.2g'}} core-hours left ({basis}); "
-        f"the longest run needs {describe_duration(max(left) * speed)} on one core"
+        f"Time: about {amount} left ({basis}); "
+        f"the longest run needs {describe_duration(longest)} on one core"
     )
 
 

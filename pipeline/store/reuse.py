@@ -100,8 +100,9 @@ def _is_as_we_would_make_it(
     run, config = other.run(setup.run_id), setup.config
     state, chosen = run.state(), engine_of(setup, engine, device)
     on_cpu = device == "cpu" or not chosen
-    # Before there was a compiled engine, "auto" made such runs with torch.
-    engines = [chosen, "torch"] if (engine, chosen) == ("auto", "compiled") else [chosen]
+    # Under earlier releases, "auto" made such runs with torch.
+    was_torch = engine == "auto" and chosen in ("compiled", "channels-last")
+    engines = [chosen, "torch"] if was_torch else [chosen]
     # Only a run that has ended at our last round is sure to have evaluated it.
     has_our_end = config.rounds % config.eval_every == 0 or (
         state.status in DONE and state.round == config.rounds

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,11 @@ class DataInfo:
     def outputs(self) -> int:
         """How many numbers a model gives for an example."""
         return self.real_targets or len(self.class_counts)
+
+    @property
+    def test_examples(self) -> int:
+        each = math.prod(self.input_shape) * (1 if self.pixels else 4)
+        return max(self.nbytes // each - sum(self.class_counts), 0)
 
     def labels_or_stand_in(self) -> Indices:
         """A named set's labels are not at hand, but the sizes of its classes are."""

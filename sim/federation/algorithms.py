@@ -15,7 +15,7 @@ from sim.parameters.values import Number
 from sim.parts.traits import PartTraits
 
 
-@PartTraits(can_be_skipped=True, memory_bytes=lambda run: 0)
+@PartTraits(can_be_skipped=True, steps_itself=False, memory_bytes=lambda run: 0)
 def sgd(weights: Real, client: Client) -> Real:
     return client.sgd(weights)
 
@@ -61,7 +61,7 @@ def _controls_bytes(run: RunFacts) -> int:
     return 4 * 4 * run.size * min(config.clients, config.rounds * config.clients_per_round)
 
 
-@PartTraits(notes=_doubts, memory_bytes=_controls_bytes)
+@PartTraits(notes=_doubts, steps_itself=False, memory_bytes=_controls_bytes)
 @dataclass(kw_only=True)
 class Scaffold:
     """Karimireddy et al., arXiv 1910.06378, with their option II.

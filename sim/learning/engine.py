@@ -25,10 +25,7 @@ if TYPE_CHECKING:
     from sim.data.dataset import Dataset
     from sim.learning.compiled.network import Network
 
-ENGINES = ("fused", "compiled", "torch")  # the fastest first
-# Past these PyTorch is as fast, since it blocks large products for the caches.
-_MOST_WEIGHTS = 40_000_000
-_MOST_MULTIPLICATIONS = 5_000_000_000  # in one example's forward pass
+ENGINES = ("fused", "compiled", "channels-last", "torch")  # the fastest first
 DISAGREEMENT = "does not agree with autograd on this model"
 
 
@@ -79,7 +76,7 @@ def choose_engine(
     if requested == "auto":
         return next(name for name in ENGINES if not why_unsupported(name, model, device, sizes))
     if requested not in ENGINES:
-        raise InputError(f"unknown engine {requested!r}: choose auto, fused, compiled or torch")
+        raise InputError(f"unknown engine {requested!r}: choose auto or one of {', '.join(ENGINES)}")
     if found := why_unsupported(requested, model, device, sizes):
         raise InputError(f"the {requested} engine {found}: use the engine auto or torch")
     return requested
@@ -93,6 +90,11 @@ def why_unsupported(
         return None
     if device != "cpu":
         return f"runs on the CPU only, not on {device}"
+    if name == "channels-last":
+        from sim.learning.torch_checks import shortcuts_for
+
+        applies = model.traits.statistics and shortcuts_for(model, sizes, True, True).fine_statistics
+        return None if applies else "is for convolutions with BatchNorm that run in that layout"
     if not model.objective.plain_loss:
         return "computes only the task's own loss, and not this local_loss"
     if name == "compiled":
@@ -126,18 +128,13 @@ def network_of(model: Model) -> Network | str:
 
 @functools.lru_cache(maxsize=256)
 def _network_of(model: Any) -> Network | str:
-    if model.size > _MOST_WEIGHTS:
-        return f"has more than {_MOST_WEIGHTS:,} weights"
     from sim.learning.compiled.layer import NotUnderstood
     from sim.learning.compiled.tracing import trace
 
     try:
-        network = trace(model)
+        return trace(model)
     except NotUnderstood as reason:
         return str(reason)
-    if network.multiplications > _MOST_MULTIPLICATIONS:
-        return f"needs more than {_MOST_MULTIPLICATIONS:,} multiplications for an example"
-    return network
 
 
 def make_engine(
@@ -171,6 +168,7 @@ def make_engine(
         if name != "auto":
             raise InputError(f"the compiled engine {DISAGREEMENT}: use the engine torch")
         warnings.warn(f"the compiled engine {DISAGREEMENT}, so torch trains it", InputWarning, 2)
-    from sim.learning.torch_engine import TorchEngine
+    from sim.learning.torch_engine import ChannelsLastEngine, TorchEngine
 
-    return TorchEngine(model, dataset, threads, device, sgd, convert, sizes=sizes, loss=loss)
+    kind = ChannelsLastEngine if chosen == "channels-last" else TorchEngine
+    return kind(model, dataset, threads, device, sgd, convert, sizes=sizes, loss=loss)

@@ -29,10 +29,11 @@ _MOST_BYTES = 2**28
 _SMALL_BATCH = 4
 
 
-def shortcuts_for(model: Model, sizes: BatchSizes, on_cpu: bool) -> TorchShortcuts:
-    if model.trusted:
-        return _candidates(model, model.module())
-    return _checked(cast(Hashable, model), sizes, on_cpu)
+def shortcuts_for(
+    model: Model, sizes: BatchSizes, on_cpu: bool, fine_statistics: bool = False
+) -> TorchShortcuts:
+    """With `fine_statistics`, a model with BatchNorm may have its channels last too."""
+    return _checked(cast(Hashable, model), sizes, on_cpu, fine_statistics)
 
 
 def agrees_in_a_cohort(model: Model, sizes: BatchSizes) -> bool:
@@ -48,17 +49,19 @@ def agrees_in_a_cohort(model: Model, sizes: BatchSizes) -> bool:
     return all(pair.agree(n, n, training=True, forward=as_one_of_two) for n in tried)
 
 
-def _candidates(model: Model, module: nn.Module) -> TorchShortcuts:
+def _candidates(model: Model, module: nn.Module, fine_statistics: bool) -> TorchShortcuts:
     with reproducible(torch.device("cpu")):
-        found = find_tuning(module, model.input_shape, model.traits.tokens == "int64")
+        found = find_tuning(module, model.input_shape, model.traits.tokens == "int64", fine_statistics)
     # Statistics move with each pass.
     return dataclasses.replace(found, micro_batch=None) if model.traits.statistics else found
 
 
 @functools.lru_cache(maxsize=256)
-def _checked(model: Any, sizes: BatchSizes, on_cpu: bool) -> TorchShortcuts:
+def _checked(model: Any, sizes: BatchSizes, on_cpu: bool, fine_statistics: bool) -> TorchShortcuts:
     """All of them, or else all but the swap of layers, or else none."""
-    found = _candidates(model, module := model.module())
+    found = _candidates(model, module := model.module(), fine_statistics)
+    if model.trusted:
+        return found
     swaps = pool_before_relu(module)
     del module  # it may be large
     micro = found.micro_batch if on_cpu else None
@@ -72,9 +75,6 @@ def _checked(model: Any, sizes: BatchSizes, on_cpu: bool) -> TorchShortcuts:
 def _agrees(
     model: Model, sizes: BatchSizes, shortcuts: TorchShortcuts, micro: int | None, swaps: bool
 ) -> bool:
-    def forward(module: nn.Module, inputs: torch.Tensor) -> Any:
-        return module(shortcuts.laid_out(inputs))
-
     # The plain way's batch, the engine's, and whether it trains.
     trials = [(size, piece_of(size, micro), True) for size in sizes.training]
     for examples in sizes.evaluated_sets:
@@ -93,6 +93,7 @@ def _agrees(
     if shortcuts.channels_last:
         to_channels_last(pair.changed)
     tried = sorted({(min(size, most), min(piece, most), mode) for size, piece, mode in trials})
+    forward = shortcuts.forward
     return all(pair.agree(n, piece, training=mode, forward=forward) for n, piece, mode in tried)
 
 

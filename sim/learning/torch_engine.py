@@ -49,6 +49,7 @@ class TorchEngine:
 
     name = "torch"
     is_thread_safe = False
+    _fine_statistics = False
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class TorchEngine:
         self._model, self._dataset, self._device = model, dataset, usable_device(device)
         self._on_cpu = self._device.type == "cpu"
         self._sgd, self._convert, self._traits = sgd or Sgd(), convert, model.traits
-        self._tuning = shortcuts_for(model, sizes, self._on_cpu)
+        self._tuning = shortcuts_for(model, sizes, self._on_cpu, self._fine_statistics)
         self._micro_batch = self._tuning.micro_batch if self._on_cpu else None
         self._serial = self._tuning.draws_random_numbers or not self._on_cpu or bool(loss)
         self._idle: queue.SimpleQueue[nn.Module] = queue.SimpleQueue()
@@ -83,7 +84,7 @@ class TorchEngine:
         seeds: Sequence[int],
         correction: Real | None = None,
     ) -> NDArray[np.float32]:
-        updates = np.full((len(batches), weights.shape[-1]), np.nan, np.float32)
+        updates = np.empty((len(batches), weights.shape[-1]), np.float32)
         work = assignments(weights, batches, seeds, correction)
         steps = [[batch.examples for batch in each.batches] for each in work]
         augmented = any(batch.augment for each in work for batch in each.batches)
@@ -95,7 +96,8 @@ class TorchEngine:
             with self._seeded(own.seed), torch.enable_grad():
                 self._descend(module, own, learning_rate)
             with np.errstate(over="ignore", invalid="ignore"):
-                updates[client] = values_of(module, self._traits.statistics) - own.start
+                values_of(module, self._traits.statistics, out=updates[client])
+                updates[client] -= own.start
 
         def train_all() -> None:
             if not (self._cohort and are_alike) or (size := self._cohort_size(steps)) <= 1:
@@ -106,8 +108,9 @@ class TorchEngine:
                     clients = slice(first, first + size)
                     updates[clients] = self._cohort.train(weights, steps[clients], learning_rate)
 
-        if np.isfinite(weights).all():
-            self._again_if_it_draws(train_all)
+        if not np.isfinite(weights).all():
+            return np.full_like(updates, np.nan)
+        self._again_if_it_draws(train_all)
         return updates
 
     def gradient(self, weights: Real, batch: Batch, seed: int) -> Real:
@@ -142,7 +145,7 @@ class TorchEngine:
             set_values(module.eval(), weights, self._traits.statistics)
             with self._seeded(0), torch.no_grad():
                 for rows in batches[share :: self._usable_threads]:
-                    logits[rows] = module(self._tensor(inputs[examples[rows]])).cpu().numpy()
+                    logits[rows] = self._outputs(module, inputs[examples[rows]]).cpu().numpy()
 
         if np.isfinite(weights).all():
             self._again_if_it_draws(lambda: self._for_each(evaluate, range(self._usable_threads)))
@@ -182,14 +185,17 @@ class TorchEngine:
     def _add_gradient(self, module: nn.Module, batch: Batch) -> None:
         stored = batch.inputs(self._dataset.train_inputs)
         if self._loss:  # it may tie a batch's examples together, so it gets them all at once
-            outputs, targets = module(self._tensor(stored)), self._targets(batch.examples)
+            outputs, targets = self._outputs(module, stored), self._targets(batch.examples)
             self._loss(outputs, targets, lambda: as_one_tensor(module)).backward()
             return
         for rows in _split(np.arange(len(batch)), self._micro_batch or len(batch)):
             part = slice(rows[0], rows[-1] + 1)
-            outputs = module(self._tensor(stored[part]))
+            outputs = self._outputs(module, stored[part])
             loss = summed_loss(outputs, self._targets(batch.examples[part]))
             loss.backward(_share(len(batch), self._device))
+
+    def _outputs(self, module: nn.Module, stored: NDArray[Any]) -> Any:
+        return self._tuning.forward(module, self._tensor(stored))
 
     def _examples(self, batch: Indices) -> tuple[torch.Tensor, torch.Tensor]:
         return self._tensor(self._dataset.train_inputs[batch]), self._targets(batch)
@@ -258,6 +264,13 @@ class TorchEngine:
                 with torch.cuda.device(self._device):
                     torch.cuda.manual_seed(int(seed))
             yield
+
+
+class ChannelsLastEngine(TorchEngine):
+    """It gives BatchNorm that layout too. That rounds differently, so it has a name of its own."""
+
+    name = "channels-last"
+    _fine_statistics = True
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,12 +6,14 @@ the same choices.
 
 import contextlib
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import nn
 
 from sim.global_generators import GlobalGenerators, current_states, same_state
 from sim.learning.probing import made_up, perturb_weights
+from sim.learning.torch_batch_norm import FineStatistics
 
 # A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
 _ACTIVATION_BYTES = 4 * 2**20
@@ -27,6 +29,11 @@ class TorchShortcuts:
     micro_batch: int | None  # None when the inputs of a batch affect each other
     draws_random_numbers: bool
     cut_back: bool = False  # a shortcut changed its results. Its layers then keep their order.
+    fine_statistics: bool = False  # its BatchNorm has channels last, and so needs our sums
+
+    def forward(self, module: nn.Module, inputs: torch.Tensor) -> Any:
+        with FineStatistics() if self.fine_statistics else contextlib.nullcontext():
+            return module(self.laid_out(inputs))
 
     def laid_out(self, inputs: torch.Tensor) -> torch.Tensor:
         return (
@@ -60,7 +67,10 @@ def _has_hooks(layer: nn.Module) -> bool:
 
 
 def find_tuning(
-    module: nn.Module, input_shape: tuple[int, ...], integers: bool = False
+    module: nn.Module,
+    input_shape: tuple[int, ...],
+    integers: bool = False,
+    fine_statistics: bool = False,
 ) -> TorchShortcuts:
     """Try out a module on the CPU. This spoils its weights."""
     with GlobalGenerators(0).in_use():
@@ -71,7 +81,9 @@ def find_tuning(
         module.train()(inputs.clone())
         random = not same_state(states, current_states())
         micro_batch = _micro_batch(module, inputs) if _is_separable(module, inputs) else None
-        return TorchShortcuts(_takes_channels_last(module, inputs), micro_batch, random)
+        tracks = any(x.training and getattr(x, "track_running_stats", 0) for x in module.modules())
+        last = (fine_statistics or not tracks) and _takes_channels_last(module, inputs)
+        return TorchShortcuts(last, micro_batch, random, fine_statistics=last and tracks)
 
 
 def _is_separable(module: nn.Module, inputs: torch.Tensor) -> bool:
@@ -114,9 +126,6 @@ def _takes_channels_last(module: nn.Module, inputs: torch.Tensor) -> bool:
     """Tell whether the module convolves, and survives the layout: `Tensor.view` does not."""
     layers = [layer for layer in module.modules() if isinstance(layer, nn.Conv2d)]
     if inputs.ndim != 4 or not layers or any(map(_overruns, layers)):
-        return False
-    # In that layout BatchNorm sums so coarsely that a ResNet's gradient is 1% off on MNIST.
-    if any(each.training and getattr(each, "track_running_stats", 0) for each in module.modules()):
         return False
     try:
         to_channels_last(module)

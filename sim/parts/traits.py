@@ -33,6 +33,7 @@ class PartTraits:
     ignores_horizon: Callable[[Mapping[str, Any]], bool] = lambda options: False
     can_be_skipped: bool = False  # a stage that hands on what it is given
 
+    steps_itself: bool = True  # a local algorithm that asks the engine for each gradient
     gives_only_signs: bool = False  # a scheme
     # Given a placement's options, whether it gives the same for every `round_number`.
     stands_still: Callable[[Mapping[str, Any]], bool] = lambda options: False

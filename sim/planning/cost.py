@@ -9,13 +9,14 @@ from sim.facts import PAPER_SIZE, RunFacts
 from sim.federation.delays import longest_delay
 from sim.learning.building import model_of
 from sim.learning.engine import network_of
+from sim.learning.pace import pace_of
 from sim.parts.loading import load_part
 from sim.parts.registry import KINDS
 from sim.parts.traits import NO_TRAITS, PartTraits
 from sim.radio.recovery.draws import matrices_of
 
-_PAPER_IMAGES = 20 * 3 * 500
-_COMPILED_PACE = 350_000  # multiplications of a network that trains as fast as the fused CNN
+SECONDS_PER_ROUND = 0.55  # of the paper's BLUE on one core, which is the unit of cost
+_COPYING = 12e-9  # seconds for each weight, to hand it to an engine and do arithmetic on the result
 _MEGABYTE = 2**20
 
 
@@ -27,6 +28,7 @@ def memory_bytes(run: RunFacts, engine: str | None) -> int:
     with contextlib.suppress(InputError):  # the run is refused for the delay's options
         total += 3 * 4 * run.size * min(longest_delay(run.parts), config.rounds)  # past models
     total += 16 * _examples_in_a_round(run) if engine else 0
+    total += _bytes_of_a_compiled_network(run) if engine == "compiled" else 0
     total += 2 * 8 * config.rounds * (config.clients + 10)  # metrics
     if "antennas" not in run.unused:
         data_symbols = 4 * length if "measurements" in run.unused else config.measurements or 0
@@ -41,11 +43,7 @@ def memory_bytes(run: RunFacts, engine: str | None) -> int:
 def relative_cost(run: RunFacts, engine: str | None) -> float:
     """The time of a round, where a round of the paper's BLUE on the fused engine is about 1."""
     if engine:
-        evaluated = 3000 // run.config.eval_every  # a forward pass over some 10,000 examples
-        if run.config.evaluate_training:
-            evaluated += sum(run.data.class_counts) // (3 * run.config.eval_every)
-        images = _examples_in_a_round(run) + evaluated
-        total = 0.85 * images / _PAPER_IMAGES * _cost_of_an_example(run, engine)
+        total = _seconds_of_learning(run, engine) / SECONDS_PER_ROUND
     else:
         total = 0.01 * run.numbers_against_the_paper
     link = _of_the_parts(run, "round_cost")
@@ -78,12 +76,23 @@ def _examples_in_a_round(run: RunFacts) -> int:
     return config.clients_per_round * config.local_steps * min(config.batch_size, share)
 
 
-def _cost_of_an_example(run: RunFacts, engine: str) -> float:
-    """With one of the paper's on the fused engine as 1."""
-    if engine == "fused":
-        return 1.0
-    if isinstance(network := network_of(model := model_of(run.parts)), str):
-        return 8 * max(model.size / PAPER_SIZE, math.prod(model.input_shape) / 784)
-    # The second term is what a step costs, whatever its batch.
-    compiled = network.multiplications / _COMPILED_PACE + 4 / run.config.batch_size
-    return compiled if engine == "compiled" else 4 * compiled
+def _seconds_of_learning(run: RunFacts, engine: str) -> float:
+    """In a round, with its share of the evaluations."""
+    config, pace = run.config, pace_of(model_of(run.parts), engine)
+    examples, training = _examples_in_a_round(run), sum(run.data.class_counts)
+    steps = max(examples / config.batch_size, config.clients_per_round)
+    evaluated = run.data.test_examples + training * config.validation_fraction
+    evaluated += training * config.evaluate_training
+    evaluations = (1 + math.ceil(config.rounds / config.eval_every)) / max(config.rounds, 1)
+    copies = steps if run.parts.traits("local_algorithm").steps_itself else config.clients_per_round
+    in_the_engine = examples * pace.training + evaluations * evaluated * pace.evaluating
+    return in_the_engine + steps * pace.step + copies * run.size * _COPYING
+
+
+def _bytes_of_a_compiled_network(run: RunFacts) -> int:
+    network = network_of(model_of(run.parts))
+    if isinstance(network, str) or network.is_plain:  # which fits in what the libraries are given
+        return 0
+    share = math.ceil(sum(run.data.class_counts) / run.config.clients)
+    batch = min(run.config.batch_size, share) if network.needs_the_whole_batch else network.group
+    return 6 * batch * network.activations + 40 * (network.size + len(network.constants))

@@ -1,7 +1,7 @@
 """From a Config to a run that is known to be possible, and its identity. This is done once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,12 +44,20 @@ class Setup(RunFacts):
 
     run_id: str
     without_effect: frozenset[str]  # those of `unused` from which nothing in use is derived
-    # Estimates, for the engine that `auto` takes on a CPU unless `for_engine` has said otherwise.
+    # For the estimates: the one that `auto` takes on a CPU, unless `for_engine` has said otherwise.
+    engine: str | None
     memory_bytes: int  # of one worker, without the shared data
-    round_cost: float  # with a round of the paper's BLUE as 1
     recordings: Recordings
     ids_checksum: str | None  # of the data's client ids, if the partition takes them
     optimum_checksum: str | None  # of the data's optimum, if that fits the model
+    _cost: list[float] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    @property
+    def round_cost(self) -> float:
+        """With a round of the paper's BLUE as 1. It can take seconds to find, so only on demand."""
+        if not self._cost:
+            self._cost.append(relative_cost(self, self.engine))
+        return self._cost[0]
 
     def checksums(self, of_datasets: Mapping[DataName, str]) -> dict[str, str]:
         """Of all the data behind the run, by the words for each."""
@@ -111,7 +119,7 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     recordings = () if found else _recordings(run)
     # Not by `engine_of`, which deals the data: this run may be impossible.
     usual = choose_engine("auto", model_of(run.parts)) if run.dataset else None
-    memory, cost = _estimates(run, recordings, usual)
+    memory = _memory(run, recordings, usual)
     found += [*refusals(scheme, given), *power_given_twice(given.config)]
     try:
         found += source_of(run.config).conflicts(run)
@@ -126,15 +134,15 @@ def prepare(config: Config, *, reread: bool = True) -> Setup:
     without_effect = run.unused - indirect if indirect & run.unused else run.unused
     facts = run.config, run.parts, run.unused, run.size
     checksums = _checksums_beside_the_examples(run)
-    return Setup(*facts, run_id(run), without_effect, memory, cost, recordings, **checksums)
+    return Setup(*facts, run_id(run), without_effect, usual, memory, recordings, **checksums)
 
 
 def for_engine(setup: Setup, requested: str, device: str) -> Setup:
     """The same run, with the estimates of the engine that will train it."""
     if (requested, device) == ("auto", "cpu"):
         return setup
-    memory, cost = _estimates(setup, setup.recordings, engine_of(setup, requested, device))
-    return replace(setup, memory_bytes=memory, round_cost=cost)
+    engine = engine_of(setup, requested, device)
+    return replace(setup, engine=engine, memory_bytes=_memory(setup, setup.recordings, engine))
 
 
 def engine_of(run: RunFacts, requested: str, device: str) -> str | None:
@@ -164,9 +172,8 @@ def _conflicts_of_the_parts(run: RunFacts) -> list[Conflict]:
     return found
 
 
-def _estimates(run: RunFacts, recordings: Recordings, engine: str | None) -> tuple[int, float]:
-    files = sum(each.nbytes for _, each in recordings)
-    return memory_bytes(run, engine) + files, relative_cost(run, engine)
+def _memory(run: RunFacts, recordings: Recordings, engine: str | None) -> int:
+    return memory_bytes(run, engine) + sum(each.nbytes for _, each in recordings)
 
 
 def _recordings(run: RunFacts) -> Recordings:

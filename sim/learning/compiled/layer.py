@@ -91,6 +91,11 @@ class Layer:
     def in_evaluation(self) -> Layer:
         return self
 
+    def learns(self, trainable: int) -> bool:
+        """Whether any of its weights is among the first so many numbers of the model's vector."""
+        starts = (getattr(self, name, None) for name in _PLACES)
+        return any(start is not None and start < trainable for start in starts)
+
     def without_places(self) -> Layer:
         """The same for all layers that differ only in where their weights are."""
         given = {name: 0 for name in _PLACES if getattr(self, name, None) is not None}

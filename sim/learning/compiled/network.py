@@ -73,6 +73,14 @@ class Network:
         norms = (each for each in self.layers if isinstance(each, Normalisation))
         return any(each.needs_the_whole_batch and each.pixels == 1 for each in norms)
 
+    def with_a_gradient(self) -> set[int]:
+        """The nodes that the backward pass visits: those that learn, and all after them."""
+        found: set[int] = set()
+        for index, (layer, sources) in enumerate(self.nodes):
+            if layer.learns(self.size) or found.intersection(sources):
+                found.add(index)
+        return found
+
     def with_constants(self, values: Real) -> Real:
         return np.append(values, self.constants) if len(self.constants) else values
 

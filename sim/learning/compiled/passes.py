@@ -30,7 +30,7 @@ class Pass(NamedTuple):
     layer: Layer  # without the places of its weights
     method: str
     inputs: int  # numbers for one example
-    learns: bool = True
+    learns: bool = False
     wanted: tuple[bool, ...] = ()  # for each input, whether its gradient is
 
 

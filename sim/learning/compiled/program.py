@@ -86,7 +86,6 @@ class Program:
     def _pack(self) -> None:
         network = self.network
         blocks = [layer.packing(self._lanes) for layer in network.layers]
-        self._learns = [((x != NOTHING) & (x < network.size)).any() for x in blocks]
         blocks.append(np.array(network.counters, np.int64))
         self._starts = [0, *itertools.accumulate(stride_of(len(block)) for block in blocks)]
         self.packed_size = self._starts[-1]
@@ -99,9 +98,7 @@ class Program:
 
     def _backward(self) -> Iterator[_Call]:
         nodes, numbers = self.network.nodes, itertools.count(1)
-        matters = {INPUT: False}  # whether a node, or one before it, learns
-        for index, node in enumerate(nodes):
-            matters[index] = self._learns[index] or any(map(matters.get, node.sources))
+        visited = self.network.with_a_gradient()
         free: defaultdict[int, list[_Stored]] = defaultdict(list)
 
         def take(index: int) -> _Stored:
@@ -109,10 +106,10 @@ class Program:
             return free[size].pop() if free[size] else _Stored(("dy", next(numbers)), size)
 
         found = {len(nodes) - 1: self._of_the_loss}
-        for index in filter(matters.get, reversed(range(len(nodes)))):
+        for index in sorted(visited, reverse=True):
             (layer, sources), dy = nodes[index], found.pop(index)
             dxs = [
-                (dy if layer.overwrites_dy and not at else take(x)) if matters[x] else None
+                (dy if layer.overwrites_dy and not at else take(x)) if x in visited else None
                 for at, x in enumerate(sources)
             ]
             yield self._call(index, "backward", dy, *dxs)
@@ -130,8 +127,8 @@ class Program:
         if method == "infer" and layer.in_evaluation() == layer:
             method = "forward"
         wanted = tuple(each is not None for each in gradients[1:])
-        code = Pass(layer, method, x.size, self._learns[index], wanted)
-        return _Call(index, code, (x, other, y, *gradients))
+        learns = bool(gradients) and self.network.nodes[index].layer.learns(self.network.size)
+        return _Call(index, Pass(layer, method, x.size, learns, wanted), (x, other, y, *gradients))
 
     def _output(self, index: int) -> _Stored:
         """Elementwise layers work in place, but not on an output that another will need."""

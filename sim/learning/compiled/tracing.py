@@ -10,6 +10,7 @@ from torch import nn
 from torch.overrides import TorchFunctionMode
 
 from sim.global_generators import GlobalGenerators
+from sim.learning.compiled.dense import Dense
 from sim.learning.compiled.elementwise import Dropout, Sum
 from sim.learning.compiled.graph import Graph
 from sim.learning.compiled.layer import NotUnderstood
@@ -20,8 +21,9 @@ from sim.learning.models import Model
 from sim.learning.probing import has_gradient_hooks
 
 TRACED_BATCH = 3
+_MOST_WEIGHTS = 32_000_000  # frozen or not. Each takes some 40 bytes to pack and train.
 # Past these, a plain chain's layers are no faster than PyTorch's, which suit the caches.
-MOST_DENSE_WEIGHTS = 4_000_000
+_MOST_DENSE_WEIGHTS = 4_000_000
 _MOST_PLAIN_MULTIPLICATIONS = 50_000_000  # in one example's forward pass
 
 
@@ -30,6 +32,8 @@ def trace(model: Model) -> Network:
     if model.traits.tokens:
         raise NotUnderstood("looks up tokens")
     module = model.module()
+    if sum(each.numel() for each in module.parameters()) > _MOST_WEIGHTS:
+        raise NotUnderstood(f"has more than {_MOST_WEIGHTS:,} weights")
     with (generators := GlobalGenerators(0)).in_use(), torch.enable_grad():
         before = _python_state(module)
         trials = (True, 2), (True, TRACED_BATCH), (False, TRACED_BATCH)
@@ -46,6 +50,8 @@ def trace(model: Model) -> Network:
         real_targets,
         evaluation.ends_in_log_softmax,
     )
+    if sum(x.weights_read for x in network.layers if isinstance(x, Dense)) > _MOST_DENSE_WEIGHTS:
+        raise NotUnderstood(f"has more than {_MOST_DENSE_WEIGHTS:,} weights in dense layers")
     if real_targets and any(graph.ends_in_log_softmax for graph in graphs):
         raise NotUnderstood("ends in `log_softmax`, and has real targets")
     if training.nodes != again.nodes or model.traits.needs_pairs != network.needs_pairs:
@@ -66,7 +72,7 @@ def _evaluating(nodes: tuple[Node, ...]) -> tuple[Node, ...]:
 
 
 def _is_plain(network: Network) -> bool:
-    if network.size > MOST_DENSE_WEIGHTS or network.multiplications > _MOST_PLAIN_MULTIPLICATIONS:
+    if network.size > _MOST_DENSE_WEIGHTS or network.multiplications > _MOST_PLAIN_MULTIPLICATIONS:
         return False
     is_chain = not any(isinstance(layer, Sum | Normalisation) for layer in network.layers)
     return is_chain and not (network.statistics or len(network.constants))
