@@ -25,6 +25,7 @@ SCHEMES = {
     "channel-inversion": _at("schemes.channel_inversion:ChannelInversion", "Channel inversion"),
     "uniform-forcing": _at("schemes.uniform_forcing:UniformForcing", "Uniform forcing"),
     "digital": _at("schemes.digital:Digital", "Digital"),
+    "blue-weighted": _at("schemes.blue_weighted:BlueWeighted", "BLUE-weighted"),
 }
 MODELS = {
     "cnn": _at("learning.models:Cnn"),

@@ -10,7 +10,7 @@ from sim.arrays import Complex, Real, energy
 from sim.parts.stage import Stage
 from sim.radio import receiver, transmitter
 from sim.radio.air import Air, Interval
-from sim.radio.delivery import Delivery
+from sim.radio.delivery import Delivery, Reception
 from sim.radio.estimators import OwnPilotEstimator, SharedPilotEstimator
 from sim.radio.theory import blue_sinr
 from sim.streams import stream
@@ -70,12 +70,16 @@ class Separation:
             )
         self.matrix: Complex = np.asarray(found)
 
-    def expected_error(self) -> Real:
-        """Each client's mean square error, as the base station reckons it."""
-        return receiver.combining_error(self.matrix, self._gains, self.power, self._noise)
+    def expected_gains(self) -> Complex:
+        """What the combiner leaves of each client's symbols, as the base station reckons it."""
+        return np.vecdot(self.matrix.conj(), self._gains.T)
+
+    def expected_error(self, gains: Complex | int = 1) -> Real:
+        """Likewise each client's mean square error, against the symbols times `gains`."""
+        return receiver.combining_error(self.matrix, self._gains, self.power, self._noise, gains)
 
     def true_error(self, gains: Complex | int = 1) -> Real:
-        """The same for what the data really meet, against the symbols times `gains`.
+        """The same for what the data really meet.
 
         No formula covers hardware that is not ideal, so the error is then measured on the air.
         """
@@ -87,7 +91,7 @@ class Separation:
 
     def sinr(self) -> Real:
         """For a decoder that takes each gain as it was estimated, and all the rest as noise."""
-        gains = np.vecdot(self.matrix.conj(), self._gains.T)
+        gains = self.expected_gains()
         rest, wanted = self.true_error(gains), self.power * np.abs(gains) ** 2
         return np.divide(wanted, rest, out=np.zeros_like(rest), where=wanted > 0)
 
@@ -134,17 +138,22 @@ def send_separately(
         estimates[:, interval.span] = separations[-1].matrix @ received
     unscaled = np.divide(estimates, amplitude, out=np.zeros_like(estimates), where=speaking)
 
-    def noise_variance() -> Real:
-        errors = sum(_length(each) * each.expected_error() for each in separations)
+    def noise_variance(gains: Complex | int = 1) -> Real:
+        errors = sum(_length(each) * each.expected_error(gains) for each in separations)
         scale = amplitude[:, 0] ** 2 * symbols.shape[1]
         return np.divide(errors, scale, out=np.zeros_like(scale), where=speaking[:, 0])
+
+    def reception() -> Reception:
+        length = symbols.shape[1]
+        gains = np.sum([_length(x) * x.expected_gains() for x in separations], axis=0) / length
+        return Reception(gains * speaking[:, 0], energy(symbols) / length, noise_variance(gains))
 
     predicted = None
     if has_closed_form(air, combiner) and used.any() and not estimator:
         sinr = blue_sinr(air.config, air.fading, used, pilot_power)
         silenced = np.count_nonzero((power == 0) & symbols.any(axis=1))  # each loses all it has
         predicted = float(np.mean(np.append(1 / sinr[used > 0], np.ones(silenced, sinr.dtype))))
-    return Delivery(unscaled.astype(np.complex64), noise_variance, predicted)
+    return Delivery(unscaled.astype(np.complex64), noise_variance, predicted, reception)
 
 
 def send_coded(air: Air, combiner: Stage, length: int, speaking: Real) -> Real:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sim.arrays import Complex, Indices, Real
 from sim.radio import separate, summed
 from sim.radio.air import Air, Interval
-from sim.radio.delivery import Delivery
+from sim.radio.delivery import Delivery, Reception
 from sim.radio.recovery.matrices import Matrix
 from sim.radio.station import Station
 from sim.streams import stream
@@ -77,6 +77,18 @@ class Uplink:
     def mean_sinr(self) -> Real:
         """(K,), 1 over the NMSE that each client can expect of `send_separately`. It is free."""
         return self._station.mean_sinr(self._air)
+
+    def reception(self) -> Reception:
+        """How well the last `send_separately` went, as the base station reckons it. It is free.
+
+        Returns:
+            `gain`, `signal` and `noise`, each (K,). A row's estimate is `gain` times its symbols,
+            whose mean square is `signal`, plus noise with the variance `noise`.
+        """
+        found = [each.reception for each in self._deliveries if each.reception]
+        if not found:
+            raise ValueError("reception describes what send_separately sent: call that first")
+        return found[-1]()
 
     def intervals(self, length: int, pilot_length: int) -> Iterator[Interval]:
         """The bare channel, for a scheme with its own pilots, power rule or combiner.

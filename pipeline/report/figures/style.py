@@ -81,6 +81,7 @@ BUILT_IN = {
     "channel-inversion": Style("#56b4e9", (7, 1.2, 3, 1.2), ">"),
     "uniform-forcing": Style("#44aa99", (2, 1, 6, 1), "H"),
     "digital": Style("#661100", (1, 2.5), "8"),
+    "blue-weighted": Style("#6699cc", (6, 1, 2, 1, 2, 1), "1"),
 }
 _SPARE_COLOURS = ("#332288", "#999933", "#aa4499", "#117733", "#cc6677")
 _SPARE_DASHES = ((3, 1), (8, 1, 1, 1), (2, 1, 2, 3), (5, 3.5), (3, 1, 1, 1, 1, 1))
