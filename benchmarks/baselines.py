@@ -10,7 +10,7 @@ from sim.arrays import Complex, Indices, Real
 from sim.data.dataset import Dataset
 from sim.learning.models import Model
 from sim.learning.torch_tuning import pool_before_relu, to_channels_last
-from sim.learning.weights import values_of
+from sim.learning.weights import set_values, trainable, values_of
 from sim.parameters.config import Config
 from sim.parts.chosen import Parts
 from sim.parts.stage import Stages
@@ -24,24 +24,26 @@ from sim.streams import complex_normal
 class PlainTorch:
     """A user's own loop, which is "eager".
 
-    "tuned" adds channels-last memory, pooling before ReLU, and a step without `torch.optim`.
+    "last" has channels last. "tuned" adds pooling before ReLU, and steps without `torch.optim`.
     "inductor" adds `torch.compile` to those.
     """
 
     def __init__(self, model: Model, dataset: Dataset, kind: str = "eager") -> None:
-        self._dataset, self._tuned = dataset, kind != "eager"
+        self._dataset, self._tuned = dataset, kind in ("tuned", "inductor")
+        self._statistics, last = model.traits.statistics, kind != "eager"
         self._module = model.module()
         convolves = any(isinstance(layer, nn.Conv2d) for layer in self._module.modules())
-        self._layout = torch.channels_last if self._tuned and convolves else torch.contiguous_format
+        self._layout = torch.channels_last if last and convolves else torch.contiguous_format
         if self._tuned:
             pool_before_relu(self._module)
+        if last:
             to_channels_last(self._module)
         self._apply = torch.compile(self._module) if kind == "inductor" else self._module
 
     def train(
         self, weights: Real, batches: Indices, learning_rate: float, seeds: Sequence[int]
     ) -> Real:
-        parameters, updates = list(self._module.parameters()), []
+        parameters, updates = list(trainable(self._module).values()), []
         optimiser = torch.optim.SGD(parameters, learning_rate)
         for steps in batches:
             self._load(weights)
@@ -57,7 +59,7 @@ class PlainTorch:
                     optimiser.zero_grad()
                     loss.backward()
                     optimiser.step()
-            updates.append(values_of(self._module) - weights)
+            updates.append(values_of(self._module, self._statistics) - weights)
         return np.stack(updates)
 
     @torch.no_grad()
@@ -73,9 +75,7 @@ class PlainTorch:
         return self._apply((torch.tensor(images) / 255).contiguous(memory_format=self._layout))
 
     def _load(self, weights: Real) -> None:
-        for parameter in self._module.parameters():
-            part, weights = np.split(weights, [parameter.numel()])
-            parameter.data.copy_(torch.tensor(part).view(parameter.shape))
+        set_values(self._module, weights, self._statistics)
 
 
 def literal_link(config: Config, updates: Real) -> Real:

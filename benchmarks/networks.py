@@ -25,11 +25,11 @@ def _perceptron(setting: Setting) -> tuple[Model, Dataset]:
 
 
 def _colour(setting: Setting) -> tuple[Model, Dataset]:
-    return Cnn((3, 32, 32), 10), _in_colour(setting.data())
+    return Cnn((3, 32, 32), 10), in_colour(setting.data())
 
 
 def _wide(setting: Setting) -> tuple[Model, Dataset]:
-    return _two_blocks((3, 32, 64), 5, 2, 8), _in_colour(setting.data())
+    return _two_blocks((3, 32, 64), 5, 2, 8), in_colour(setting.data())
 
 
 def _more_filters(setting: Setting) -> tuple[Model, Dataset]:
@@ -56,7 +56,7 @@ def run(setting: Setting) -> Table:
         if task is _perceptron and importlib.util.find_spec("jax"):
             contenders["jax"] = "jax", {}
         compiling, weights, batches = apart(
-            _start, setting, task, (1, 2, 4) if setting.quick else size
+            start, setting, task, (1, 2, 4) if setting.quick else size
         )
         seconds = race(setting, task, contenders, weights, batches)
         ours, fastest = seconds["compiled"], min(PYTORCH, key=seconds.__getitem__)
@@ -71,15 +71,21 @@ def run(setting: Setting) -> Table:
         )
 
 
-def _start(setting: Setting, task: Task, size: tuple[int, int, int]) -> tuple[float, Real, Indices]:
+def start(
+    setting: Setting,
+    task: Task,
+    size: tuple[int, int, int],
+    engine_name: str = "compiled",
+    steps: int = 200,
+) -> tuple[float, Real, Indices]:
     """The wall time to trace, compile and check, then partly trained weights and some batches."""
     (model, dataset), rng = task(setting), np.random.default_rng(0)
     weights = model.initial_weights(rng)
     model.module()  # so that importing PyTorch is not counted
     started = time.perf_counter()
-    engine = make_engine("compiled", model, dataset)
+    engine = make_engine(engine_name, model, dataset)
     compiling, examples = time.perf_counter() - started, len(dataset.train_labels)
-    weights += engine.train(weights, rng.integers(examples, size=(1, 200, 16)), 0.05, [0])[0]
+    weights += engine.train(weights, rng.integers(examples, size=(1, steps, 16)), 0.05, [0])[0]
     return compiling, weights, rng.integers(examples, size=size)
 
 
@@ -102,7 +108,7 @@ def _two_blocks(channels: tuple[int, int, int], kernel: int, padding: int, side:
     return TorchModel(build, (3, 32, 32) if channels[0] == 3 else (1, 28, 28), 10)
 
 
-def _in_colour(digits: Dataset) -> Dataset:
+def in_colour(digits: Dataset) -> Dataset:
     """Digits on coloured noise: as in photographs, no pixel is blank."""
     step = 1 + len(digits.train_labels) // 10_000
     images, labels = digits.train_inputs[::step], digits.train_labels[::step]

@@ -65,7 +65,7 @@ def _train(
 
 @functools.cache
 def _trainer(setting: Setting, task: Task, kind: str) -> Any:
-    if kind in ENGINES:
+    if kind in (*ENGINES, "auto"):
         return make_engine(kind, *task(setting))
     if kind == "jax":
         from benchmarks.jax_baseline import JaxPerceptron
@@ -77,7 +77,7 @@ def _trainer(setting: Setting, task: Task, kind: str) -> Any:
 
 
 def _check_agreement(updates: list[Real]) -> None:
-    """A race counts only if all did the same work. Rounding may tip a few near-ties in pooling."""
+    """A race counts only if all did the same work. Rounding may tip a few near-ties."""
     error = max(np.linalg.norm(update - updates[0]) for update in updates)
     if not error <= 2e-2 * np.linalg.norm(updates[0]):
         raise RuntimeError("the contenders computed different updates")

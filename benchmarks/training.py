@@ -3,7 +3,6 @@
 from benchmarks.measure import Setting, Table, apart, typical_round
 from benchmarks.race import KEEP_MEMORY, PYTORCH, Contender, race
 from sim.data.dataset import Dataset
-from sim.learning.engine import ENGINES
 from sim.learning.models import Cnn, Model
 
 _AVX2 = {
@@ -21,11 +20,12 @@ _NARROWED: dict[str, Contender] = {
 
 def run(setting: Setting) -> Table:
     narrowed = _NARROWED if apart(_has_avx512) else {}
-    contenders: dict[str, Contender] = {name: (name, {}) for name in ENGINES} | PYTORCH | narrowed
+    contenders: dict[str, Contender] = {x: (x, {}) for x in ("fused", "compiled", "torch")}
+    contenders |= PYTORCH | narrowed
     seconds = race(setting, papers_task, contenders, *apart(typical_round, setting))
     fastest = min(PYTORCH, key=seconds.__getitem__)
     pairs = [("fused", fastest), ("compiled", fastest), ("torch", "plain")]
-    yield "engine", "s per round", "PyTorch", "s per round", "speed-up"
+    yield "engine", "a round's training, s", "PyTorch", "its training, s", "speed-up"
     for ours, theirs in pairs + [("fused, AVX2", "tuned, AVX2")] * bool(narrowed):
         a, b = seconds[ours], seconds[theirs]
         yield ours, f"{a:.3f}", theirs, f"{b:.2f}", f"{b / a:.1f}×"

@@ -76,7 +76,9 @@ def choose_engine(
     if requested == "auto":
         return next(name for name in ENGINES if not why_unsupported(name, model, device, sizes))
     if requested not in ENGINES:
-        raise InputError(f"unknown engine {requested!r}: choose auto or one of {', '.join(ENGINES)}")
+        raise InputError(
+            f"unknown engine {requested!r}: choose auto or one of {', '.join(ENGINES)}"
+        )
     if found := why_unsupported(requested, model, device, sizes):
         raise InputError(f"the {requested} engine {found}: use the engine auto or torch")
     return requested
@@ -93,7 +95,9 @@ def why_unsupported(
     if name == "channels-last":
         from sim.learning.torch_checks import shortcuts_for
 
-        applies = model.traits.statistics and shortcuts_for(model, sizes, True, True).fine_statistics
+        applies = (
+            model.traits.statistics and shortcuts_for(model, sizes, True, True).fine_statistics
+        )
         return None if applies else "is for convolutions with BatchNorm that run in that layout"
     if not model.objective.plain_loss:
         return "computes only the task's own loss, and not this local_loss"

@@ -76,7 +76,9 @@ class _Normalise(torch.autograd.Function):
         dy = _rows(slopes.contiguous(memory_format=torch.channels_last))
         by_weight, by_bias = _backward(_rows(dx), _rows(images), dy, mean, inverse, scale)
         found = dx, torch.from_numpy(by_weight), torch.from_numpy(by_bias), None, None, None
-        return tuple(each if is_wanted else None for each, is_wanted in zip(found, wanted, strict=True))
+        return tuple(
+            each if is_wanted else None for each, is_wanted in zip(found, wanted, strict=True)
+        )
 
 
 def _rows(images: torch.Tensor) -> Real:

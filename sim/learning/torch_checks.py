@@ -51,7 +51,9 @@ def agrees_in_a_cohort(model: Model, sizes: BatchSizes) -> bool:
 
 def _candidates(model: Model, module: nn.Module, fine_statistics: bool) -> TorchShortcuts:
     with reproducible(torch.device("cpu")):
-        found = find_tuning(module, model.input_shape, model.traits.tokens == "int64", fine_statistics)
+        found = find_tuning(
+            module, model.input_shape, model.traits.tokens == "int64", fine_statistics
+        )
     # Statistics move with each pass.
     return dataclasses.replace(found, micro_batch=None) if model.traits.statistics else found
 

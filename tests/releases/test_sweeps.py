@@ -120,8 +120,8 @@ def test_new_runs_are_the_releases_bit_for_bit(new, sweep, straight, study):
     moved = [run_id for run_id in before if before[run_id] != now[run_id]]
     assert_none(run_differences(straight, fresh, before.keys() - moved))
 
-    # `auto` may take an engine that the release lacked. The old one must still give its bits.
-    assert [run_id for run_id in moved if now[run_id] in before.values()] == []
+    # `auto` may take a faster engine for what went to torch, which must still give its bits.
+    assert [run_id for run_id in moved if before[run_id] != ["torch"]] == []
     cases = dict(zip(run_ids(straight), sweep["cases"], strict=True))
     for engine in {before[run_id][0] for run_id in moved}:
         runs = [run_id for run_id in moved if before[run_id] == [engine]]

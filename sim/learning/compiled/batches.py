@@ -37,7 +37,7 @@ def _agrees(model: Any, size: int, training: bool) -> bool:
 
 
 class _ExamplesAlone(TorchFunctionMode):
-    """Under BatchNorm no two batches agree. Its running statistics stand in, with a factor to show."""
+    """BatchNorm ties a batch together. Its running statistics stand in, with a factor as a sign."""
 
     def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}

@@ -43,6 +43,8 @@ class Elementwise(Layer):
 class Activation(Elementwise):
     """A rising function, which may therefore wait until after max pooling."""
 
+    keeps_its_output = True  # from which it finds its slope
+
     @staticmethod
     def value(x: Value) -> Value:
         raise NotImplementedError
@@ -129,6 +131,7 @@ class Move(Layer):
     """Any transposing, padding or cropping."""
 
     sources: tuple[int, ...]  # for each output, its input or NOTHING
+    keeps_its_output = True  # since it never writes the zeros
 
     @property
     def size(self) -> int:  # type: ignore[override]

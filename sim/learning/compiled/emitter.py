@@ -243,7 +243,9 @@ class Code:
         """The start and width of vectors that cover exactly `length` numbers."""
         width = width or self.lanes
         rest = length % width
-        for at in self.loop(length - rest, width) if length >= 2 * width else range(length // width):
+        for at in (
+            self.loop(length - rest, width) if length >= 2 * width else range(length // width)
+        ):
             yield at, width
         if rest:
             yield length - rest, rest

@@ -26,7 +26,9 @@ def read(
             x[example][vector] = numbers[vector]
 
 
-def squared_error(code: Code, count: Value, y: Rows, dy: Rows, labels: Memory, scale: Value) -> None:
+def squared_error(
+    code: Code, count: Value, y: Rows, dy: Rows, labels: Memory, scale: Value
+) -> None:
     size = y.size
     for example in code.loop(count):
         targets = labels.of(FLOAT) + example * size
@@ -34,7 +36,9 @@ def squared_error(code: Code, count: Value, y: Rows, dy: Rows, labels: Memory, s
             dy[example][at] = (y[example][at] - targets[at]) * scale
 
 
-def cross_entropy(code: Code, count: Value, y: Rows, dy: Rows, labels: Memory, scale: Value) -> None:
+def cross_entropy(
+    code: Code, count: Value, y: Rows, dy: Rows, labels: Memory, scale: Value
+) -> None:
     classes = y.size
     for example in code.loop(count):
         logits, slopes = y[example], dy[example]

@@ -89,6 +89,11 @@ class Graph:
     def _size(self) -> int:
         return self._inputs if self._node == INPUT else self.nodes[self._node].layer.size
 
+    @property
+    def _is_whole(self) -> bool:
+        """Whether each number in memory has exactly one place."""
+        return np.array_equal(np.sort(self._places, axis=None), np.arange(self._size))
+
     def _take(self, tensor: Any) -> None:
         found = self._traced.get(id(tensor))
         self._require(found, "on a constant, a weight, or a view of what it has changed in place")
@@ -210,11 +215,15 @@ class Graph:
         self._normalise(GroupNorm, weight, bias, epsilon=eps, groups=num_groups)
 
     def _on_add(self, other: Any, *, alpha: float = 1) -> None:
-        self._whole()
-        node, places = self._node, self._places
+        first = self._node, self._places, self._is_whole
         self._take(other)
-        self._require(alpha == 1 and self._places.shape == places.shape, "on unlike terms")
-        self._arrange(self._places.ravel()[np.argsort(places, axis=None)])
+        self._require(alpha == 1 and self._places.shape == first[1].shape, "on unlike terms")
+        # The sum has the layout of a term that needs no moving, if there is one.
+        terms = sorted([first, (self._node, self._places, self._is_whole)], key=lambda x: not x[2])
+        self._node, self._places, _ = terms[0]
+        order, node, places = np.argsort(self._whole()), self._node, self._places
+        self._node, self._places, _ = terms[1]
+        self._arrange(self._places.ravel()[order])
         second, self._node, self._places = self._node, node, places
         self._add(Sum(self._size), second)
 
@@ -265,8 +274,8 @@ class Graph:
         self._places = np.moveaxis(np.arange(self._size).reshape(*sides, channels), -1, 0)
 
     def _whole(self) -> Indices:
-        """The places in a row, after seeing to it that each number in memory has exactly one."""
-        if not np.array_equal(np.sort(self._places, axis=None), np.arange(self._size)):
+        """The places in a row, after seeing to it that they are whole."""
+        if not self._is_whole:
             self._arrange(self._places)
             self._places = np.arange(self._size).reshape(self._places.shape)
         return self._places.ravel()

@@ -72,6 +72,7 @@ class Layer:
 
     size: int  # of one example's output
     elementwise: ClassVar[bool] = False  # `y` may then be `x`
+    keeps_its_output: ClassVar[bool] = False  # no later layer may work in place on it
     overwrites_dy: ClassVar[bool] = False  # its `dx` is its `dy`
 
     @property

@@ -42,7 +42,9 @@ class ModelVector:
 
     def counts(self, result: Any, tensor: Any = None, other: Any = None, **named: Any) -> bool:
         """Whether that sum is one more on a count of batches, as BatchNorm keeps. It is noted."""
-        is_count = id(tensor) in self._statistics and tensor.dtype == torch.int64 and not tensor.ndim
+        is_count = (
+            id(tensor) in self._statistics and tensor.dtype == torch.int64 and not tensor.ndim
+        )
         if is_count and result is tensor and type(other) is int and other == 1 and not named:
             self.counters.append(self.claim(tensor))
             return True

@@ -137,9 +137,10 @@ def _pool_first(first: Layer, second: Layer) -> Iterator[Layer]:
 
 
 def _pool_in_convolution(first: Layer, second: Layer) -> Iterator[Layer]:
-    if isinstance(first, Convolution) and isinstance(second, MaxPool):
-        if first.pool == second.of_one_pixel():
-            yield dataclasses.replace(first, pool=second)
+    if not (isinstance(first, Convolution) and isinstance(second, MaxPool)):
+        return
+    if first.pool == second.of_one_pixel():
+        yield dataclasses.replace(first, pool=second)
 
 
 def _relu_in_normalisation(first: Layer, second: Layer) -> Iterator[Layer]:

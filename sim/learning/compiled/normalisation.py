@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sim.arrays import Indices
-from sim.learning.compiled.emitter import FLOAT, Index, Value, Variable
 from sim.learning.compiled.elementwise import Relu
+from sim.learning.compiled.emitter import FLOAT, Index, Value, Variable
 from sim.learning.compiled.layer import Frame, Layer, Rows, bias_places
 
 Vector = tuple[Index, int]
@@ -177,10 +177,12 @@ class BatchNorm(Normalisation):
     def _share(self, frame: Frame, rows: Rows) -> None:
         code = frame.code
         for vector in code.vectors(self.channels):
-            total = Variable(code.number(0.0, vector[1]))
-            if self.momentum is not None:  # else no gradient flows through the statistics
+            origin = rows[0][vector]
+            mean = origin.zero()  # no gradient flows through running statistics
+            if self.momentum is not None:
+                total = Variable(origin.zero())
                 for example in code.loop(frame.count):
-                    total.value += rows[example][vector]
-            mean = total.value / frame.count.cast("sitofp", FLOAT)
+                    total.value += rows[example][vector] - origin
+                mean = origin + total.value / frame.count.cast("sitofp", FLOAT)
             for example in code.loop(frame.count):
                 rows[example][vector] = mean

@@ -54,7 +54,9 @@ def add_transposed(code: Code, left: Panels, right: Panels, result: Panels, rows
     for column in code.loop(right.columns, width):
         for first, length in code.vectors(left.columns, WIDTH):
             count = -(-length // most)
-            for start, stop in ((i * length // count, (i + 1) * length // count) for i in range(count)):
+            for start, stop in (
+                (i * length // count, (i + 1) * length // count) for i in range(count)
+            ):
                 factors, vectors = left.at(0, first) + start, right.at(0, column)
                 steps = ((factors + at, vectors + at) for at in code.loop(rows * WIDTH, WIDTH))
                 sums = _sums(code, steps, stop - start, 1, right)

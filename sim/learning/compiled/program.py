@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 
 from sim.learning.compiled import ends
-from sim.learning.compiled.elementwise import Activation, Sum
+from sim.learning.compiled.elementwise import Sum
 from sim.learning.compiled.emitter import BYTE, FLOAT, INDEX, Code, Memory, Value
 from sim.learning.compiled.layer import NOTHING, Rows, stride_of
 from sim.learning.compiled.network import INPUT, Network, readers
@@ -38,7 +38,7 @@ _TYPES = [*[[FLOAT]] * 5, [INDEX], [INDEX], INDEX, [BYTE], INDEX, INDEX, FLOAT]
 
 
 class _Stored(NamedTuple):
-    """Rows of a node's output, or of a gradient. Those are used again once it has been passed on."""
+    """The rows of an output or of a gradient. A gradient's are used again once it is passed on."""
 
     name: Hashable
     size: int
@@ -135,8 +135,8 @@ class Program:
         if index == INPUT:
             return _Stored("inputs", self.network.inputs)
         layer, (source, *_) = self.network.nodes[index]
-        for_its_slope = source != INPUT and isinstance(self._layers[source], Activation)
-        if layer.elementwise and not for_its_slope and self._readers[source] == 1:
+        is_kept = source != INPUT and self._layers[source].keeps_its_output
+        if layer.elementwise and not is_kept and self._readers[source] == 1:
             return self._output(source)
         return _Stored(("y", index), layer.size)
 

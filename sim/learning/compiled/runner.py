@@ -55,7 +55,7 @@ compiled = functools.lru_cache(maxsize=8)(Compiled)
 
 
 class Runner:
-    """One thread's weights and memory. A NaN may stay in that, so it is not used again after one."""
+    """One thread's weights and memory. After a NaN it is not used again, since that may stay."""
 
     def __init__(self, code: Compiled) -> None:
         self._code, program = code, code.program

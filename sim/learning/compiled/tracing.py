@@ -57,7 +57,11 @@ def trace(model: Model) -> Network:
     if training.nodes != again.nodes or model.traits.needs_pairs != network.needs_pairs:
         raise NotUnderstood("treats batches of different sizes differently")
     same_constants = np.array_equal(evaluation.vector.constants, network.constants)
-    if tuple(evaluation.nodes) != _evaluating(nodes) or evaluation.vector.counters or not same_constants:
+    if (
+        tuple(evaluation.nodes) != _evaluating(nodes)
+        or evaluation.vector.counters
+        or not same_constants
+    ):
         raise NotUnderstood("evaluates with other layers than it trains with, dropout aside")
     if _python_state(module) != before or generators.moved().keys() - {"torch"}:
         raise NotUnderstood("counts its calls, or draws random numbers outside PyTorch")

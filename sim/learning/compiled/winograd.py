@@ -1,7 +1,8 @@
 """Winograd's way to convolve with fewer products, along one axis.
 
-A tile of outputs is `results @ ((taps @ filter) * (data @ inputs))`. Only the products in the middle
-are needed for each pair of a channel and a filter. See Lavin and Gray, arXiv 1509.09308.
+A tile of outputs is `results @ ((taps @ filter) * (data @ inputs))`. Only the products in the
+middle are needed for each pair of a channel and a filter.
+See Lavin and Gray, arXiv 1509.09308.
 """
 
 import functools

@@ -14,10 +14,11 @@ from torch import nn
 
 import sim
 from sim.errors import InputError
-from sim.learning.engine import ENGINES, choose_engine, make_engine
+from sim.learning.engine import choose_engine, make_engine
 from sim.learning.models import Cnn
 from sim.learning.torch_model import TorchModel
 
+ENGINES = "fused", "compiled", "torch"  # those that train the paper's CNN
 every = pytest.mark.parametrize("name", ENGINES)
 LAYER_ENDS = np.cumsum([144, 16, 4608, 32, 8000])
 

@@ -10,7 +10,6 @@ from torch import nn
 from torch.nn.utils import parameters_to_vector
 
 from sim import Config
-from sim.learning.engine import ENGINES
 from sim.learning.weights import set_values
 from sim.parts.registry import SCHEMES
 from sim.planning.prepare import prepare
@@ -29,6 +28,8 @@ BASE = {
     "global_lr": 0.7,
     "global_lr_decay": 0.1,
 }
+
+ENGINES = "fused", "compiled", "torch"  # those that train the paper's CNN
 
 
 def trained(module):

@@ -9,6 +9,7 @@ from torch.nn import functional as F
 
 from sim.errors import InputError
 from sim.learning import networks
+from sim.learning.batch_sizes import BatchSizes
 from sim.learning.engine import choose_engine
 from sim.learning.models import Cnn
 from sim.learning.torch_model import TorchModel
@@ -59,12 +60,17 @@ def grouped(module):
 
 CASES = [
     ("calls `gelu`", lambda _, x: F.gelu(x)),
-    ("calls `add`", lambda _, x: x + x.relu()),
+    ("calls `add` on a constant", lambda _, x: x + 1),
+    ("calls `add` on unlike terms", lambda _, x: x + x.mean((2, 3), keepdim=True)),
+    ("calls `add` on unlike terms", lambda _, x: torch.add(x, x.relu(), alpha=2)),
+    ("changed in place", lambda _, x: (x.flatten(1).relu_(), x)[1]),
+    ("calls `mean` across examples", lambda _, x: (x.mean(0), x)[1]),
+    ("without running statistics", lambda _, x: F.batch_norm(x, None, None, training=True)),
     ("calls `mul`", forgiving),
     ("calls `sum`", lambda _, x: x.relu() if x.sum() > 1e9 else x),
     ("calls `detach`", lambda _, x: x.detach()),
     ("calls `register_hook`", lambda _, x: (x.requires_grad and x.register_hook(abs), x)[1]),
-    ("branches at `flatten`", lambda _, x: (x.relu(), x)[1]),
+    ("a result that it does not use", lambda _, x: (x.relu(), x)[1]),
     ("without a gradient", lambda _, x: StraightThrough.apply(x)),
     ("across examples", lambda _, x: x.transpose(0, 1).reshape(x.shape)),
     ("a value other than 0", lambda _, x: F.pad(x[..., 1:], (1, 0), value=2.0)),
@@ -75,8 +81,7 @@ CASES = [
     ("after `log_softmax`", lambda _, x: F.log_softmax(x.flatten(1), 1)),
     ("counts its calls", counting),
     ("random numbers outside", lambda _, x: x.relu() if random.random() < 1e-9 else x),
-    ("frozen or shared", lambda module, x: module.first(x)),
-    ("frozen or shared", same, lambda module: module.first.requires_grad_(False)),
+    ("weights that are shared", lambda module, x: module.first(x)),
     ("hooks on its gradients", same, clip),
     ("with groups", same, grouped),
 ]
@@ -95,8 +100,7 @@ def test_what_is_not_understood_is_named(case):
 @pytest.mark.parametrize(
     ("build", "reason"),
     [
-        (lambda: networks.resnet(SHAPE, 3, width=1), "running statistics"),
-        (lambda: networks.mlp(SHAPE, 3, hidden=[2000, 2000]), "more than 4,000,000 weights"),
+        (lambda: networks.mlp(SHAPE, 3, hidden=[2000, 2000]), "4,000,000 weights in dense layers"),
         (lambda: torch.jit.script(networks.mlp(SHAPE, 3)), "TorchScript"),
     ],
 )
@@ -105,8 +109,21 @@ def test_whole_kinds_of_model_stay_with_torch(build, reason):
         choose_engine("compiled", TorchModel(build, SHAPE, 3))
 
 
-def test_the_built_in_chains_are_compiled_on_the_cpu():
+def test_a_model_with_batch_norm_is_compared_at_the_runs_own_batch_size():
+    def with_norm(module):
+        module.norm = nn.BatchNorm2d(2)
+
+    def build():
+        return Around(lambda own, x: own.norm(x.relu() if len(x) > 40 else x), with_norm)
+
+    model = TorchModel(build, SHAPE, 3)
+    chosen = [choose_engine("auto", model, "cpu", BatchSizes((size,))) for size in (40, 41)]
+    assert chosen == ["compiled", "channels-last"]
+
+
+def test_the_built_in_models_are_compiled_on_the_cpu():
     shape = (3, 20, 18)
     builders = (lambda: networks.lenet(shape, 7), lambda: networks.mlp(shape, 7))
+    builders += (lambda: networks.resnet(shape, 7), lambda: networks.resnet(shape, 7, norm="group"))
     for model in (Cnn(shape, 7), *(TorchModel(build, shape, 7) for build in builders)):
         assert [choose_engine("auto", model, x) for x in ("cpu", "cuda")] == ["compiled", "torch"]
