@@ -174,7 +174,7 @@ def _time_left(work: Work, last_rounds: Sequence[int]) -> str:
         speed, basis = seconds / cost, "from the stored runs' speed"
     whole, longest = (_STARTING_SECONDS + each(left) * speed for each in (sum, max))
     hours, amount = whole / 3600, f"{describe_duration(whole)} of one core"
-    if hours >= 1:
+    if hours >= 1.5:
         amount = f"{hours:{',.0f' if hours >= 10 else '.2g'}} core-hours"
     return (
         f"Time: about {amount} left ({basis}); "

@@ -14,13 +14,17 @@ from sim.errors import InputError
 from sim.parameters.config import Config
 from sim.parts.references import label_of
 from sim.planning.prepare import Setup
-from sim.planning.try_out import NotHere, Trial
+from sim.planning.try_out import OF_THE_RADIO, NotHere, Trial
 
 # For the median client, with the gain of all the antennas. The paper has 30 dB.
 _HOPELESS_DB = -25
 _UNHEARD_OF_DB = 60  # for the weakest client at one antenna
 _MOST_DROPS = 300
 _DECIDING = ("snr_db", "antennas", "clients")
+_DECIDING_THE_SINR = (*_DECIDING, "pilot_length", "sparsity", "measurements", "combiner")
+_OF_A_LINK = (*OF_THE_RADIO, "combiner")
+# To keep `plan` quick. The second bounds the numbers in the clients' covariances.
+_MOST_LINKS, _LARGEST_TRIED = 12, 2**21
 
 
 def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float] | None:
@@ -39,6 +43,7 @@ def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float
             ends += received.min(), received.max()
             doubts = dict(_doubts(setup.config, received)) | doubts
     notes += [*doubts.values(), *dict.fromkeys(note for s in setups for note in _short_files(s))]
+    notes += () if "weak" in doubts else _where_blue_fails(setups)
     notes += (note for each in _channel_files(setups) for note in _doubts_of_a_file(*each))
     return (float(min(ends)), float(max(ends))) if ends else None
 
@@ -102,6 +107,33 @@ def _doubts(config: Config, received: Real) -> Iterator[tuple[str, str]]:
     elif physical and received.min() > _UNHEARD_OF_DB:
         advice = 'physical units need a path loss, as of placement = "square-cell"'
         yield "strong", f"with {power} there is next to no noise: {span}; {advice}"
+
+
+def _where_blue_fails(setups: Sequence[Setup]) -> Iterator[str]:
+    """Plain BLUE recovers entries out of noise alone, and those can wreck the model."""
+    if any(setup.config.scheme == "blue-weighted" for setup in setups):
+        return
+    # The user's own radio is left alone: it may be slow, or not meant for this machine.
+    plain = [
+        setup
+        for setup in setups
+        if setup.config.scheme == "blue" and not any(map(setup.parts.is_own, _OF_A_LINK))
+    ]
+    links = one_of_each(plain, ["placement", "channel", "power_control"], _DECIDING_THE_SINR)
+    for setup in links[:: 1 + len(links) // _MOST_LINKS]:
+        config = setup.config
+        if not setup.dataset or config.antennas**2 * config.clients > _LARGEST_TRIED:
+            continue
+        with contextlib.suppress(NotHere, InputError):
+            assert config.measurements and config.sparsity
+            sinr = Trial(setup).weakest_sinr()
+            if 0 < sinr * config.measurements < config.sparsity:  # its entries are below the noise
+                yield (
+                    f"in some runs of blue, a client's SINR is only {10 * np.log10(sinr):.0f} dB. "
+                    "Its recovered update is then noise, and may make the model diverge. With "
+                    'scheme = "blue-weighted" and combiner = "lmmse", it costs only its own update'
+                )
+                return
 
 
 def _short_files(setup: Setup) -> Iterator[str]:

@@ -26,6 +26,7 @@ from sim.streams import stream
 
 IN_AN_INTERVAL = ("power_control", "pilots", "transmitter", "front_end")
 _DRAWS = 200
+_INTERVALS = 3
 _ANTENNAS = 32  # that the draws are compared on
 _SYMBOLS = 37  # unlike most numbers of clients and antennas, so that a transposed array fails
 
@@ -59,6 +60,21 @@ def try_an_interval(run: RunFacts, environment: Environment) -> None:
     separates = calls.lets_act("combiner") and calls.lets_act("channel_knowledge")
     if separates and combiner.part.traits.inverts_the_channels and len(set(numbers)) < count:
         Separation(air, next(air.intervals(1, config.pilot_length)), powers.data, combiner)
+
+
+def weakest_sinr(environment: Environment) -> float:
+    """Of the first round's clients after combining, roughly: a few trial intervals give it."""
+    config, count = environment.config, environment.config.clients_per_round
+    environment.begin_round(1)
+    air = Air(environment, np.arange(count), np.full(count, 1 / count), 1)
+    power, combiner = air.allocation.powers.data, environment.stages["combiner"]
+    sinrs = []
+    for trial in map(air.trial, range(_INTERVALS)):
+        (interval,) = trial.intervals(
+            min(_SYMBOLS, config.coherence_length - config.pilot_length), config.pilot_length
+        )
+        sinrs.append(Separation(trial, interval, power, combiner).sinr())
+    return float(np.mean(sinrs, axis=0).min())
 
 
 def doubts_of_a_channel(environment: Environment, compares_schemes: bool) -> Iterator[str]:

@@ -21,6 +21,7 @@ from sim.planning.made_up_radio import (
     doubts_of_a_channel,
     try_an_interval,
     try_later_rounds,
+    weakest_sinr,
 )
 from sim.planning.made_up_round import ON_THE_CLIENTS, try_the_clients
 from sim.radio.channels.base import Site
@@ -79,6 +80,10 @@ class Trial:
     def fading(self, ask_the_channel: bool) -> Real:
         """β in round 0. Making a channel may be slow, so it is left out unless it has a say."""
         return (self._environment().site if ask_the_channel else self._site()).fading
+
+    def weakest_sinr(self) -> float:
+        environment = self._environment()
+        return float(self._attempt("channel", lambda: weakest_sinr(environment)))
 
     def channel_sets_fading(self) -> bool:
         if not self._run.parts.is_own("channel"):

@@ -49,7 +49,7 @@ class PassArguments(NamedTuple):
     kept: Memory
     temporary: Memory
     capacity: Value  # how many examples `kept` has room for
-    count: Value
+    examples: Value
 
 
 class Passes:
@@ -85,7 +85,7 @@ class Passes:
 
         return Frame(
             code,
-            given.count,
+            given.examples,
             x=Rows(given.x, of.inputs),
             y=Rows(given.y, layer.size),
             dx=Rows(given.dx, of.inputs) if has_dx else None,

@@ -30,7 +30,7 @@ class Arguments(NamedTuple):
     capacity: Value  # how many examples `rows` has room for
     inputs: Memory
     itemsize: Value  # of an input
-    count: Value
+    examples: Value
     scale: Value
 
 
@@ -45,7 +45,7 @@ class _Stored(NamedTuple):
 
 
 class _Call(NamedTuple):
-    index: int  # of the node
+    node: int
     code: Pass
     rows: tuple[_Stored | None, ...]  # x, other, y, dy, dx and d_other, or the first of them
 
@@ -160,7 +160,7 @@ class Program:
                     *(given.weights + start, given.gradient + start),
                     given.scratch + self.scratch.start(index, passes.scratch[layer].size),
                     given.rows + given.capacity * self.rows.start(index, passes.kept[layer].size),
-                    *(given.temporary, given.capacity, given.count),
+                    *(given.temporary, given.capacity, given.examples),
                 ]
             )
             code.call(passes.function(each), arguments)
@@ -171,10 +171,10 @@ class Program:
 
     def _read(self, code: Code) -> None:
         given, x = Arguments(*code.arguments), self._rows(code, self._output(INPUT))
-        ends.read(code, given.inputs, given.itemsize, given.indices, given.count, x)
+        ends.read(code, given.inputs, given.itemsize, given.indices, given.examples, x)
 
     def _loss(self, code: Code) -> None:
         given, last = Arguments(*code.arguments), self._output(len(self._layers) - 1)
         loss = ends.squared_error if self.network.real_targets else ends.cross_entropy
         y, dy = self._rows(code, last), self._rows(code, self._of_the_loss)
-        loss(code, given.count, y, dy, given.labels, given.scale)
+        loss(code, given.examples, y, dy, given.labels, given.scale)

@@ -104,7 +104,7 @@ def _mirrored(rows: Matrix) -> list[tuple[int, int]]:
 
 
 def _weighted_sum(row: Matrix, values: Sequence[Value]) -> Value:
-    terms = sorted(np.flatnonzero(row), key=lambda index: row[index] != 1)
+    terms = sorted(np.flatnonzero(row).tolist(), key=lambda index: row[index] != 1)
     if not terms:
         return values[0].zero()
     first, *rest = terms

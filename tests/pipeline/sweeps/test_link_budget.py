@@ -38,6 +38,18 @@ def test_a_link_that_seems_a_mistake_gets_one_note(load, settings, words):
     assert all(each in note for each in words)
 
 
+def test_a_link_too_poor_for_blue_points_to_the_weighted_receiver(load):
+    """By the closed form the weakest client has −19.2 dB at 10 dB, and −3.0 dB at 20 dB."""
+    base = "[base]\npilot_length = 200"
+    (note,) = load(base, "snr_db=10").notes
+    assert "only -19 dB" in note and 'scheme = "blue-weighted"' in note
+    assert load(base, "snr_db=20").notes == []
+    assert load(base, "snr_db=10", "scheme=blue,blue-weighted").notes == []
+    crowd = "channel_options = { angular_spread_deg = 2, angles_deg = [0, 0, 0, 0, 0, 0, 0, 0] }"
+    (note,) = load(f"[base]\nchannel = 'correlated'\nclients = 8\n{crowd}", "partition=iid").notes
+    assert "blue-weighted" in note
+
+
 def test_a_power_given_both_ways_is_refused_even_at_the_default(mistakes):
     for snr_db in (20, 30):
         (problem,) = mistakes(RING, f"snr_db={snr_db}", "transmit_power_dbm=20")
