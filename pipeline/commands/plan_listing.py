@@ -14,7 +14,7 @@ from pipeline.store.run import DONE, RunState
 from pipeline.store.sweep import SweepFolder
 from pipeline.store.verdicts import Verdicts
 from pipeline.sweeps import Sweep
-from pipeline.sweeps.link_budget import describe_channel_files
+from pipeline.sweeps.link_budget import describe_channel_files, where_blue_fails
 from sim.data import describe
 from sim.learning.building import model_of
 from sim.learning.engine import choose_engine, why_unsupported
@@ -72,11 +72,10 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     yield from describe_channel_files(sweep.runs)
     if sweep.received_snr_db:
         yield "Received SNR: {:.1f} to {:.1f} dB at each antenna".format(*sweep.received_snr_db)
+    yield from where_blue_fails(sweep.runs)
     trained = [(run, x) for (run, _), x in zip(asked, engines, strict=True) if run.dataset]
-    for words, count in Counter(_engine(*x) + _on_the_engine(x[0]) for x in trained).items():
-        yield f"Engine of {count:,} run{'s' * (count > 1)}: {words}"
-    for words, count in Counter(_traffic(run) for run, _ in trained).items():
-        yield f"Traffic of {count:,} run{'s' * (count > 1)}: {words}"
+    yield from _in_groups("Engine", [(x, _engine(x, y) + _on_the_engine(x)) for x, y in trained])
+    yield from _in_groups("Traffic", [(run, _traffic(run)) for run, _ in trained])
     yield _time_left(work, ends)
     yield _memory(sweep.runs)
 
@@ -121,6 +120,16 @@ def _accounts(runs: Sequence[Setup]) -> Iterator[str]:
             options = "".join(f", {key} = {value_text(value)}" for key, value in name.options)
             yield printable(f"Data in {label_of('dataset', name.name)}{options}:")
             yield from (f"  {printable(line)}" for line in account)
+
+
+def _in_groups(title: str, said: Sequence[tuple[Setup, str]]) -> Iterator[str]:
+    """A line for the runs of which the same is said. Their models are named if there are others."""
+    everyone = {run.config.model for run, _ in said}
+    for words, count in Counter(words for _, words in said).items():
+        models = {run.config.model for run, same in said if same == words}
+        names = ", ".join(sorted(label_of("model", each) for each in models))
+        which = printable(f" [{names}]") if models != everyone else ""
+        yield f"{title} of {count:,} run{'s' * (count > 1)}: {words}{which}"
 
 
 def _engine(run: Setup, requested: str) -> str:

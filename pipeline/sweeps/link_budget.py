@@ -21,8 +21,7 @@ _HOPELESS_DB = -25
 _UNHEARD_OF_DB = 60  # for the weakest client at one antenna
 _MOST_DROPS = 300
 _DECIDING = ("snr_db", "antennas", "clients")
-_DECIDING_THE_SINR = (*_DECIDING, "pilot_length", "sparsity", "measurements", "combiner")
-_OF_A_LINK = (*OF_THE_RADIO, "combiner")
+_DECIDING_THE_SINR = (*_DECIDING, "pilot_length", "sparsity", "measurements")
 # To keep `plan` quick. The second bounds the numbers in the clients' covariances.
 _MOST_LINKS, _LARGEST_TRIED = 12, 2**21
 
@@ -43,7 +42,6 @@ def link_budget(setups: Sequence[Setup], notes: list[str]) -> tuple[float, float
             ends += received.min(), received.max()
             doubts = dict(_doubts(setup.config, received)) | doubts
     notes += [*doubts.values(), *dict.fromkeys(note for s in setups for note in _short_files(s))]
-    notes += () if "weak" in doubts else _where_blue_fails(setups)
     notes += (note for each in _channel_files(setups) for note in _doubts_of_a_file(*each))
     return (float(min(ends)), float(max(ends))) if ends else None
 
@@ -109,7 +107,7 @@ def _doubts(config: Config, received: Real) -> Iterator[tuple[str, str]]:
         yield "strong", f"with {power} there is next to no noise: {span}; {advice}"
 
 
-def _where_blue_fails(setups: Sequence[Setup]) -> Iterator[str]:
+def where_blue_fails(setups: Sequence[Setup]) -> Iterator[str]:
     """Plain BLUE recovers entries out of noise alone, and those can wreck the model."""
     if any(setup.config.scheme == "blue-weighted" for setup in setups):
         return
@@ -117,7 +115,8 @@ def _where_blue_fails(setups: Sequence[Setup]) -> Iterator[str]:
     plain = [
         setup
         for setup in setups
-        if setup.config.scheme == "blue" and not any(map(setup.parts.is_own, _OF_A_LINK))
+        if (setup.config.scheme, setup.config.combiner) == ("blue", "blue")
+        and not any(map(setup.parts.is_own, OF_THE_RADIO))
     ]
     links = one_of_each(plain, ["placement", "channel", "power_control"], _DECIDING_THE_SINR)
     for setup in links[:: 1 + len(links) // _MOST_LINKS]:
@@ -129,7 +128,7 @@ def _where_blue_fails(setups: Sequence[Setup]) -> Iterator[str]:
             sinr = Trial(setup).weakest_sinr()
             if 0 < sinr * config.measurements < config.sparsity:  # its entries are below the noise
                 yield (
-                    f"in some runs of blue, a client's SINR is only {10 * np.log10(sinr):.0f} dB. "
+                    f"Poor link: in some runs of blue, a client's SINR is only {10 * np.log10(sinr):.0f} dB. "
                     "Its recovered update is then noise, and may make the model diverge. With "
                     'scheme = "blue-weighted" and combiner = "lmmse", it costs only its own update'
                 )

@@ -29,6 +29,7 @@ def check_module(
             f"the model function must return a torch.nn.Module, not {type(module).__name__}"
         )
     _check_parameters(module)
+    _check_that_frozen_stays(module)
     shape = (_TRIAL_BATCH, *input_shape)
     before = {name: buffer.clone() for name, buffer in module.named_buffers()}
     projections = projections_of(module)
@@ -105,6 +106,17 @@ def _check_parameters(module: nn.Module) -> None:
             raise InputError(
                 f"the model's parameter {name!r} is {parameter.dtype} on {parameter.device}: "
                 "build the model in float32 on the CPU, and the engine will move it"
+            )
+
+
+def _check_that_frozen_stays(module: nn.Module) -> None:
+    as_built = trainable(module).keys()
+    for mode in (False, True):
+        if changed := as_built ^ trainable(module.train(mode)).keys():
+            raise InputError(
+                f"the model freezes or thaws its parameter {min(changed)!r} in train() or eval(), "
+                "but the update must always have the same weights: set requires_grad in "
+                "__init__, as it is to be in training, and leave it so"
             )
 
 

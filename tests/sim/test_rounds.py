@@ -40,6 +40,7 @@ VALUES = {
 }
 # The entries that each client sends. On a clean link, blue-adaptive's are T / 4.
 ENTRIES = {"sparse-genie": 4, "blue": 4, "sum-same": 4, "sum-diff": 4, "blue-adaptive": 11}
+ENTRIES["blue-weighted"] = 4
 # digital has room for all 45 entries there, and rounds them finely.
 # A sum is only as good as the channel is hard: its relative error is about √(K/M) = 0.017.
 HARDENED = {"antennas": 10_000}

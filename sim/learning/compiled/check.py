@@ -40,7 +40,7 @@ def _trial(code: Compiled, network: Network, model: Model, seed: int) -> bool:
     if real_targets := model.objective.real_targets:
         labels = rng.standard_normal((count, layers[-1].size), np.float32)
     runner = Runner(code)
-    runner.weights[:] = code.pack(network.with_constants(values))
+    runner.weights[:] = start = code.pack(network.with_constants(values))
     runner.add_gradient(inputs, indices, labels, 1, np.random.default_rng(seed))
 
     module, rng, statistics = model.module(), np.random.default_rng(seed), model.traits.statistics
@@ -53,7 +53,7 @@ def _trial(code: Compiled, network: Network, model: Model, seed: int) -> bool:
     expected = torch.autograd.grad(loss, parameters, materialize_grads=True)
     found = unflattened(code.unpack(runner.gradient)[:size], parameters)
     buffers = [module.get_buffer(name).float() for name in statistics]
-    moved = unflattened(code.unpack(runner.weights)[size:], buffers)
+    moved = unflattened((values + code.unpack(runner.weights - start))[size:], buffers)
     logits = [torch.from_numpy(runner.logits(inputs, indices)), module.eval()(tensor).detach()]
     ours, theirs = (x if real_targets else x.log_softmax(1) for x in logits)
     floor = 1e-3 * max(each.norm() for each in expected)  # for a gradient whose terms cancel

@@ -13,7 +13,7 @@ from sim.learning.compiled.dense import Dense
 from sim.learning.compiled.elementwise import Dropout, Move, Relu, Sum, Tanh
 from sim.learning.compiled.layer import NOTHING, Layer, NotUnderstood
 from sim.learning.compiled.model_vector import ModelVector
-from sim.learning.compiled.network import INPUT, Node, readers
+from sim.learning.compiled.network import INPUT, LayerNode, readers
 from sim.learning.compiled.normalisation import BatchNorm, GroupNorm
 from sim.learning.compiled.pooling import AveragePool, MaxPool, Pair, Window
 from sim.learning.probing import name_of
@@ -44,7 +44,7 @@ class Graph:
     """
 
     def __init__(self, inputs: torch.Tensor, vector: ModelVector) -> None:
-        self.nodes: list[Node] = []
+        self.nodes: list[LayerNode] = []
         self.vector, self.ends_in_log_softmax = vector, False
         self._inputs = math.prod(inputs.shape[1:])
         self._node, self._places = INPUT, np.arange(self._inputs).reshape(inputs.shape[1:])
@@ -63,7 +63,7 @@ class Graph:
         if name == "add" and self.vector.counts(result, *arguments, **named):
             return result
         if not (method or name in _REARRANGEMENTS):
-            raise NotUnderstood(f"calls `{name}`")
+            raise NotUnderstood(_use_of(function))
         if self.ends_in_log_softmax:
             raise NotUnderstood("goes on after `log_softmax`")
         self._require(torch.is_grad_enabled() and torch.is_tensor(result), "without a gradient")
@@ -217,7 +217,9 @@ class Graph:
     def _on_add(self, other: Any, *, alpha: float = 1) -> None:
         first = self._node, self._places, self._is_whole
         self._take(other)
-        self._require(alpha == 1 and self._places.shape == first[1].shape, "on unlike terms")
+        self._require(
+            alpha == 1 and self._places.shape == first[1].shape, "with `alpha`, or on two shapes"
+        )
         # The sum has the layout of a term that needs no moving, if there is one.
         terms = sorted([first, (self._node, self._places, self._is_whole)], key=lambda x: not x[2])
         self._node, self._places, _ = terms[0]
@@ -287,7 +289,7 @@ class Graph:
     def _add(self, layer: Layer, *other_sources: int) -> None:
         if not 0 < layer.size <= _LARGEST_OUTPUT:
             raise NotUnderstood(f"has a layer with {layer.size:,} outputs")
-        self.nodes.append(Node(layer, (self._node, *other_sources)))
+        self.nodes.append(LayerNode(layer, (self._node, *other_sources)))
         self._node = len(self.nodes) - 1
 
     def _claim(self, *tensors: torch.Tensor | None) -> list[Any]:
@@ -301,3 +303,10 @@ class Graph:
     def _require(self, condition: Any, otherwise: str) -> None:
         if not condition:
             raise NotUnderstood(f"calls `{self._name}` {otherwise}")
+
+
+def _use_of(function: Any) -> str:
+    """In the words that its user wrote."""
+    if (name := name_of(function)) == "get":
+        return f"reads `.{name_of(function.__self__)}`"
+    return "uses `no_grad` or the like" if name == "set_grad_enabled" else f"calls `{name}`"

@@ -32,7 +32,9 @@ class ModelVector:
     def claim(self, tensor: Any, changes: bool = False) -> int:
         """Its start. Each tensor serves one layer, which `changes` it if it is a statistic."""
         if id(tensor) not in self._unclaimed or (changes and id(tensor) not in self._statistics):
-            raise NotUnderstood("has weights that are shared, or that are no parameters")
+            raise NotUnderstood(
+                "uses a layer or a weight twice, or has a weight that is no parameter"
+            )
         self._unclaimed.remove(id(tensor))
         if id(tensor) in self._starts:
             return int(self._starts[id(tensor)])

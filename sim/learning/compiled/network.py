@@ -20,7 +20,7 @@ INPUT = -1  # in place of a node's index
 _LARGEST_GROUP = 65
 
 
-class Node(NamedTuple):
+class LayerNode(NamedTuple):
     layer: Layer
     sources: tuple[int, ...]  # the earlier nodes whose outputs it takes
 
@@ -30,7 +30,7 @@ class Network:
     """Its layers name places in one vector: the d weights, the statistics, then the constants."""
 
     inputs: int  # numbers in an example
-    nodes: tuple[Node, ...]  # the last gives the logits
+    nodes: tuple[LayerNode, ...]  # the last gives the logits
     size: int  # d
     statistics: int = 0  # how many numbers they are
     counters: tuple[int, ...] = ()  # the places of those that count the batches
@@ -94,19 +94,19 @@ class Network:
         return dataclasses.replace(self, nodes=nodes)
 
 
-def readers(nodes: Sequence[Node]) -> Counter[int]:
+def readers(nodes: Sequence[LayerNode]) -> Counter[int]:
     """How often each output is taken."""
     return Counter(source for node in nodes for source in node.sources)
 
 
-def without(nodes: Sequence[Node], unwanted: Container[int]) -> tuple[Node, ...]:
+def without(nodes: Sequence[LayerNode], unwanted: Container[int]) -> tuple[LayerNode, ...]:
     """What took the output of such a node takes its input."""
-    kept: list[Node] = []
+    kept: list[LayerNode] = []
     moved = {INPUT: INPUT}
     for index, (layer, sources) in enumerate(nodes):
         moved[index] = moved[sources[0]] if index in unwanted else len(kept)
         if index not in unwanted:
-            kept.append(Node(layer, tuple(moved[each] for each in sources)))
+            kept.append(LayerNode(layer, tuple(moved[each] for each in sources)))
     return tuple(kept)
 
 
@@ -114,13 +114,13 @@ def without(nodes: Sequence[Node], unwanted: Container[int]) -> tuple[Node, ...]
 _Rule = Callable[[Layer, Layer], Iterator[Layer]]
 
 
-def _rewritten(nodes: tuple[Node, ...], rule: _Rule) -> tuple[Node, ...]:
+def _rewritten(nodes: tuple[LayerNode, ...], rule: _Rule) -> tuple[LayerNode, ...]:
     while changed := _rewritten_once(list(nodes), rule):
         nodes = changed
     return nodes
 
 
-def _rewritten_once(nodes: list[Node], rule: _Rule) -> tuple[Node, ...] | None:
+def _rewritten_once(nodes: list[LayerNode], rule: _Rule) -> tuple[LayerNode, ...] | None:
     taken = readers(nodes)
     for index, (layer, (source, *others)) in enumerate(nodes):
         is_pair = not others and source != INPUT and taken[source] == 1

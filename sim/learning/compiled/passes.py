@@ -24,7 +24,7 @@ class Area:
         return self._starts[name]
 
 
-class Pass(NamedTuple):
+class LayerPass(NamedTuple):
     """All that its code depends on."""
 
     layer: Layer  # without the places of its weights
@@ -57,12 +57,12 @@ class Passes:
 
     def __init__(self, module: ir.Module, lanes: int) -> None:
         self._module, self._lanes = module, lanes
-        self._written: dict[Pass, Code] = {}
+        self._written: dict[LayerPass, Code] = {}
         self.scratch: defaultdict[Layer, Area] = defaultdict(Area)
         self.kept: defaultdict[Layer, Area] = defaultdict(Area)  # for one example
         self.temporary_size = 0
 
-    def function(self, wanted: Pass) -> Code:
+    def function(self, wanted: LayerPass) -> Code:
         if wanted not in self._written:
             name = f"{type(wanted.layer).__name__}.{wanted.method}.{len(self._written)}"
             kinds: list[Any] = [*[[FLOAT]] * (len(PassArguments._fields) - 2), INDEX, INDEX]
@@ -71,7 +71,7 @@ class Passes:
             code.end()
         return self._written[wanted]
 
-    def _frame(self, code: Code, of: Pass) -> Frame:
+    def _frame(self, code: Code, of: LayerPass) -> Frame:
         given, layer, own = PassArguments(*code.arguments), of.layer, Area()
         has_dx, has_other, *_ = *of.wanted, False, False
 

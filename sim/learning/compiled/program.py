@@ -14,7 +14,7 @@ from sim.learning.compiled.elementwise import Sum
 from sim.learning.compiled.emitter import BYTE, FLOAT, INDEX, Code, Memory, Value
 from sim.learning.compiled.layer import NOTHING, Rows, stride_of
 from sim.learning.compiled.network import INPUT, Network, readers
-from sim.learning.compiled.passes import Area, Pass, PassArguments, Passes
+from sim.learning.compiled.passes import Area, LayerPass, PassArguments, Passes
 
 
 class Arguments(NamedTuple):
@@ -46,7 +46,7 @@ class _Stored(NamedTuple):
 
 class _Call(NamedTuple):
     node: int
-    code: Pass
+    code: LayerPass
     rows: tuple[_Stored | None, ...]  # x, other, y, dy, dx and d_other, or the first of them
 
 
@@ -117,7 +117,9 @@ class Program:
                 free[dy.size].append(dy)
             for source, dx in zip(sources, dxs, strict=True):
                 if dx and (total := found.setdefault(source, dx)) != dx:  # from another reader
-                    yield _Call(index, Pass(Sum(dx.size), "forward", dx.size), (total, dx, total))
+                    yield _Call(
+                        index, LayerPass(Sum(dx.size), "forward", dx.size), (total, dx, total)
+                    )
                     free[dx.size].append(dx)
 
     def _call(self, index: int, method: str, *gradients: _Stored | None) -> _Call:
@@ -128,7 +130,9 @@ class Program:
             method = "forward"
         wanted = tuple(each is not None for each in gradients[1:])
         learns = bool(gradients) and self.network.nodes[index].layer.learns(self.network.size)
-        return _Call(index, Pass(layer, method, x.size, learns, wanted), (x, other, y, *gradients))
+        return _Call(
+            index, LayerPass(layer, method, x.size, learns, wanted), (x, other, y, *gradients)
+        )
 
     def _output(self, index: int) -> _Stored:
         """Elementwise layers work in place, but not on an output that another will need."""

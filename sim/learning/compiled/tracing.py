@@ -1,7 +1,9 @@
 """Reading a PyTorch module as a graph of layers, by watching the calls that it makes."""
 
 import math
+import traceback
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from sim.learning.compiled.elementwise import Dropout, Sum
 from sim.learning.compiled.graph import Graph
 from sim.learning.compiled.layer import NotUnderstood
 from sim.learning.compiled.model_vector import ModelVector
-from sim.learning.compiled.network import Network, Node, without
+from sim.learning.compiled.network import Network, LayerNode, without
 from sim.learning.compiled.normalisation import Normalisation
 from sim.learning.models import Model
 from sim.learning.probing import has_gradient_hooks
@@ -70,7 +72,7 @@ def trace(model: Model) -> Network:
     return replace(network, is_plain=_is_plain(network)).simplified()
 
 
-def _evaluating(nodes: tuple[Node, ...]) -> tuple[Node, ...]:
+def _evaluating(nodes: tuple[LayerNode, ...]) -> tuple[LayerNode, ...]:
     dropouts = {index for index, node in enumerate(nodes) if isinstance(node.layer, Dropout)}
     return tuple(x._replace(layer=x.layer.in_evaluation()) for x in without(nodes, dropouts))
 
@@ -106,8 +108,18 @@ class _CallRecorder(TorchFunctionMode):
         try:
             return self.graph.follow(func, args, kwargs or {})
         except NotUnderstood as refusal:
-            self.refusal = self.refusal or refusal
+            self.refusal = self.refusal or NotUnderstood(f"{refusal}{_place_of_the_call()}")
             raise
+
+
+def _place_of_the_call() -> str:
+    """The last line that ran in a file which is neither PyTorch's nor ours."""
+    for frame, line in traceback.walk_stack(None):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("torch", "sim"):
+            return f" ({Path(frame.f_code.co_filename).name}, line {line})"
+        if frame.f_code is _graph.__code__:
+            break
+    return ""
 
 
 def _python_state(module: nn.Module) -> object:

@@ -83,5 +83,6 @@ def dense_bytes(run: RunFacts) -> int:
 
 def cost_of_products(run: RunFacts) -> float:
     """Of a pursuit in each client's matrix, with a round of the paper's BLUE as 1."""
-    share = 0.15 * run.config.clients_per_round / 20 * dense_bytes(run) / _PAPER_BYTES
-    return share * matrices_of(run.config).slowdown
+    matrices, entries = matrices_of(run.config), dense_bytes(run) / _PAPER_BYTES
+    growth = entries if matrices.is_dense else entries**0.8  # as measured, with FFTs
+    return 0.05 * run.config.clients_per_round / 20 * growth * matrices.slowdown

@@ -19,6 +19,7 @@ from sim.radio.recovery.matrices import Matrix, for_each_row
 from sim.radio.transmitter import largest
 
 STEPS_PER_ATOM = 10  # matching pursuit may pick the same atoms for ever, so it needs a bound
+_BYTES_IN_A_ROUND = 1.2e10  # that a core reads in the time of a round of the paper's BLUE
 _ZERO = 1e-13  # of ‖y‖²: below this, what an atom explains is float32 rounding
 
 
@@ -45,8 +46,18 @@ def _basis_bytes(run: RunFacts) -> int:
     )
 
 
+def _round_cost(run: RunFacts) -> float:
+    """Without a Gram matrix, each atom that is picked takes a pass over a whole dense matrix."""
+    config, passes = run.config, 0
+    if matrices_of(config).is_dense and not _gram_bytes(run):
+        passes = (config.sparsity or 0) * (
+            config.clients_per_round if config.scheme != "sum-same" else 1
+        )
+    return cost_of_products(run) + passes * dense_bytes(run) / _BYTES_IN_A_ROUND
+
+
 _PURSUIT = functools.partial(
-    PartTraits, takes_all_rows=True, on_large_models="slow", round_cost=cost_of_products
+    PartTraits, takes_all_rows=True, on_large_models="slow", round_cost=_round_cost
 )
 
 

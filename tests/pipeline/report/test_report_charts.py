@@ -227,7 +227,7 @@ def test_requested_figures(analyse):
 def test_schemes_differ_in_colour_dashes_and_marker():
     assert BUILT_IN.keys() == SCHEMES.keys()
     styles = scheme_styles(f"mine.py:Scheme{number}" for number in range(5)).values()
-    assert [len(set(trait)) for trait in zip(*styles, strict=True)] == [16, 16, 16]
+    assert [len(set(trait)) for trait in zip(*styles, strict=True)] == [17, 17, 17]
 
 
 def test_heat_map_puts_each_setting_in_its_own_cell(analyse):

@@ -68,5 +68,6 @@ def test_plan_names_each_engine_and_its_reason(tmp_path):
         write_sweep(tmp_path, base={"scheme": "genie"}), models.replace("nets", f"{tmp_path}/nets")
     )
     assert "Engine of 1 run: fused" in said and "Engine of 3 runs: compiled" in said
+    assert "every layer of the model [lenet, mlp, resnet]" in said
     for engine in ("channels-last", "torch"):
         assert f"1 run: {engine}, since the compiled engine cannot take a model that calls" in said

@@ -37,7 +37,7 @@ def test_plan_lists_the_runs_and_writes_nothing(call, tmp_path):
     assert header == ["run_id", "status", "round", "scheme", "seed", "snr_db", "pilot_length"]
     assert first[1:] == ["pending", "0/1000", "genie", "0", "-", "-"]
     assert "paper: 35 runs (35 pending)" in result.stdout
-    assert re.search(r"about \d+ min of one core left.*\nMemory: .* GiB", result.stdout)
+    assert re.search(r"about [\d.]+ core-hours left.*\nMemory: .* GiB", result.stdout)
     assert "Received SNR: -20.0 to 30.0 dB at each antenna" in result.stdout
     assert "mnist is not in" in result.stderr
     assert list(tmp_path.iterdir()) == []

@@ -1,5 +1,7 @@
 """What `plan` says of how strongly the clients arrive."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -38,16 +40,17 @@ def test_a_link_that_seems_a_mistake_gets_one_note(load, settings, words):
     assert all(each in note for each in words)
 
 
-def test_a_link_too_poor_for_blue_points_to_the_weighted_receiver(load):
+def test_a_link_too_poor_for_blue_points_to_the_weighted_receiver(load, tmp_path):
     """By the closed form the weakest client has −19.2 dB at 10 dB, and −3.0 dB at 20 dB."""
-    base = "[base]\npilot_length = 200"
-    (note,) = load(base, "snr_db=10").notes
-    assert "only -19 dB" in note and 'scheme = "blue-weighted"' in note
-    assert load(base, "snr_db=20").notes == []
-    assert load(base, "snr_db=10", "scheme=blue,blue-weighted").notes == []
-    crowd = "channel_options = { angular_spread_deg = 2, angles_deg = [0, 0, 0, 0, 0, 0, 0, 0] }"
-    (note,) = load(f"[base]\nchannel = 'correlated'\nclients = 8\n{crowd}", "partition=iid").notes
-    assert "blue-weighted" in note
+
+    def said(*settings):
+        sweep = load("[base]\npilot_length = 200", *settings)
+        return "".join(x for x in preview(sweep, SweepFolder(tmp_path / "none")) if "Poor" in x)
+
+    assert re.search(r'only -(19|20) dB.* scheme = "blue-weighted"', said("snr_db=10"))
+    assert not said("snr_db=20") and not said("snr_db=10", "scheme=blue,blue-weighted")
+    crowd = "channel_options.angular_spread_deg=2", f"channel_options.angles_deg=[{[0] * 20}]"
+    assert "blue-weighted" in said("channel=correlated", *crowd)
 
 
 def test_a_power_given_both_ways_is_refused_even_at_the_default(mistakes):

@@ -18,6 +18,7 @@ from tests.sim.learning.graphs import (
     Apply,
     RandomGraph,
     assert_each_close,
+    by_name,
     far_apart,
     textbook_logits,
     textbook_update,
@@ -150,6 +151,29 @@ def test_models_that_differ_only_in_frozen_values_share_code_but_no_numbers(nois
         model, data = TorchModel(lambda: with_bias(value), SHAPE, 3), noise(SHAPE, 3)  # noqa: B023
         found = make_engine("compiled", model, data).logits(start := start_of(model))
         assert_close(found, textbook_logits(model, data, start))
+
+
+def test_a_batch_norm_that_is_never_called_stays_as_it_is(noise):
+    def build():
+        module = Apply(normed())
+        module.spare = nn.BatchNorm2d(4)
+        return module
+
+    model = TorchModel(build, SHAPE, 3)
+    engine = make_engine("compiled", model, noise(SHAPE, 3), sgd=Sgd(weight_decay=0.1))
+    (update,) = engine.train(start_of(model), [[np.arange(9)]], 0.1, [0])
+    still = [name for name, change in by_name(model, update).items() if not change.any()]
+    assert len(still) == 5 and all(name.startswith("spare.") for name in still)
+
+
+def test_a_layer_that_is_frozen_only_by_train_is_refused_by_name():
+    class FreezingLate(Apply):
+        def train(self, mode=True):
+            self.function[0].requires_grad_(False)
+            return super().train(mode)
+
+    with pytest.raises(ValueError, match=r"freezes or thaws its parameter 'function\.0\.bias'"):
+        TorchModel(lambda: FreezingLate(normed()), SHAPE, 3)
 
 
 def test_wrong_running_statistics_are_found_before_a_run(noise, monkeypatch, request):

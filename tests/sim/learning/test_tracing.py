@@ -59,10 +59,12 @@ def grouped(module):
 
 
 CASES = [
-    ("calls `gelu`", lambda _, x: F.gelu(x)),
+    ("reads `.data`", lambda _, x: x.data),
+    ("uses `no_grad`", torch.no_grad()(same)),
+    (r"calls `gelu` \(test_tracing.py, line \d+\)", lambda _, x: F.gelu(x)),
     ("calls `add` on a constant", lambda _, x: x + 1),
-    ("calls `add` on unlike terms", lambda _, x: x + x.mean((2, 3), keepdim=True)),
-    ("calls `add` on unlike terms", lambda _, x: torch.add(x, x.relu(), alpha=2)),
+    ("calls `add` with `alpha`, or on two shapes", lambda _, x: x + x.mean((2, 3), keepdim=True)),
+    ("calls `add` with `alpha`, or on two shapes", lambda _, x: torch.add(x, x.relu(), alpha=2)),
     ("changed in place", lambda _, x: (x.flatten(1).relu_(), x)[1]),
     ("calls `mean` across examples", lambda _, x: (x.mean(0), x)[1]),
     ("without running statistics", lambda _, x: F.batch_norm(x, None, None, training=True)),
@@ -81,7 +83,7 @@ CASES = [
     ("after `log_softmax`", lambda _, x: F.log_softmax(x.flatten(1), 1)),
     ("counts its calls", counting),
     ("random numbers outside", lambda _, x: x.relu() if random.random() < 1e-9 else x),
-    ("weights that are shared", lambda module, x: module.first(x)),
+    ("a layer or a weight twice", lambda module, x: module.first(x)),
     ("hooks on its gradients", same, clip),
     ("with groups", same, grouped),
 ]

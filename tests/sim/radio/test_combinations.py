@@ -76,7 +76,7 @@ def by_hand(scheme, values, fading, handed):
     pilots, inverted = values["pilot_length"], np.sum(fading.min() / fading)
     if scheme == "fsk-mv":  # one of two symbols is lit, at twice the power
         return 2 * D, 2 * D * inverted
-    if scheme in ("blue", "blue-adaptive", "digital"):
+    if scheme in ("blue", "blue-adaptive", "blue-weighted", "digital"):
         for_pilots, for_data = shares_of_power(values, fading)
         length, pilot_power, data = T, for_pilots.sum(), T * for_data.sum()
     elif scheme.startswith("sum"):  # the client that needs the most power has all of its own

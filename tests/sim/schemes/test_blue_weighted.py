@@ -60,7 +60,11 @@ def test_on_a_clean_link_it_is_blue(bench, gaussian, values):
         {"snr_db": 0},
         {"snr_db": -60},
         CROWD,
-        {"front_end": "jammer", "front_end_options": {"power_db": 50}},
+        {
+            "front_end": "jammer",
+            "front_end_options": {"power_db": 50},
+            "channel_knowledge": "perfect",
+        },
     ],
 )
 def test_on_a_link_that_wrecks_blue_it_is_no_worse_than_silence(bench, gaussian, values):
