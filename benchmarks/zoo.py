@@ -69,7 +69,7 @@ NETWORKS: dict[str, tuple[Callable[[], nn.Module], int]] = {
     "`resnet`, `blocks = 3`": (lambda: resnet(SHAPE, 10, blocks=3), 2),
     "`resnet`, `width = 24`, GroupNorm †": (lambda: resnet(SHAPE, 10, width=24, norm="group"), 2),
     "torchvision's ResNet-18": (resnet18, 2),
-    "the same, with CIFAR's stem †": (lambda: resnet18(for_cifar=True), 1),
+    "the same, with CIFAR's stem": (lambda: resnet18(for_cifar=True), 1),
 }
 NOT_COMPILED: dict[str, tuple[Callable[[], nn.Module], int]] = {
     "CNN of 16, 32 and 64, with SiLU": (lambda: with_silu(convolutional(16, 32, 64)), 12),

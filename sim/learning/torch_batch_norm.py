@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import torch
 from torch.nn import functional
-from torch.overrides import TorchFunctionMode
 
 from sim.arrays import Real
 from sim.jit import kernel
@@ -18,15 +17,7 @@ from sim.jit import kernel
 _SHORT_SUM = 16  # rows that are summed in float32, before that goes into a float64
 
 
-class FineStatistics(TorchFunctionMode):
-    """Within it, BatchNorm on such images takes this way."""
-
-    def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
-        apply = _batch_norm if func is functional.batch_norm else func
-        return apply(*args, **kwargs or {})
-
-
-def _batch_norm(
+def batch_norm(
     images: torch.Tensor,
     running_mean: torch.Tensor | None,
     running_var: torch.Tensor | None,

@@ -13,7 +13,7 @@ from torch import nn
 
 from sim.global_generators import GlobalGenerators, current_states, same_state
 from sim.learning.probing import made_up, perturb_weights
-from sim.learning.torch_batch_norm import FineStatistics
+from sim.learning.torch_channels_last import WithChannelsLast
 
 # A micro-batch's largest activation is kept to this size, so that it stays in the CPU's caches.
 _ACTIVATION_BYTES = 4 * 2**20
@@ -32,7 +32,7 @@ class TorchShortcuts:
     fine_statistics: bool = False  # its BatchNorm has channels last, and so needs our sums
 
     def forward(self, module: nn.Module, inputs: torch.Tensor) -> Any:
-        with FineStatistics() if self.fine_statistics else contextlib.nullcontext():
+        with WithChannelsLast() if self.fine_statistics else contextlib.nullcontext():
             return module(self.laid_out(inputs))
 
     def laid_out(self, inputs: torch.Tensor) -> torch.Tensor:

@@ -7,13 +7,24 @@ import pandas as pd
 import airsweep
 
 RESULTS = Path(__file__).parents[2] / "docs" / "results"
-SWEEPS = "paper", "fair-tuning", "fair", "channels", "best-tuning", "best", "best-rivals"
+SWEEPS = (
+    *("paper", "one-pilot", "matrices", "fair-tuning", "fair", "channels", "unweighted"),
+    *("best-tuning", "best", "best-rivals", "robust", "votes", "adaptive"),
+)
+SEARCHES = "frugal-rivals", "energy", "low-snr"  # which make only some of their runs
 BUDGET = 520_000  # the paper's channel uses at 20 dB: 1,000 × (200 + 320)
 ENERGY = 1_600_000  # about what SUM spends on those
+RUNGS = [300, 500]
 PARAMETERS = [
     *("scheme", "seed", "snr_db", "transmit_power_dbm", "channel"),
     *("channel_options.angular_spread_deg", "crowd"),
     *("recovery", "aggregation", "server_optimiser", "global_lr"),
+]
+# These are kept only for the sweeps that vary them.
+IF_VARIED = [
+    *("role", "rounds", "rounds_done", "placement", "pilot_length", "measurements", "sparsity"),
+    *("power_control_options.exponent", "scheme_options.margin", "scheme_options.threshold"),
+    *("attack", "partition", "matrices"),
 ]
 MEASURES = [
     *("final_accuracy", "late_accuracy", "final_validation_accuracy", "variability"),
@@ -28,13 +39,16 @@ def read(name):
 def store(folder):
     """Runs that are already stored stay, so seeds may come from several results folders."""
     results = airsweep.load(folder)
-    runs = results.summary.set_index("run_id").query("status in ('finished', 'diverged')")
+    runs = results.summary.set_index("run_id").query("status in ('finished', 'diverged', 'pruned')")
     runs = runs.assign(crowd=runs.reindex(columns=["channel_options.angles_deg"]).notna())
     finished = runs.index[runs.status == "finished"]
     evaluations = results.metrics.dropna(subset="accuracy")
+    scores = _at_the_rungs(evaluations) if folder.name in SEARCHES else pd.DataFrame()
     evaluations = evaluations[evaluations.run_id.isin(finished)]
     more = {run_id: along(curve) for run_id, curve in evaluations.groupby("run_id")}
-    rows = runs.reindex(columns=["status", *PARAMETERS, *MEASURES]).join(pd.DataFrame(more).T)
+    varied = [key for key in IF_VARIED if key in runs and runs[key].nunique() > 1]
+    rows = runs.reindex(columns=["status", *PARAMETERS, *varied, *MEASURES])
+    rows = rows.join(pd.DataFrame(more).T).join(scores)
     _merge(folder.name, rows.dropna(axis="columns", how="all"))
     if folder.name == "paper":
         curves = evaluations.pivot(index="run_id", columns="round", values="accuracy")
@@ -49,9 +63,15 @@ def along(curve):
         "accuracy_in_budget": curve.accuracy[curve.channel_uses <= BUDGET].iloc[-1],
         "accuracy_in_energy": curve.accuracy[curve.energy <= ENERGY].iloc[-1],
         "class_0_accuracy": curve.class_accuracy.iloc[-1][0],
+        "classes_lost": sum(each < 0.5 for each in curve.class_accuracy.iloc[-1]),
         "late_fall": (second_half.cummax() - second_half).max(),
         **{f"{cost}_at_80": reached[cost].min() for cost in ("round", "channel_uses", "energy")},
     }
+
+
+def _at_the_rungs(evaluations):
+    curves = evaluations.pivot(index="run_id", columns="round", values="validation_accuracy")
+    return curves.reindex(columns=RUNGS).add_prefix("validation_at_")
 
 
 def _merge(name, rows):

@@ -107,5 +107,5 @@ def test_a_runs_costs_and_fall_are_read_off_its_curve():
     assert found == pytest.approx(
         {"accuracy_in_budget": 0.85, "class_0_accuracy": 0.3, "late_fall": 0.25}
         | {"round_at_80": 2, "channel_uses_at_80": 520_000, "energy_at_80": 2e6}
-        | {"accuracy_in_energy": 0.1}
+        | {"accuracy_in_energy": 0.1, "classes_lost": 1}
     )

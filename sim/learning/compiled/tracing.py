@@ -17,7 +17,7 @@ from sim.learning.compiled.elementwise import Dropout, Sum
 from sim.learning.compiled.graph import Graph
 from sim.learning.compiled.layer import NotUnderstood
 from sim.learning.compiled.model_vector import ModelVector
-from sim.learning.compiled.network import Network, LayerNode, without
+from sim.learning.compiled.network import LayerNode, Network, without
 from sim.learning.compiled.normalisation import Normalisation
 from sim.learning.models import Model
 from sim.learning.probing import has_gradient_hooks

@@ -13,6 +13,7 @@ from sim.learning.compiled.engine import CompiledEngine
 from sim.learning.compiled.tracing import trace
 from sim.learning.engine import make_engine
 from sim.learning.sgd import Sgd
+from sim.learning.torch_channels_last import WithChannelsLast
 from sim.learning.torch_model import TorchModel
 from tests.sim.learning.graphs import (
     Apply,
@@ -188,7 +189,8 @@ def test_what_is_not_compiled_gets_channels_last_and_the_same_update(noise, asse
     def build():
         return nn.Sequential(
             *(nn.Conv2d(2, 6, 3, groups=2), nn.BatchNorm2d(6), nn.SiLU(), nn.Conv2d(6, 4, 1)),
-            *(nn.BatchNorm2d(4, momentum=None, affine=False), Apply(lambda x: x.amax((2, 3)))),
+            *(nn.BatchNorm2d(4, momentum=None, affine=False), nn.AdaptiveMaxPool2d(1)),
+            *(nn.Conv2d(4, 4, (3, 5), 2, (1, 2)), nn.Flatten()),  # it sees a single pixel
         )
 
     model, data = TorchModel(build, SHAPE, 4), noise(SHAPE, 4)
@@ -208,14 +210,12 @@ def test_what_is_not_compiled_gets_channels_last_and_the_same_update(noise, asse
 
 
 def test_fine_statistics_allow_a_gradient_of_a_gradient(assert_close):
-    from sim.learning.torch_batch_norm import FineStatistics
-
     def second(layer, x):
         (slope,) = torch.autograd.grad(layer(x).pow(3).sum(), x, create_graph=True)
         return torch.autograd.grad(slope.square().sum(), x)[0]
 
     x = torch.randn(4, 3, 5, 6, generator=torch.Generator().manual_seed(0))
-    with FineStatistics():
+    with WithChannelsLast():
         found = second(nn.BatchNorm2d(3), x.to(memory_format=torch.channels_last).requires_grad_())
     assert_close(found, second(nn.BatchNorm2d(3).double(), x.double().requires_grad_()))
 
