@@ -128,9 +128,10 @@ def where_blue_fails(setups: Sequence[Setup]) -> Iterator[str]:
             sinr = Trial(setup).weakest_sinr()
             if 0 < sinr * config.measurements < config.sparsity:  # its entries are below the noise
                 yield (
-                    f"Poor link: in some runs of blue, a client's SINR is only {10 * np.log10(sinr):.0f} dB. "
-                    "Its recovered update is then noise, and may make the model diverge. With "
-                    'scheme = "blue-weighted" and combiner = "lmmse", it costs only its own update'
+                    "Poor link: in some runs of blue, a client's SINR is only "
+                    f"{10 * np.log10(sinr):.0f} dB. Its recovered update is then noise, and may "
+                    'make the model diverge. With scheme = "blue-weighted" and combiner = "lmmse", '
+                    "it costs only its own update"
                 )
                 return
 

@@ -1,5 +1,6 @@
 """How long an engine takes on a model, roughly. The benchmark `estimates` checks these figures."""
 
+import contextlib
 import functools
 from collections.abc import Hashable
 from typing import Any, NamedTuple, cast
@@ -9,7 +10,7 @@ from sim.learning.engine import network_of
 from sim.learning.models import Model
 
 _NANO = 1e-9
-_TRIAL_BATCH = 2
+_TRIAL_BATCH = 3
 
 
 class Pace(NamedTuple):
@@ -55,9 +56,10 @@ def _in_pytorch(model: Any) -> Pace:
 
     module = model.module().train()
     weights = sum(each.numel() for each in module.parameters())
-    # A recurrent layer is then made of plain products, which are counted.
-    without_onednn = torch.backends.mkldnn.flags(enabled=False, allow_tf32=None)
-    with GlobalGenerators(0).in_use(), torch.enable_grad(), without_onednn:
+    with GlobalGenerators(0).in_use(), torch.enable_grad(), contextlib.ExitStack() as restore:
+        # Without oneDNN, a recurrent layer is made of plain products, which are counted.
+        restore.callback(setattr, torch.backends.mkldnn, "enabled", torch.backends.mkldnn.enabled)
+        torch.backends.mkldnn.enabled = False  # type: ignore[assignment]
         inputs = made_up((_TRIAL_BATCH, *model.input_shape), model.traits.tokens)
         outputs = activation_bytes(module, inputs)
         try:

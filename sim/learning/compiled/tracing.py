@@ -1,5 +1,6 @@
 """Reading a PyTorch module as a graph of layers, by watching the calls that it makes."""
 
+import inspect
 import math
 import traceback
 from dataclasses import replace
@@ -114,7 +115,7 @@ class _CallRecorder(TorchFunctionMode):
 
 def _place_of_the_call() -> str:
     """The last line that ran in a file which is neither PyTorch's nor ours."""
-    for frame, line in traceback.walk_stack(None):
+    for frame, line in traceback.walk_stack(inspect.currentframe()):
         if frame.f_globals.get("__name__", "").partition(".")[0] not in ("torch", "sim"):
             return f" ({Path(frame.f_code.co_filename).name}, line {line})"
         if frame.f_code is _graph.__code__:

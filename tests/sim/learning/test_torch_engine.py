@@ -13,17 +13,9 @@ from sim.learning.models import Cnn
 from sim.learning.sgd import Sgd
 from sim.learning.torch_engine import TorchEngine
 from sim.learning.torch_model import TorchModel
+from tests.sim.learning.graphs import Apply
 
 SHAPE = (3, 12, 14)
-
-
-class Apply(nn.Module):
-    def __init__(self, function):
-        super().__init__()
-        self.function = function
-
-    def forward(self, inputs):
-        return self.function(inputs)
 
 
 def convolutional(*middle):

@@ -46,6 +46,10 @@ def forgiving(_, x):
     return x
 
 
+def smooth(_, x):
+    return F.gelu(x)
+
+
 def same(_, x):
     return x
 
@@ -61,7 +65,7 @@ def grouped(module):
 CASES = [
     ("reads `.data`", lambda _, x: x.data),
     ("uses `no_grad`", torch.no_grad()(same)),
-    (r"calls `gelu` \(test_tracing.py, line \d+\)", lambda _, x: F.gelu(x)),
+    (rf"calls `gelu` \(test_tracing.py, line {smooth.__code__.co_firstlineno + 1}\)", smooth),
     ("calls `add` on a constant", lambda _, x: x + 1),
     ("calls `add` with `alpha`, or on two shapes", lambda _, x: x + x.mean((2, 3), keepdim=True)),
     ("calls `add` with `alpha`, or on two shapes", lambda _, x: torch.add(x, x.relu(), alpha=2)),
