@@ -23,8 +23,8 @@ _CHOICES: dict[str, dict[str, Any]] = {
 
 
 def run(setting: Setting) -> Table:
-    plain, *others = _CHOICES
-    yield "network; clients × steps × batch", "engine", f"{plain}, s", *others
+    _, *others = _CHOICES
+    yield "network; clients × steps × batch", "engine", *others
     for label, network in _NETWORKS.items():
         base = network | {"scheme": "genie", "eval_every": 1000}
         base |= {"local_steps": 1} if setting.quick else {}
@@ -38,7 +38,7 @@ def run(setting: Setting) -> Table:
         seconds = np.array([[_local_training(each, at) for each in runs] for at in turns])
         ratios = np.median(seconds[:, 1:] / seconds[:, :1], axis=0)
         engines = " and ".join(sorted({str(each.source.engine_name) for each in runs}))
-        yield label, engines, f"{np.median(seconds[:, 0]):.3f}", *(f"{x:.2f}×" for x in ratios)
+        yield label, engines, *(f"{x:.2f}×" for x in ratios)
 
 
 def _local_training(simulation: Simulation, round_number: int) -> float:
