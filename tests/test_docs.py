@@ -156,14 +156,14 @@ NO_RADIO = ("fedavg", "niid-bench")
 @pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
 def test_each_shipped_sweep_is_valid_and_its_last_run_simulates(path):
     assert load_sweep(str(path)).notes == []
-    small = ["dataset=mnist-mini", "rounds=1", "seed=0"]
+    small = ["dataset=mnist-mini", "seed=0"]
     if load_sweep(str(path)).runs[0].config.task == "regression":
         small = small[1:]
     elif path.stem in NO_RADIO:
         small += ["batch_size=100", "local_epochs=1"]
     else:
         small += ["batch_size=2", *["matrices=fourier"] * (path.stem != "matrices")]
-    *_, record = simulate(load_sweep(str(path), small).runs[-1].config)
+    *_, record = simulate(load_sweep(str(path), small).runs[-1].config.replace(rounds=1))
     assert (record.round, record.channel_uses > 0) == (1, path.stem not in NO_RADIO)
 
 

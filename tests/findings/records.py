@@ -8,24 +8,25 @@ import airsweep
 
 RESULTS = Path(__file__).parents[2] / "docs" / "results"
 SWEEPS = (
-    *("paper", "one-pilot", "matrices", "fair-tuning", "fair", "channels", "unweighted"),
-    *("best-tuning", "best", "best-rivals", "robust", "votes", "adaptive"),
+    *("paper", "fair-tuning", "fair", "channels"),
+    *("best-tuning", "best", "best-rivals", "frugal"),
 )
-SEARCHES = "frugal-rivals", "energy", "low-snr"  # which make only some of their runs
+SEARCHES = "frugal-tuning", "frugal-rivals", "low-snr"  # which make only some of their runs
 BUDGET = 520_000  # the paper's channel uses at 20 dB: 1,000 × (200 + 320)
 ENERGY = 1_600_000  # about what SUM spends on those
+_TEXT = {"run_id": str, "classes_lost": str}
 RUNGS = [300, 500]
 PARAMETERS = [
-    *("scheme", "seed", "snr_db", "transmit_power_dbm", "channel"),
+    *("scheme", "seed", "snr_db", "transmit_power_dbm", "channel", "placement"),
     *("channel_options.angular_spread_deg", "crowd"),
     *("recovery", "aggregation", "server_optimiser", "global_lr"),
 ]
 # These are kept only for the sweeps that vary them.
 IF_VARIED = [
-    *("role", "rounds", "rounds_done", "placement", "pilot_length", "measurements", "sparsity"),
-    *("power_control_options.exponent", "scheme_options.margin", "scheme_options.threshold"),
-    *("attack", "partition", "matrices"),
+    *("role", "rounds_done", "pilot_length", "measurements", "sparsity"),
+    *("power_control_options.exponent", "scheme_options.margin"),
 ]
+TUNED = "global_lr", "aggregation", *IF_VARIED[2:]
 MEASURES = [
     *("final_accuracy", "late_accuracy", "final_validation_accuracy", "variability"),
     *("aggregation_nmse", "channel_uses", "energy"),
@@ -33,7 +34,7 @@ MEASURES = [
 
 
 def read(name):
-    return pd.read_csv(RESULTS / f"{name}.csv", index_col="run_id", dtype={"run_id": str})
+    return pd.read_csv(RESULTS / f"{name}.csv", index_col="run_id", dtype=_TEXT)
 
 
 def store(folder):
@@ -63,7 +64,9 @@ def along(curve):
         "accuracy_in_budget": curve.accuracy[curve.channel_uses <= BUDGET].iloc[-1],
         "accuracy_in_energy": curve.accuracy[curve.energy <= ENERGY].iloc[-1],
         "class_0_accuracy": curve.class_accuracy.iloc[-1][0],
-        "classes_lost": sum(each < 0.5 for each in curve.class_accuracy.iloc[-1]),
+        "classes_lost": " ".join(
+            str(i) for i, x in enumerate(curve.class_accuracy.iloc[-1]) if x < 0.5
+        ),
         "late_fall": (second_half.cummax() - second_half).max(),
         **{f"{cost}_at_80": reached[cost].min() for cost in ("round", "channel_uses", "energy")},
     }

@@ -6,6 +6,7 @@ from scipy import stats
 from tests.findings.records import read
 
 CHANCE = 0.1
+EQUALS = "blue-adaptive", "digital", "sum-same"
 POINTS = {30: "30 dB, 20", 20: "20 dB, 200"}
 CHANNELS = {
     "Rayleigh": "channel == 'rayleigh' and transmit_power_dbm.isna()",
@@ -15,8 +16,10 @@ CHANNELS = {
     "crowd, correlated, 10°": "spread == 10 and crowd",
     "crowd, correlated, 2°": "spread == 2 and crowd",
     "crowd, Rician": "channel == 'rician' and crowd",
-    "cell, 30 dBm": "transmit_power_dbm == 30",
-    "cell, 20 dBm": "transmit_power_dbm == 20",
+    "cell, 30 dBm": "placement == 'cell' and transmit_power_dbm == 30",
+    "cell, 20 dBm": "placement == 'cell' and transmit_power_dbm == 20",
+    "square cell, 20 dBm": "placement == 'square-cell' and transmit_power_dbm == 20",
+    "square cell, 0 dBm": "placement == 'square-cell' and transmit_power_dbm == 0",
 }
 
 
@@ -166,6 +169,64 @@ def channel_changes():
     return table(header, (row(words) for words in CHANNELS if words != "Rayleigh"))
 
 
+def weighted():
+    def row(words):
+        ours, plain = (runs("channels", s, CHANNELS[words]) for s in ("blue-weighted", "blue"))
+        assert (ours.status == "finished").all()
+        late, gain = ours.late_accuracy, ours.late_accuracy - plain.late_accuracy
+        lost = "; ".join(ours.sort_index().classes_lost.fillna("–"))
+        return (
+            words,
+            interval(late),
+            percent(late.min()),
+            interval(gain),
+            lost * any(map(str.isdigit, lost)),
+        )
+
+    header = "channel", "`blue-weighted`", "worst seed", "gain over `blue`", "digits lost, by seed"
+    return table(header, map(row, CHANNELS))
+
+
+def reporting(sweep, scheme):
+    return runs(sweep, scheme, "role == 'reports'")
+
+
+def frugal():
+    def row(scheme):
+        each, ours = (reporting("frugal-rivals", x) for x in (scheme, "blue-adaptive"))
+        final, lead = each.final_accuracy, ours.final_accuracy - each.final_accuracy
+        costs = f"{each.channel_uses.max():,.0f}", f"{each.energy.mean() / 1e6:.2f}"
+        accuracies = interval(final), percent(final.min()), interval(lead) * bool(lead.any())
+        return f"`{scheme}`", f"{each.global_lr.iloc[0]:g}", *costs, *accuracies
+
+    header = "scheme", "rate", "channel uses", "energy, millions", "final accuracy", "worst seed"
+    return table((*header, "`frugal` leads by"), map(row, EQUALS))
+
+
+def frugal_rates():
+    def row(scheme):
+        chose = read("frugal-rivals").query(f"role == 'chooses' and scheme == '{scheme}'")
+        scores = chose.final_validation_accuracy.fillna(CHANCE).groupby(chose.global_lr)
+        return f"`{scheme}`", *(f"{rate:g}: {percent(x.mean())}" for rate, x in scores)
+
+    return table(("scheme", "the lowest rate", "the middle one", "the highest"), map(row, EQUALS))
+
+
+def low_snr():
+    each = reporting("low-snr", "blue-adaptive")
+    chosen = each.global_lr.iloc[0], each["scheme_options.margin"].iloc[0]
+    row = (
+        *(f"{x:g}" for x in chosen),
+        interval(each.final_accuracy),
+        percent(each.final_accuracy.min()),
+    )
+    lost = each.classes_lost.notna().sum()
+    return table(
+        ("rate", "`margin`", "final accuracy", "worst seed", "seeds that lose a digit"),
+        [(*row, lost)],
+    )
+
+
 def best():
     each = runs("best", "blue")
     accuracies = interval(each.final_accuracy), percent(each.final_accuracy.min())
@@ -200,5 +261,17 @@ def rivals():
 
 PAGES = {
     "reproduction.md": [paper, paper_differences],
-    "findings.md": [fair, fair_costs, margins, channels, channel_changes, best, rivals],
+    "findings.md": [
+        fair,
+        fair_costs,
+        margins,
+        channels,
+        channel_changes,
+        weighted,
+        best,
+        rivals,
+        frugal,
+        frugal_rates,
+        low_snr,
+    ],
 }

@@ -7,7 +7,7 @@ import pytest
 
 from pipeline.sweeps import load_sweep
 from tests.findings import records, tables
-from tests.findings.records import BUDGET, RESULTS, SWEEPS, read
+from tests.findings.records import BUDGET, RESULTS, SEARCHES, SWEEPS, read
 
 DOCS = RESULTS.parent
 NUMBER = r"−?\d+(?:\.\d+)?"
@@ -47,6 +47,31 @@ def test_the_stored_runs_are_those_of_the_command_that_the_manual_gives(name):
     (settings,) = re.findall(rf"(?m)^airsweep run {name}(?: --set (\S+))?(?: +#.*)?$", pages)
     sweep = load_sweep(name, [settings] if settings else [])
     assert sorted(read(name).index) == sorted(run.run_id for run in sweep.runs)
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_searchs_stored_runs_are_its_own_and_the_best_on_other_seeds_reports(name):
+    assert f"\nairsweep run {name}\n" in text_of("findings.md")
+    sweep, stored = load_sweep(name), read(name)
+    choosing = {run.run_id for run in sweep.runs if run.config.seed in sweep.search.seeds}
+    assert choosing < set(stored.index) <= {run.run_id for run in sweep.runs}
+    settings = [key for key in records.TUNED if key in stored]
+    for _, runs in stored.fillna(dict.fromkeys(settings, 0)).groupby("scheme"):
+        chose, reports = (runs[runs.role == role] for role in ("chooses", "reports"))
+        assert set(chose.seed).isdisjoint(reports.seed) and len(reports.groupby(settings)) == 1
+        scores = chose.fillna({"final_validation_accuracy": 0}).groupby(settings)
+        scores = scores.final_validation_accuracy.mean()
+        assert scores[tuple(reports[settings].iloc[0])] == pytest.approx(scores.max())
+
+
+def test_frugal_is_what_its_search_chose_and_keeps_to_both_budgets():
+    ours, rivals = read("frugal"), read("frugal-rivals").query("role == 'reports'")
+    assert set(ours.index) == set(rivals.index[rivals.scheme == "blue-adaptive"])
+    assert len(ours) == 10 and set(ours.seed).isdisjoint(read("frugal-tuning").seed)
+    assert ours.channel_uses.max() <= BUDGET and ours.energy.max() <= 1_620_000
+    same = "antennas", "clients", "channel", "coherence_length", "model", "partition"
+    config, paper = (load_sweep(name).runs[0].config for name in ("frugal", "paper"))
+    assert all(getattr(config, key) == getattr(paper, key) for key in same)
 
 
 @pytest.mark.parametrize(
@@ -107,5 +132,5 @@ def test_a_runs_costs_and_fall_are_read_off_its_curve():
     assert found == pytest.approx(
         {"accuracy_in_budget": 0.85, "class_0_accuracy": 0.3, "late_fall": 0.25}
         | {"round_at_80": 2, "channel_uses_at_80": 520_000, "energy_at_80": 2e6}
-        | {"accuracy_in_energy": 0.1, "classes_lost": 1}
+        | {"accuracy_in_energy": 0.1, "classes_lost": "0"}
     )

@@ -38,6 +38,9 @@ def table_differences(old_file, new_file, *, ignore=(), only_runs=None):
         return [f"{where} is missing"]
     old, new = (_rows_of(read_columns(file), only_runs) for file in (old_file, new_file))
     old, new = ({k: v for k, v in each.items() if k not in ignore} for each in (old, new))
+    if only_runs:  # a sweep of some of the runs has no columns for the others' own metrics
+        unused = [k for k, v in old.items() if k.startswith("metrics.") and set(v) == {None}]
+        old = {k: v for k, v in old.items() if k in new or k not in unused}
     if missing := [name for name in old if name not in new]:
         return [f"{where} lacks the columns {missing}"]
     found = []
