@@ -60,4 +60,8 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="airsweep")
 def main() -> None:
-    """Sweep over-the-air federated learning. Try `airsweep run quickstart`."""
+    """Simulate federated learning over the air, for every setting in a sweep.
+
+    A sweep is a TOML file that lists the settings to try, and a run is one simulation. To see one
+    at work, type `airsweep run quickstart`.
+    """

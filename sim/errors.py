@@ -12,14 +12,14 @@ _MOST_SLIPS = 20
 
 
 class InputError(ValueError):
-    """Bad input. Each argument is one mistake, in words that name its cause.
+    """A mistake in a sweep, a parameter, a data file or your own code.
 
-    Attributes:
-        problems: Those mistakes, as a tuple.
+    All mistakes that can be found at once are reported together, one to a line.
     """
 
     @property
     def problems(self) -> tuple[str, ...]:
+        """The message for each mistake."""
         return self.args
 
     def __str__(self) -> str:

@@ -74,29 +74,35 @@ def _link_error(label: str, measure: Callable[[Any], Any], **rest: Any) -> Metri
 
 @dataclass(frozen=True)
 class Record:
-    """One round's metrics. A value is None where it was not measured.
+    """The metrics of one round, which are also the columns of metrics.parquet.
+
+    A value is None where it was not measured. Accuracies and losses are measured only in rounds in
+    which the model is evaluated. An NMSE is a normalised mean square error, ‖x̂ − x‖² / ‖x‖².
 
     Attributes:
         round: The round's number. Round 0 is the untrained model.
-        accuracy: On the test set, from 0 to 1.
-        loss: The mean on the test set of the cross-entropy in nats, or in regression of half
-            the squared error.
-        class_accuracy: One for each class, None for a class with no test examples.
-        channel_uses: Symbols so far, pilots included.
-        symbol_nmse: The error after combining: one for each client of the run, None for those
-            that sat the round out, or a single one for a sum.
-        aggregation_nmse: The error of the server's estimate against the weighted sum of what
-            the clients sent.
-        energy: Spent so far by all clients, pilots included. A symbol at full power is 1.
+        accuracy: The share of the test set that the model gets right, from 0 to 1.
+        loss: The mean loss on the test set: the cross-entropy in nats, or in regression half the
+            squared error.
+        class_accuracy: A list with the test accuracy of each class. A class with no test examples
+            has no value.
+        channel_uses: The symbols sent so far, pilots included. All clients send in the same ones.
+        symbol_nmse: A list with the NMSE of each client's symbols after combining. A client that
+            was silent has no value. For a scheme that receives only the sum, it has one entry.
+        aggregation_nmse: The NMSE of the server's estimate, against the weighted sum of what the
+            clients sent after sparsifying.
+        energy: The energy that all clients have spent so far, pilots included. One symbol at full
+            power is 1.
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
-        validation_accuracy: On the examples that `validation_fraction` holds out.
-        metrics: The parts' own numbers, from `log_metric` and from the scheme's `Estimate`.
-        epsilon: The most privacy that any client has lost to the server so far.
-        validation_loss: On the examples that are held out.
-        train_loss: The clients' weighted objective, under `evaluate_training`.
-        optimality_gap: How far the objective is above that of the data set's optimum.
+        validation_accuracy: The accuracy on the examples that `validation_fraction` holds out.
+        metrics: Your parts' own numbers by name, from `log_metric` and the scheme's `Estimate`.
+        epsilon: The largest privacy loss ε of any client so far, under a `privacy` that counts it.
+        validation_loss: The loss on the examples that `validation_fraction` holds out.
+        train_loss: The objective that the clients minimise, if `evaluate_training` is true.
+        optimality_gap: How far the training objective is above its least value, if the data set
+            gives its optimum.
         energy_j: `energy` in joules, if the run has `transmit_power_dbm`.
-        airtime_s: `channel_uses` in seconds, likewise. A symbol lasts 1 / `bandwidth_hz`.
+        airtime_s: `channel_uses` in seconds, if the run has `transmit_power_dbm`.
     """
 
     round: int

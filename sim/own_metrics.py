@@ -44,8 +44,9 @@ def log_metric(name: str, value: float, summary: Summary = "mean") -> None:
         collector.add(name, value, summary, "log_metric")
         return
     warnings.warn(
-        f"the metric {name!r} is not stored: log_metric was called outside a run's own thread, "
-        "or from a model, a data set or a covariance, which do not run once for each round",
+        f"the metric {name!r} is not stored: log_metric was called outside a run's own thread, or "
+        "from a model, a data set or a covariance, which do not run once for each round. Call it "
+        "from a part that runs in each round",
         InputWarning,
         stacklevel=2,
     )
@@ -110,7 +111,7 @@ class OwnMetrics:
             changed = f"has the summary {summary!r} for {name}, which had {earlier!r}: keep to one"
             return changed if summary != earlier else None
         if alike := [each for each in self.summaries if each.lower() == name.lower()]:
-            return f"has {alike[0]} and {name}, which differ only in case"
+            return f"has {alike[0]} and {name}, which differ only in case: rename one"
         if len(self.summaries) >= MOST_METRICS:
             return (
                 f"has had more than {MOST_METRICS} names in this run, the last being {name}: "

@@ -43,7 +43,7 @@ def simulate(
     threads: int = 1,
     device: str = "cpu",
 ) -> Iterator[Record]:
-    """One record for each round from 0. It ends early if the model stops being finite.
+    """Make one run in this process. Nothing is stored, and neither Ray nor MLflow is used.
 
     Args:
         config: The run's parameters.
@@ -52,6 +52,10 @@ def simulate(
             for the first of those that applies.
         threads: How many clients train at once. It changes no bit of the results.
         device: "cpu", "cuda" or "cuda:N".
+
+    Returns:
+        An iterator with a `Record` for each round, from round 0, which is the untrained model. It
+        ends early if the model stops being finite.
 
     Raises:
         InputError: For bad input, from this call and so before the first round.

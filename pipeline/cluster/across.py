@@ -87,7 +87,11 @@ class _Keeper:
             )
         if "address" in self.report:
             return None
-        return self.report.get("failure") or "\n".join(self._words) or "it ended without a word"
+        return (
+            self.report.get("failure")
+            or "\n".join(self._words)
+            or "its process ended and gave no reason"
+        )
 
     def release(self) -> None:
         self._needed = False

@@ -99,7 +99,9 @@ def _in_a_step(environment: Mapping[str, str]) -> bool:
 def _node_names(environment: Mapping[str, str]) -> list[str]:
     nodes = environment.get("SLURM_JOB_NODELIST") or environment.get("SLURM_NODELIST")
     if not nodes:
-        raise SlurmError("SLURM_JOB_ID is set and SLURM_JOB_NODELIST is not: unset it, or set both")
+        raise SlurmError(
+            "SLURM_JOB_ID is set and SLURM_JOB_NODELIST is not: unset SLURM_JOB_ID, or set both"
+        )
     return host_names(nodes)
 
 

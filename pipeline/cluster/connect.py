@@ -99,9 +99,15 @@ def check_room(setups: Sequence[Setup], nodes: Sequence[Node], gpus_per_run: flo
         _check_memory(setups, max(node.memory for node in usable))
     elif gpus_per_run:
         most = max((node.gpus for node in nodes), default=0)
-        raise InputError(f"--gpus-per-run {gpus_per_run:g}: no node has more than {most:g} GPUs")
+        raise InputError(
+            f"--gpus-per-run {gpus_per_run:g}: no node has more than {most:g} GPUs. Ask for less, "
+            "or leave the option out to train on the CPU"
+        )
     else:
-        raise InputError("no node of the Ray cluster has a CPU to offer")
+        raise InputError(
+            "no node of the Ray cluster has a CPU to offer: start a node with CPUs, or leave out "
+            "--address"
+        )
 
 
 def _check_memory(setups: Sequence[Setup], memory: float) -> None:
@@ -110,7 +116,8 @@ def _check_memory(setups: Sequence[Setup], memory: float) -> None:
         raise InputError(
             f"{len(too_large)} of the runs cannot fit: run {largest.run_id} needs about "
             f"{largest.memory_bytes / 1e9:.2f} GB of memory, and no node has more than "
-            f"{memory / 1e9:.2f} GB for runs"
+            f"{memory / 1e9:.2f} GB for runs. Ask for more memory, or use fewer clients or a "
+            "smaller model"
         )
 
 
@@ -144,4 +151,7 @@ def _check_address(address: str) -> None:
     try:
         socket.create_connection((host, port), timeout=10).close()
     except OSError as error:
-        raise InputError(f"--address {address}: no Ray answers there ({error})") from error
+        raise InputError(
+            f"--address {address}: no Ray answers there ({error}). Check the address, or leave it "
+            "out to start a private Ray"
+        ) from error

@@ -68,7 +68,10 @@ def _kept_ray(show_output: bool, resources: dict[str, Any]) -> Iterator[str]:
             ray_private.check_guards()  # as the keeper does; this imports Ray while that starts
             if not (address := keeper.stdout.readline().strip()):
                 log.seek(0)
-                raise _StartError(f"Ray did not start:\n{log.read()[-2000:]}")
+                raise _StartError(
+                    "Ray did not start. `--workers 0` runs without it. Its log ends "
+                    f"with:\n{log.read()[-2000:]}"
+                )
             yield address
         finally:
             keeper.communicate()

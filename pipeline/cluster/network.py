@@ -21,7 +21,10 @@ def head_address(nodes: list[str]) -> str:
         try:
             found = address_towards(_host_of(node))
         except OSError as error:
-            raise SlurmError(f"there is no route from here to the node {node}: {error}") from error
+            raise SlurmError(
+                f"there is no route from here to the node {node}: {error}. The nodes of a job "
+                "must be able to reach each other"
+            ) from error
         if not found.startswith(("127.", "::1")):
             break
     return found or "127.0.0.1"

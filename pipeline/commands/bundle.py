@@ -14,7 +14,7 @@ from pipeline.console import printable
     "--not-secret",
     multiple=True,
     metavar="FILE:LINE",
-    help="Take in a line that only looks like a token or a password.",
+    help="Allow a line that looks like a token or a password, but is not one.",
 )
 def bundle(folder: Path, file: Path, not_secret: tuple[str, ...]) -> None:
     """Pack a study into one zip file that someone else can run.

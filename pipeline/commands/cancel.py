@@ -28,7 +28,7 @@ def cancel(folder: Path) -> None:
     job = find_job(files)
     if job and job.alive:
         job = cancel_job(files) or job
-        ending = " Slurm has yet to clear it away." if job.alive else ""
+        ending = " Slurm still lists it for a moment." if job.alive else ""
         click.echo(f"{job.summary}.{ending} The work is kept: submit it again to go on.", err=True)
     elif driver := holder(sweep.lock_file):
         raise PipelineError(

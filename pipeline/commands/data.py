@@ -15,13 +15,13 @@ from pipeline.commands.options import data_dir_option
     "settings",
     multiple=True,
     metavar="KEY=VALUE",
-    help="An option of the data set as dataset_options.NAME=VALUE, or task=regression.",
+    help="Say how to read the data, as in dataset_options.label=species or task=regression.",
 )
 def data(name: str, data_dir: Path | None, settings: tuple[str, ...]) -> None:
-    """Download a data set if it is missing, verify it, and show how it is understood.
+    """Check a data set, and show how it is read.
 
-    NAME is a value of `dataset`: a built-in name, a file, a folder of images or your own code. Run
-    this on a login node when the compute nodes have no network.
+    NAME is a value of the parameter `dataset`: a built-in name such as mnist, a file, a folder of
+    images or your own code. A built-in data set is downloaded if it is missing.
     """
     from pipeline.console import printable
     from pipeline.sweeps.reader import read_data_name

@@ -9,9 +9,10 @@ import click
 @click.argument("a", type=click.Path(path_type=Path))
 @click.argument("b", type=click.Path(path_type=Path))
 def diff(a: Path, b: Path) -> None:
-    """Say how two studies differ in parameters, code, data, versions and results.
+    """Show how two studies differ.
 
-    A and B are results folders or bundles. None of their code is run.
+    A and B are results folders or bundles. Their parameters, code, data, versions and results are
+    compared. None of their code is run.
     """
     from pipeline.handover.description import HandedStudy
     from pipeline.handover.differences import differences

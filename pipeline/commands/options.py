@@ -17,26 +17,29 @@ tracking_uri_option = click.option(
     "--tracking-uri",
     envvar="MLFLOW_TRACKING_URI",
     show_envvar=True,
-    help="An MLflow server to mirror into.  [default: mlflow.db in the results root]",
+    help="An MLflow server to copy the results to.  [default: mlflow.db beside the results]",
 )
 engine_option = click.option(
     "--engine",
     type=click.Choice(["auto", "fused", "compiled", "channels-last", "torch"]),
     default="auto",
     show_default=True,
-    help="What trains the model. auto takes a stored run's own, or the fastest that applies.",
+    help="The code that trains the model. With auto, a stored run keeps its engine, and a new run "
+    "gets the fastest that supports its model.",
 )
 revised_option = click.option(
     "--revised",
     type=click.Choice(["keep", "recompute"]),
-    help="What to do with stored runs whose results this airsweep would compute differently.",
+    help="After an upgrade has corrected a result: keep the stored runs that it affects, or "
+    "compute them again.",
 )
 settings_option = click.option(
     "--set",
     "settings",
     multiple=True,
     metavar="KEY=VALUE",
-    help="Replace what the sweep says of KEY. Several values, as in 10,20,30, make an axis.",
+    help="Override a parameter of the sweep. With several values, as in snr_db=10,20,30, each is "
+    "run. May be repeated.",
 )
 folder_argument = click.argument("folder", type=click.Path(path_type=Path))
 
@@ -48,6 +51,6 @@ def sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:
         type=click.Path(path_type=Path, file_okay=False),
         default="results",
         show_default=True,
-        help="The results root. The sweep gets a folder in it.",
+        help="Where results go. Each sweep gets a folder of its name in it.",
     )(data_dir_option(settings_option(command)))
     return click.argument("sweep")(command)

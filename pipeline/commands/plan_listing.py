@@ -110,7 +110,9 @@ def _search(sweep: Sweep, cost: int) -> Iterator[str]:
         f"of the {grid:,} for {'all that are drawn' if spec.size < whole else 'the whole grid'}"
     )
     if seeds:
-        yield "  The list has the seeds that report only for each search's best candidate so far."
+        yield (
+            "  Runs on the reporting seeds are listed only for each search's best candidate so far."
+        )
 
 
 def _accounts(runs: Sequence[Setup]) -> Iterator[str]:
@@ -163,9 +165,8 @@ def _traffic(run: Setup) -> str:
     sent = (
         f"{run.size:,} numbers" if run.vectors_sent == 1 else f"2 vectors of {run.size:,} numbers"
     )
-    return f"each client hands the scheme {sent}, and " + (
-        f"{free:,} running statistics travel free" if free else "none travel free"
-    )
+    besides = f", and {free:,} running statistics are averaged at no cost" if free else ""
+    return f"each client hands the scheme {sent}{besides}"
 
 
 def _time_left(work: Work, last_rounds: Sequence[int]) -> str:

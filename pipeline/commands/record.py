@@ -16,9 +16,10 @@ from pipeline.commands.options import data_dir_option, engine_option, settings_o
 def record(
     sweep: str, file: Path, data_dir: Path | None, settings: tuple[str, ...], engine: str
 ) -> None:
-    """Train once, and save the clients' updates for a study of the link alone.
+    """Train once, and save the clients' updates to a file.
 
-    SWEEP must have one run, with --set if need be. FILE is a new .npz file, for `updates`.
+    SWEEP must have just one run: narrow it with --set. FILE is a new .npz file. A sweep with
+    updates = "FILE" then sends those updates over the radio, without training.
     """
     from pipeline.running.recording import record_updates
     from pipeline.sweeps import load_sweep

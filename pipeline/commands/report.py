@@ -14,9 +14,10 @@ import click
     help="Where a report of several sweeps goes.  [default: FIRST+SECOND, beside the first]",
 )
 def report(folders: tuple[Path, ...], to: Path | None) -> None:
-    """Rebuild tables, figures and report.html from whatever has run.
+    """Write tables, figures and report.html from the stored runs.
 
-    Several sweeps' folders give one report of all their runs.
+    FOLDERS are sweeps' results folders, such as results/paper. They need not be finished. Several
+    folders give one report of all their runs.
     """
     from pipeline.report.build import write_joint_report, write_report
     from pipeline.report.terminal import print_results

@@ -40,7 +40,7 @@ def _gpu_share(_context: click.Context, _parameter: click.Parameter, value: floa
     "--workers",
     type=click.IntRange(min=0),
     help="The most cores to use, and so the most runs at once. With 0, runs are made one by one "
-    "in this process, without Ray, and breakpoints work.  [default: all that we may use]",
+    "in this process, without Ray, and breakpoints work.  [default: all available cores]",
 )
 @click.option(
     "--address",
@@ -61,20 +61,21 @@ def _gpu_share(_context: click.Context, _parameter: click.Parameter, value: floa
     default=CHECKPOINT_SECONDS,
     show_default=True,
     callback=_finite,
-    help="Time between a run's checkpoints, which is the most that a crash can cost it.",
+    help="How often each run saves its state. A crash costs at most this much work.",
 )
 @revised_option
 @tracking_uri_option
 @click.option(
     "--mlflow/--no-mlflow",
     default=True,
-    help="Whether to mirror into MLflow meanwhile. `airsweep sync` can do it later.",
+    help="Whether to copy the results to MLflow as they come. `airsweep sync` can do it later.",
 )
 def run(sweep: str, settings: tuple[str, ...], **values: Any) -> None:
-    """Run what is not finished, then write tables and figures.
+    """Run a sweep, then write its tables and figures.
 
-    SWEEP is a sweep file or the name of a ready-made sweep. The same command resumes, retries
-    and extends.
+    SWEEP is a sweep file, or the name of a ready-made sweep such as quickstart. Finished runs are
+    not repeated. So give the same command again to resume, to retry failed runs, or after adding
+    seeds or rounds.
     """
     raise SystemExit(execute(sweep, settings, **values)[1])
 

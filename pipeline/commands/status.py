@@ -12,9 +12,9 @@ from pipeline.commands.options import folder_argument
 @folder_argument
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with every run.")
 def status(folder: Path, as_json: bool) -> None:
-    """Show runs by state, the time left and why runs failed.
+    """Show a sweep's progress, and why any runs failed.
 
-    FOLDER is a sweep's results, such as results/paper.
+    FOLDER is a sweep's results folder, such as results/paper.
     """
     from pipeline.commands.status_listing import status_lines, sweep_status
     from pipeline.store.sweep import SweepFolder

@@ -26,7 +26,11 @@ _AS_IN_RUN = ("engine", "checkpoint_seconds", "revised", "tracking_uri", "mlflow
     metavar="N",
     help="CPUs on each node.  [default: one for each run, as far as the nodes have them]",
 )
-@click.option("--time", metavar="H:M:S", help="The time limit of each start of the job.")
+@click.option(
+    "--time",
+    metavar="H:M:S",
+    help="The time limit. A job that reaches it saves its work and requeues itself.",
+)
 @click.option("--partition", help="The partition to queue in.")
 @click.option("--account", help="The account to charge.")
 @click.option("--qos", help="The quality of service.")
@@ -52,14 +56,21 @@ _AS_IN_RUN = ("engine", "checkpoint_seconds", "revised", "tracking_uri", "mlflow
     metavar="OPTION",
     help="Any other sbatch option, such as mail-type=END. May be repeated.",
 )
-@click.option("--max-requeues", metavar="N", help="How often the job may go on.  [default: 20]")
+@click.option(
+    "--max-requeues", metavar="N", help="How often the job may requeue itself.  [default: 20]"
+)
 @click.option(
     "--profile",
     type=click.Path(path_type=Path, dir_okay=False),
-    help="A TOML file of these settings. Flags win over it, and it over the sweep's [slurm] table.",
+    help="A TOML file of these settings. Flags override it, and it overrides the sweep's [slurm] "
+    "table.",
 )
 @click.option("--dry-run", is_flag=True, help="Print the batch script, and do nothing else.")
-@click.option("--wait", is_flag=True, help="Show the log until the end, and exit as the job did.")
+@click.option(
+    "--wait",
+    is_flag=True,
+    help="Show the log until the job ends, and return the job's exit status.",
+)
 def submit(
     sweep: str,
     settings: tuple[str, ...],
@@ -68,9 +79,10 @@ def submit(
     wait: bool,
     **flags: Any,
 ) -> None:
-    """Do what `run` does as a Slurm job, which requeues itself until the sweep is done.
+    """Run a sweep as a Slurm job.
 
-    SWEEP is a sweep file or the name of a ready-made sweep. The job's id goes to standard output.
+    SWEEP is a sweep file or the name of a ready-made sweep. The job requeues itself until the sweep
+    is done. Its id is printed on standard output.
     """
     require_unix("submit")
     from pipeline.report.build import write_report
@@ -127,7 +139,11 @@ def _wait(files: "JobFiles", record: "JobRecord") -> int:
         click.echo("\nNo longer waiting. The job goes on; `airsweep cancel` stops it.", err=True)
         return 1
     if job is None:
-        click.echo(f"error: {files.record_file} has gone, so the job is lost to view", err=True)
+        click.echo(
+            f"error: {files.record_file} has gone, so the job cannot be followed: look for it "
+            "with squeue",
+            err=True,
+        )
         return 1
     if job.record.exit_status is None:  # otherwise the log has just said it
         click.echo(job.summary, err=True)

@@ -11,9 +11,9 @@ from pipeline.commands.options import tracking_uri_option
 @click.argument("root", type=click.Path(path_type=Path), default="results")
 @tracking_uri_option
 def sync(root: Path, tracking_uri: str | None) -> None:
-    """Mirror results into MLflow.
+    """Copy new results to MLflow once, and exit.
 
-    ROOT is a results root (default: results) or one sweep's folder. Only what is new is written.
+    ROOT is the folder that holds the sweeps (default: results), or one sweep's folder.
     """
     from pipeline.tracking.library import load_mlflow
 

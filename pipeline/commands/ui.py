@@ -18,9 +18,10 @@ from pipeline.commands.options import tracking_uri_option
 )
 @tracking_uri_option
 def ui(root: Path, port: int, tracking_uri: str | None) -> None:
-    """Browse results in MLflow, and keep it current.
+    """Browse results in MLflow, also while a sweep runs.
 
-    ROOT is a results root (default: results) or one sweep's folder.
+    ROOT is the folder that holds the sweeps (default: results), or one sweep's folder. Open the
+    link that is printed. Ctrl-C stops the server.
     """
     from pipeline.tracking.library import load_mlflow
 

@@ -43,7 +43,7 @@ def write_bundle(folder: SweepFolder, target: Path, not_secret: Collection[str] 
     study = HandedStudy(Path(folder.path))
     description = study.description
     if target.exists() and not _is_a_bundle(target):
-        raise InputError(f"{target} exists and is no bundle: choose another name")
+        raise InputError(f"{target} exists and is not a bundle: choose another name")
     stored = folder.sweep_as_run()
     if description.lacks_source or stored is None:
         raise InputError(

@@ -92,7 +92,8 @@ class HandedStudy:
             self.description = Description.model_validate_json(self.read(DESCRIPTION))
         except ValidationError as error:
             raise InputError(
-                f"{path} has a {DESCRIPTION} that is damaged, or from a later airsweep"
+                f"{path} has a {DESCRIPTION} that is damaged, or from a later airsweep: ask for a "
+                "new copy, or upgrade airsweep"
             ) from error
         if self.description.format > _FORMAT:
             raise InputError(f"{path} is from a later airsweep: upgrade to read it")
@@ -107,7 +108,8 @@ class HandedStudy:
                 return file.read(_LARGEST_BYTES)
         except (OSError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as x:
             raise InputError(
-                f"{self.path} is no whole bundle or results folder: {place} cannot be read ({x})"
+                f"{self.path} is not a complete bundle or results folder: {place} cannot be read "
+                f"({x})"
             ) from x
 
 

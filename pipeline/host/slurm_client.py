@@ -97,7 +97,10 @@ def call(
             timeout=_PATIENCE_SECONDS,
         )
     except subprocess.TimeoutExpired:
-        raise SlurmError(f"{program} gave no answer in {_PATIENCE_SECONDS} seconds") from None
+        raise SlurmError(
+            f"{program} gave no answer in {_PATIENCE_SECONDS} seconds. Slurm may be busy: try "
+            "again later"
+        ) from None
     except OSError as error:
         raise SlurmError(f"{program} could not be started: {error.strerror}") from error
     if done.returncode:

@@ -90,7 +90,7 @@ class CellModule:
         if code.__name__ in self._defined:
             if self._defined[code.__name__] is not code:
                 raise NoSource(
-                    f"{code.__name__} has been defined anew, so run its users' cells again"
+                    f"{code.__name__} has been defined anew, so run the cells that use it again"
                 )
             return
         self._defined[code.__name__] = code
@@ -231,8 +231,8 @@ class CellModule:
 
 def _cannot_go_along(value: Any) -> NoSource:
     return NoSource(
-        f"a value of the type {type(value).__name__} cannot go along, as imports, plain constants, "
-        "arrays, functions and classes do"
+        f"a value of the type {type(value).__name__} cannot be sent to the workers. Only imports, "
+        "plain constants, arrays, functions and classes can"
     )
 
 
@@ -269,8 +269,8 @@ def _definition(code: Any) -> tuple[_Definition, dict[str, Any], int]:
             if isinstance(node, ast.ClassDef) and node.name == code.__name__:
                 return node, space, 0
     raise NoSource(
-        f"that of {code.__qualname__} is not at hand, as for a lambda or what is defined within a "
-        "function"
+        f"that of {code.__qualname__} cannot be found, as happens with a lambda or with code that "
+        "is defined inside a function"
     )
 
 

@@ -50,7 +50,10 @@ def faithful_source(code: Any, folder: Path, is_imported: bool = False) -> str |
             changes = {str(each.place): each for each in _changes(code, module, folder)}
         except (Exception, SystemExit) as error:
             if made:
-                problem = f"the changes to {', '.join(sorted(made))} cannot go along: {error!r}"
+                problem = (
+                    f"the changes to {', '.join(sorted(made))} cannot be sent to the workers: "
+                    f"{error!r}"
+                )
                 raise NoSource(problem) from error
             # Some code can be defined only once in a process.
             _warn(

@@ -53,6 +53,9 @@ def run(
         out: The results root. The sweep gets a folder in it.
         set: Values that replace the sweep's, as in `{"seed": [0, 1]}`.
 
+    Returns:
+        The `Results` of the sweep's folder, as `load` gives them.
+
     Raises:
         InputError: For bad input, before anything runs.
         RuntimeError: If a run failed, or the sweep could not go on. `load` opens what there is.
@@ -118,7 +121,7 @@ def _watch(order: dict[str, Any]) -> dict[str, Any]:
                 process.send_signal(signal.SIGINT)
     if interrupted:
         raise KeyboardInterrupt
-    died = f"airsweep ended with status {process.returncode}. The same call goes on from there"
+    died = f"airsweep ended with status {process.returncode}. Call airsweep.run again to resume"
     return ending or {"error": died}
 
 
@@ -136,8 +139,8 @@ def _why_unfinished(folder: SweepFolder) -> str:
     failed = [each for each in folder.runs() if each.state.status == "failed"]
     rest = f"airsweep.load({str(folder.path)!r}) opens what there is"
     if not failed:
-        return f"the sweep was stopped. The same call goes on, and {rest}"
+        return f"the sweep was stopped. Call airsweep.run again to resume; {rest}"
     return (
-        f"{len(failed):,} of the runs failed. The same call tries them again, and {rest}. "
-        f"Run {failed[0].run_id} said:\n\n{failed[0].state.error}"
+        f"{len(failed):,} of the runs failed. Call airsweep.run again to retry them; {rest}. Run "
+        f"{failed[0].run_id} said:\n\n{failed[0].state.error}"
     )

@@ -34,6 +34,9 @@ _PAGE = re.compile(r"(.+)-page([1-9]\d*)")
 def load(*folders: str | os.PathLike[str]) -> "Results":
     """Open a sweep's results folder, or several as one. They may be unfinished, or read-only.
 
+    Args:
+        *folders: Each a sweep's folder, such as "results/quickstart". No code in them is run.
+
     Raises:
         InputError: If one is no sweep's folder.
     """
@@ -43,7 +46,9 @@ def load(*folders: str | os.PathLike[str]) -> "Results":
 
 
 class Results:
-    """What `run` and `load` return. docs/reports.md has the columns.
+    """The tables, figures and models of one or several sweeps, as `run` and `load` return them.
+
+    docs/reports.md lists the columns of each table.
 
     Attributes:
         folders: The sweeps' folders.
@@ -75,7 +80,7 @@ class Results:
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        """What the report says of its numbers, such as a best value at the edge of the grid."""
+        """The report's warnings, such as that a tuned value is at the edge of its grid."""
         return self._contents.notes()
 
     def figure(
@@ -138,5 +143,7 @@ class Results:
         joined = dataclasses.replace(contents.joined, plan=plan)
         changed = Contents(joined, more_targets=[target] if target else [])
         if unused := [key for key in changed.unused_labels() if key in more]:
-            raise InputError(f"labels has {', '.join(unused)}, which nothing here is called")
+            raise InputError(
+                f"labels has {', '.join(unused)}, but no value, parameter or metric has that name"
+            )
         return changed

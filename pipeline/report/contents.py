@@ -78,7 +78,8 @@ class Contents:
             early_end(finished),
             *catalogue.tuning.notes(),
             *self._mistakes,
-            f"[labels] has {', '.join(unused)}, which nothing here is called." * bool(unused),
+            f"[labels] has {', '.join(unused)}, but no value, parameter or metric has that name."
+            * bool(unused),
             *uncounted_totals(outcomes),
             unlike_energies(outcomes),
             *infinite_metrics(outcomes),

@@ -17,10 +17,10 @@ CAPTIONS = {
     "differences": "A minus B, paired by seed, with the half-width of the 95% interval.",
     "targets": "The first evaluation at or above the target, with the half-width of the 95% "
     "interval. A mean is given only where every finished seed got there.",
-    "tuned": "Each setting's best values, by the mean over the seeds that choose, in which a "
-    "diverged run counts as the worst. The scores are those of the seeds that report.",
-    "rungs": "What each candidate of the search scored at each rung that it reached, on the seeds "
-    "that choose. Candidates are numbered from the best at the first rung.",
+    "tuned": "Each setting's best values, chosen by the mean over the tuning seeds. A diverged "
+    "run counts as the worst there. The scores shown are from the reporting seeds.",
+    "rungs": "What each candidate of the search scored at each rung that it reached, on the "
+    "tuning seeds. Candidates are numbered from the best at the first rung.",
 }
 _ON_THE_PAGE = [name for name, score in SCORES.items() if "page" not in score.metric.left_out_of]
 _HEADLINES = [name for name in _ON_THE_PAGE if SCORES[name].of == HEADLINE]

@@ -191,9 +191,9 @@ def _announce(session: Session) -> None:
     say(f"{session.folder.path.name}: {left:,} to run, {done:,} done already{later}")
     if session.cut_short:
         say(
-            f"note: {session.cut_short:,} of the runs went past the last round now asked for "
-            "without evaluating it, so their last evaluated round is reported, "
-            "unless that is round 0"
+            f"note: {session.cut_short:,} of the runs were stored with more rounds, and did not "
+            "evaluate the round that is now the last. Their last evaluation before it is "
+            "reported, unless that is round 0"
         )
 
 

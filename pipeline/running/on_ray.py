@@ -90,7 +90,7 @@ def _outcome(task: Any) -> tuple[Result, Report | None]:
 
 def _pass_by(*_: Any, **__: Any) -> None:
     """Ray's own debugger would open a port, and wait there all night."""
-    message = "breakpoint() is passed by in Ray's workers. To stop there, use --workers 0"
+    message = "breakpoint() is ignored in Ray's workers. To stop there, use --workers 0"
     warnings.warn(message, SlipWarning, stacklevel=2)
 
 

@@ -32,7 +32,10 @@ def record_updates(sweep: Sweep, file: Path, data_dir: Path | None, engine: str)
             if stop.signal and done:
                 break
         if not done:
-            raise InputError("the run diverged in its first round, so there is nothing to save")
+            raise InputError(
+                "the run diverged in its first round, so there is nothing to save: lower "
+                "local_lr or global_lr"
+            )
         if done < config.rounds:
             warn(f"the run {'diverged' if simulation.diverged else 'was stopped'} early")
         weights = simulation.source.examples
@@ -49,18 +52,25 @@ def _recordable(sweep: Sweep, file: Path) -> Setup:
             "--set, as in --set scheme=genie --set seed=0"
         )
     if not setup.dataset:
-        problems.append(f"updates = {config.updates!r}: only trained updates are recorded")
+        problems.append(
+            f"updates = {config.updates!r}: only trained updates are recorded, so leave `updates` "
+            "out"
+        )
     if "selection" not in setup.unused:
-        problems.append("a recording needs all clients, so no participation or selection")
+        problems.append(
+            "a recording needs all clients in every round, so leave out participation and selection"
+        )
     if (size := 4 * config.rounds * config.clients * setup.size) >= LARGEST_FILE:
         problems.append(
             f"rounds = {config.rounds}: the updates would take {size / 2**30:.1f} GiB, and the "
-            f"limit is {LARGEST_FILE >> 30} GiB"
+            f"limit is {LARGEST_FILE >> 30} GiB. Lower rounds"
         )
     if file.suffix.lower() != ".npz":
         problems.append(f"{file}: the file's name must end in .npz")
     elif file.exists():
-        problems.append(f"{file} is there already, and stored runs may rest on it: name a new file")
+        problems.append(
+            f"{file} is there already, and stored runs may have used it: name a new file"
+        )
     if problems:
         raise InputError(*problems)
     return setup

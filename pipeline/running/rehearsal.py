@@ -46,7 +46,7 @@ def rehearse_new_code(
     for combination, setup in new.items():
         keys = setup.parts.own_in_the_rounds()
         code = ", ".join(setup.parts[key].part.label for key in keys)
-        say(f"Rehearsing {code}, which is done once")
+        say(f"Rehearsing {code}, to check that it can be stopped and resumed")
         try:
             verdicts.store(
                 combination, rehearse(setup, setup.dataset and datasets[setup.dataset], engine)

@@ -65,7 +65,10 @@ class Scheduler:
             self._fill()
             if not self._attempts:
                 if self._backlog:
-                    say(f"Stopping early: the first {self._ended['failed']} runs all failed alike.")
+                    say(
+                        f"Stopping early: the first {self._ended['failed']} runs all failed with "
+                        "the same error."
+                    )
                 self._look()  # a notebook's bar stays, so it must show the end
                 return
             self._collect()
@@ -156,7 +159,11 @@ class Scheduler:
             setup = attempt.run.setup
             if not any(node.fits(setup, self._options.gpus_per_run) for node in self._nodes):
                 self._attempts.abandon(attempt)
-                self._fail(attempt, "no node that is left has the memory or the GPU for it")
+                self._fail(
+                    attempt,
+                    "no node that is left has the memory or the GPU for it: run the sweep again "
+                    "when the nodes are back",
+                )
 
     def _settle(self, attempt: Attempt, result: Result) -> None:
         run = attempt.run
@@ -217,7 +224,10 @@ class Scheduler:
             self._collect()
         for attempt in self._attempts:
             if attempt.report:
-                warn(f"{self._session.name(attempt.run)} keeps only its last checkpoint")
+                warn(
+                    f"{self._session.name(attempt.run)} did not stop in time, so it will resume "
+                    "from its last checkpoint"
+                )
 
     def _any_started(self) -> bool:
         for attempt in self._attempts:

@@ -176,7 +176,10 @@ class Session:
         if self._lock.lost():
             other = holder(self.folder.lock_file)
             fate = f"was taken over by {other}" if other else "was taken over, moved or removed"
-            raise PipelineError(f"{self.folder.path} {fate}, so this driver stops")
+            raise PipelineError(
+                f"{self.folder.path} {fate}, so this command stops. `airsweep status` shows who "
+                "is running the sweep"
+            )
 
     def mark_interrupted(self, run: OpenRun) -> None:
         stored = self.folder.run(run.setup.run_id)

@@ -101,8 +101,8 @@ class _Contest:
                 self._guess(field, rungs[index:])
                 leader = field[0] if index else self._best_so_far(field, rung)
                 self.notes.append(
-                    f"The search has not ended. Until it does, {self._name(leader)} holds the "
-                    "winner's place."
+                    f"The search has not ended. Until it does, {self._name(leader)} is shown in "
+                    "place of the winner."
                 )
                 self._crown(leader, is_final=False)
                 return [run_id for each in field for run_id in (*each.choosing, *each.reporting)]
@@ -112,7 +112,7 @@ class _Contest:
             if not sound:
                 self.notes.append(
                     f"Every candidate has diverged or failed by round {rung}, and "
-                    f"{self._name(ranked[0])} stands for them: try other values."
+                    f"{self._name(ranked[0])} is shown for them: try other values."
                 )
                 field = ranked
                 break

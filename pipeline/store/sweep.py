@@ -58,8 +58,9 @@ class SweepFolder(Place):
             return folder
         if path.suffix == ".zip" or (path / "bundle.json").is_file():
             raise InputError(
-                f"{path} is no results folder. If it is a bundle, it has its tables and figures "
-                "but no runs: `airsweep diff` reads it, and its README.txt says how to run it"
+                f"{path} is not a results folder. If it is a bundle, it has its tables and "
+                "figures but no runs: `airsweep diff` reads it, and its README.txt says how to "
+                "run it"
             )
         inside = ", ".join(str(path / sweep.path.name) for sweep in sweeps_in(path))
         hint = f"; did you mean {inside}?" if inside else "; `airsweep run` makes one"

@@ -130,7 +130,10 @@ def why_unusable(run: RunFolder, setup: Setup, verdict: Verdict) -> str | None:
     if not verdict.fault:
         if is_in_one_go or all("rounds" in each for each in attempts):  # which releases left out
             return None
-        return "rest on a checkpoint of an earlier airsweep, which lost what your code remembers"
+        return (
+            "were resumed from a checkpoint of an earlier airsweep, which lost what your code "
+            "remembers"
+        )
     made_for = attempts[0].get("rounds", rounds if state.status == "diverged" else state.round)
     if made_for != rounds:
         return "were not made for this number of rounds"

@@ -29,7 +29,9 @@ def search_of(
             if not ((candidate.choosing and candidate.reporting) or findings.problems):
                 lacking = "report" if candidate.choosing else "choose"
                 where = describe_values(run.parameters(), spec.tuned)
-                findings.problems.append(f"[[exclude]] leaves {where} no seed to {lacking} on")
+                findings.problems.append(
+                    f"[[exclude]] leaves {where} no seed to {lacking} on: exclude fewer seeds"
+                )
         field = [*found] if len(found) > 1 else [Candidate((), each.reporting) for each in found]
         contests[frozenset(field)] = field
     return Search(seeds, tune.halving, list(contests.values()))
@@ -73,7 +75,10 @@ def _unusable_rungs(rungs: Sequence[int], setups: Sequence[Setup]) -> Iterator[s
     for rounds, every in dict.fromkeys((x.config.rounds, x.config.eval_every) for x in setups):
         for rung in rungs:
             if rung > rounds:
-                yield f"[tune] halving: round {rung} comes after the end, since rounds = {rounds}"
+                yield (
+                    f"[tune] halving: round {rung} comes after the end, since rounds = {rounds}. "
+                    "Leave that round out, or raise rounds"
+                )
             elif rung % every and rung < rounds:
                 yield (
                     f"[tune] halving: round {rung} is not evaluated, so runs cannot be compared in "

@@ -44,7 +44,9 @@ def expand(spec: Spec, findings: Findings) -> tuple[list[Setup], Search | None]:
     findings.problems += router.unclaimed(findings.faulty)
     findings.problems += explain(failures, possible)
     if not setups and not findings.problems:
-        findings.problems.append("the [[exclude]] tables drop every run")
+        findings.problems.append(
+            "the [[exclude]] tables drop every run: remove one, or give it more keys"
+        )
     findings.notes += _without_effect(possible, setups)
     findings.notes += dict.fromkeys(note for setup in setups for note in idle_values(setup))
     runs = _distinct(setups, findings.notes)

@@ -16,8 +16,8 @@ def slow_recovery(setups: Sequence[Setup]) -> Iterator[str]:
         worst = max(slow, key=lambda setup: setup.size)
         yield (
             f'recovery = "{worst.config.recovery}" is slow at {worst.size:,} weights, since it '
-            'passes over all of them for each entry that is sent: recovery = "amp" with '
-            'matrices = "fourier" takes a few FFTs instead'
+            'passes over all of them for each entry that is sent: recovery = "amp" with matrices '
+            '= "fourier" is much faster'
         )
 
 

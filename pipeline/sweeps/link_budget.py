@@ -130,8 +130,8 @@ def where_blue_fails(setups: Sequence[Setup]) -> Iterator[str]:
                 yield (
                     "Poor link: in some runs of blue, a client's SINR is only "
                     f"{10 * np.log10(sinr):.0f} dB. Its recovered update is then noise, and may "
-                    'make the model diverge. With scheme = "blue-weighted" and combiner = "lmmse", '
-                    "it costs only its own update"
+                    'make the model diverge. With scheme = "blue-weighted" and combiner = '
+                    '"lmmse", such a client loses only its own update'
                 )
                 return
 

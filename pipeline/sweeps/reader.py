@@ -177,7 +177,7 @@ class _Reader:
 
     def exclusion(self, place: str, written: dict[str, Any]) -> Table:
         if not any(flattened(written)):
-            self._report(place, "is empty, so it would drop every run")
+            self._report(place, "is empty, so it would drop every run: give it a key, or remove it")
         table = self.table(place, written)
         for key in [key for key, axis in table.items() if axis.size > MAX_RUNS]:
             self._report(place, f"{key} has more values than the limit of {MAX_RUNS:,} runs")

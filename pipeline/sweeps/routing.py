@@ -17,7 +17,9 @@ def drop_stranded_options(spec: Spec, findings: Findings) -> None:
         replaced = owner in spec.overridden and key not in spec.overridden
         parts = [load_part(owner, code) for code in chosen.items] if chosen else []
         if replaced and parts and all(name not in part.options for part in parts):
-            findings.notes.append(f"{key} is left out: the {owner} of --set has no such option")
+            findings.notes.append(
+                f"{key} is left out, since the {owner} that --set gives has no such option"
+            )
             spec.remove(key)
 
 

@@ -100,7 +100,7 @@ def _option(text: str) -> str:
     if usual == "cpus-per-gpu":
         raise ValueError(f"Slurm refuses --{name} beside the job's CPU count: set cpus_per_node")
     if usual in _RESERVED:
-        raise ValueError(f"airsweep needs --{name} left as it is")
+        raise ValueError(f"airsweep needs --{name} left as it is: remove that option")
     if value and len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
         value = value[1:-1]
     return f"--{name}" if value is None else f"--{name}={value}"

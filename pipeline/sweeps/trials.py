@@ -85,7 +85,10 @@ def _axes_left_out(spec: Spec, setup: Setup) -> Iterator[str]:
         idle = (LINK - used_by(check_class(part))) & setup.without_effect
         keys = (axis.key for axis in spec.axes() if axis.key in idle)
         if left_out := ", ".join(dict.fromkeys(keys)):
-            yield f"{part.label} runs without this sweep's {left_out}, which its `uses` leaves out"
+            yield (
+                f"{part.label} runs without this sweep's {left_out}, which its `uses` leaves out. "
+                "If it needs that, add it to `uses`"
+            )
 
 
 def _idle(setup: Setup, swept: Collection[str]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from sim.planning.prepare import Setup
 
 NO_VALIDATION = (
     "[tune] chooses on the test set, which flatters the results, since there is no validation "
-    "split: set validation_fraction, as to 0.1"
+    "split: set validation_fraction = 0.1, for example"
 )
 SAME_SEEDS = (
     "[tune] chooses on the seeds that it reports, which flatters the results: give it seeds of "
@@ -72,7 +72,7 @@ def _read_over(table: dict[str, Any], mistakes: list[str]) -> list[str]:
     over = table.get("over", [])
     keys = [canonical_key(str(key)) for key in (over if isinstance(over, list) else [over])]
     if not keys:
-        mistakes.append('[tune] needs the axes to choose along, as in over = ["global_lr"]')
+        mistakes.append('[tune] needs the parameters to tune, as in over = ["global_lr"]')
     for key in keys:
         if not is_parameter(key):
             mistakes.append(f"[tune] over: {key!r} is not a parameter{nearest_key(key)}")

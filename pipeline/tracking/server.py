@@ -38,7 +38,9 @@ class RunningServer:
         if self._process.poll() is not None:
             self._log.seek(0)
             lines = self._log.read().decode(errors="replace").splitlines()[-_LOG_LINES:]
-            raise PipelineError("\n".join(["the MLflow server stopped. Its last words:", *lines]))
+            raise PipelineError(
+                "\n".join(["the MLflow server stopped. Its log ends with:", *lines])
+            )
 
     def wait_until_ready(self) -> None:
         while True:

@@ -29,7 +29,8 @@ class Account:
         if found != sum(parts.values()):
             raise InputError(
                 f"is refused, since its counts do not add up. It has {found:,} {unit}, and these "
-                f"were found: {_listed(parts)}"
+                f"were found: {_listed(parts)}. Save it in another format, such as CSV or .npz, "
+                "and please report this"
             )
         self.counts.update(parts)
 

@@ -61,7 +61,10 @@ def dataset_of(splits: list[Examples], reading: Reading, accounts: list[Account]
         group = "quantile of the first target" if real else "class"
         account.note(f"split: {100 * reading.test_fraction:g}% of each {group} is for testing")
     if (kept := sum(map(len, inputs))) != (counted := sum(each.examples for each in accounts)):
-        raise InputError(f"is refused, since it has {counted:,} examples and gave {kept:,}")
+        raise InputError(
+            f"is refused, since it has {counted:,} examples and gave {kept:,}. This is a fault in "
+            "airsweep; please report it"
+        )
     of_test = (f"{PurePath(x.source).name}: {line}" for x in accounts[1:] for line in x.lines())
     return dataclasses.replace(
         (assemble_real if real else assemble)(*zip(inputs, labels, strict=True)),
@@ -114,11 +117,12 @@ def _split(labels: Array, fraction: float) -> tuple[Any, Any]:
     if classes > max(_MANY_CLASSES, len(labels) / 4):
         raise InputError(
             f"has {classes:,} different labels for {len(labels):,} examples, so they seem to be "
-            f"amounts. {FOR_AMOUNTS}. If they are classes, give a test set of its own"
+            f"real targets. {FOR_AMOUNTS}. If they are classes, give a test set of its own"
         )
     train, test = hold_out(labels, fraction, "test")
     if not len(test):
         raise InputError(
-            f"has too few examples in each class to keep {100 * fraction:g}% of them for testing"
+            f"has too few examples in each class to keep {100 * fraction:g}% of them for testing: "
+            "add examples, or give a test set as dataset_options.test"
         )
     return train, test

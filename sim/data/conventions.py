@@ -95,7 +95,9 @@ def labels(train: Array, test: Array | None = None) -> tuple[tuple[str, ...], li
         return names, [numbered]
     test = _one_per_example("y_test", test)
     if (classes.dtype.kind == "U") != (test.dtype.kind == "U"):
-        raise InputError("one of y_train and y_test holds text and the other numbers")
+        raise InputError(
+            "one of y_train and y_test holds text and the other numbers: save both alike"
+        )
     if len(unseen := np.setdiff1d(test, classes)):
         raise InputError(
             f"y_test has the label {unseen[0].item()!r}, which y_train has not: every class "

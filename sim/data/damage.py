@@ -19,7 +19,7 @@ def placeholder(start: bytes) -> str | None:
     if _PAGE.match(start):
         return "is a web page (HTML or XML), probably a server's error message, not data"
     if start.startswith(b"version https://git-lfs"):
-        return "is a Git LFS pointer, not data"
+        return "is a Git LFS pointer, not data: fetch the file with `git lfs pull`"
     return None
 
 
@@ -37,4 +37,7 @@ def blaming(path: Path | str) -> Iterator[None]:
     except (ValueError, RuntimeError) as error:  # such as a sound archive with a password
         raise InputError(f"{path}: cannot be read: {error}") from error
     except MemoryError as error:
-        raise InputError(f"{path}: does not fit in this machine's memory") from error
+        raise InputError(
+            f"{path}: does not fit in this machine's memory. Use fewer examples, or a larger "
+            "machine"
+        ) from error

@@ -34,7 +34,9 @@ def download(source: DatasetFiles, files: Sequence[File], folder: Path) -> None:
             for file in files:
                 _publish(Path(private, source.folder, file.name), target / file.name)
     except OSError as error:
-        raise DownloadError(f"cannot write to {target} ({error.strerror})") from error
+        raise DownloadError(
+            f"cannot write to {target} ({error.strerror}): name another folder with --data-dir"
+        ) from error
 
 
 def _fetch(source: DatasetFiles, root: str) -> None:

@@ -119,5 +119,8 @@ def _labelled_files(folder: Path) -> dict[Path, str]:
     classes = {name: index for index, name in enumerate(names)}
     found = make_dataset(folder, classes, is_valid_file=wanted, allow_empty=True)
     if empty := sorted(set(names) - {names[index] for _, index in found}):
-        raise InputError(f"{folder.name}/{empty[0]}/ holds no image, such as a .png or .jpg file")
+        raise InputError(
+            f"{folder.name}/{empty[0]}/ holds no image, such as a .png or .jpg file: remove the "
+            "folder, or add images"
+        )
     return {Path(path): names[index] for path, index in found}

@@ -141,7 +141,7 @@ def as_array(name: str, value: Any) -> Array:
         # pandas keeps text as Python objects.
         return np.array(array.tolist()) if array.dtype.hasobject else array
     except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{name} is no array with examples of one size ({error})") from None
+        raise InputError(f"{name} is not an array with examples of one size ({error})") from None
 
 
 def examples_of(

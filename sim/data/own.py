@@ -37,7 +37,10 @@ def read(path: Path, reading: Reading) -> Dataset:
             unowned = dataclasses.replace(reading, client=None)
             *more, test = _splits(other, unowned, accounts[1], splits[0])
             if more:
-                raise InputError("is split itself, so it cannot be dataset_options.test")
+                raise InputError(
+                    "has both a training and a test set, so it cannot be dataset_options.test: "
+                    "name it as the dataset"
+                )
             splits.append(test)
     with blaming(path):
         return dataset_of(splits, reading, accounts)
@@ -126,4 +129,6 @@ def _table(path: Path, reading: Reading, account: Account, like: tuple[str, ...]
 def _only(known: set[str], reading: Reading, kind: str) -> None:
     for name in sorted((_OF_TABLES | _OF_ARRAYS) - known):
         if getattr(reading, name) not in (None, ()):
-            raise InputError(f"is {kind}, which has no use for dataset_options.{name}")
+            raise InputError(
+                f"is {kind}, which has no use for dataset_options.{name}: leave that option out"
+            )

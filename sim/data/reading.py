@@ -13,7 +13,7 @@ from sim.parameters.values import IN_PERCENT, Number, Whole, as_list
 
 GIB = 2**30
 LARGEST_DATA = 8 * GIB  # once loaded
-FOR_AMOUNTS = 'To learn amounts and not classes, set task = "regression"'
+FOR_AMOUNTS = 'To learn real targets and not classes, set task = "regression"'
 # What a column or an array is taken for, by its `plain` name.
 LABEL_NAMES = ("y", "label", "labels", "class", "target", "targets")
 CLIENT_NAMES = ("client", "clients", "clientid", "clientids")

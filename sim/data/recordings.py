@@ -23,10 +23,10 @@ _WORDS = {word: word for word in (*_ROLES[1:], "first", "path", "drop")}
 _WORDS |= {"user": "client", "tap": "path"}
 _WORDS |= dict.fromkeys(("batch", "time", "snapshot", "subcarrier", "carrier"), "draw")
 _NAMING = (
-    'name each axis, as in channel_options.axes = "draw antenna client". antenna is the base '
-    "station's, draw any that holds further draws of the fading, path an impulse response's paths, "
-    "which are summed, drop one along which the clients are placed anew, and first one of which "
-    "only the first is used"
+    'name each axis, as in channel_options.axes = "draw antenna client". The words are antenna '
+    "(the base station's), client, draw (further realisations of the fading), path (an impulse "
+    "response's paths, which are summed), drop (other positions of the clients) and first (only "
+    "the axis's first entry is used)"
 )
 
 

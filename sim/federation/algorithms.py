@@ -51,7 +51,8 @@ def _doubts(run: RunFacts) -> Iterator[str]:
     if is_whole and config.clients_per_round < config.clients:
         yield (
             "with send = 'whole' and only some clients in a round, scaffold's c is a moving "
-            "average of the controls that were sent, so it settles near the optimum and not at it"
+            "average of the controls that were sent, so the model settles near the optimum and "
+            "not at it. send = 'change' is exact on a link without noise"
         )
 
 

@@ -31,7 +31,7 @@ def _unfit_inputs(run: RunFacts) -> Iterator[Conflict]:
         yield Conflict(
             keys,
             f"augmentation_options.padding = {padding} could shift the whole of a {shape[1]} × "
-            f"{shape[2]} image out of sight",
+            f"{shape[2]} image out of sight: lower it",
         )
 
 

@@ -52,7 +52,7 @@ def _checked(partition: Stage, dealt: Any, examples: int) -> list[Indices]:
     if any(x.dtype.kind not in "iu" or not 0 <= x.min() <= x.max() < examples for x in held):
         raise partition.failure(f"must return whole numbers from 0 to {examples - 1}")
     if not held:
-        raise partition.failure("gives no client an example")
+        raise partition.failure("gives no client an example: at least one client needs data")
     return [each.astype(np.int64) for each in found]
 
 

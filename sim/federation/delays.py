@@ -46,7 +46,7 @@ def _often_cut(run: RunFacts) -> Iterator[str]:
     if (share := (mean / (1 + mean)) ** (limit + 1)) > _RARE and run.config.rounds > limit + 1:
         yield (
             f"{100 * share:.2g}% of the delays with the mean {mean:g} are cut off at max_delay = "
-            f"{limit}, which lowers that mean"
+            f"{limit}, which lowers that mean: raise max_delay"
         )
 
 

@@ -34,8 +34,8 @@ def _trims_nobody(run: RunFacts) -> Iterator[str]:
     config, clients = run.config, run.config.clients_per_round
     if config.trim_fraction and not _trimmed_at_each_end(config, clients):
         yield (
-            f"trim_fraction = {config.trim_fraction:g} of the {clients:,} clients in a round trims "
-            "nobody, so trimmed-mean is their mean with equal weights"
+            f"trim_fraction = {config.trim_fraction:g} of the {clients:,} clients in a round "
+            "trims nobody, so trimmed-mean is their mean with equal weights: raise trim_fraction"
         )
 
 

@@ -35,14 +35,16 @@ class LocalRound:
 class Client:
     """One client in one round, as a `local_algorithm` is handed it.
 
+    Weights are one float32 vector, (d,), in the order of the model's trainable parameters.
+
     Attributes:
-        index: Its number, from 0.
-        examples: All of its examples, as indices into the training set.
-        batches: A list with those of each of this round's steps.
+        index: The client's number, from 0.
+        examples: (n,), all of its examples, as indices into the training set.
+        batches: A list with an array of such indices for each of this round's steps.
         rate: The round's local learning rate: `local_lr`, times the schedule's factor.
-        delay: How many rounds old the model is that it trains from.
-        state: A dict of its own, empty at first, that lasts from round to round. It is
-            checkpointed.
+        delay: The age in rounds of the model that it trains from.
+        state: A dict of its own, empty at first, that lasts from round to round. It is saved in
+            checkpoints.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class Client:
         self._steps = {id(batch): (step, batch) for step, batch in enumerate(batches)}
 
     def rng(self, name: str) -> np.random.Generator:
-        """Randomness that depends only on the seed, `name`, the round and the client."""
+        """A generator that depends only on the seed, `name`, the round and the client."""
         return stream(self._shared.config.seed, f"client {name}", self._shared.number, self.index)
 
     def sgd(self, weights: Real, correction: Real | None = None) -> Real:
@@ -90,15 +92,15 @@ class Client:
         return self._without_statistics(change)
 
     def gradient(self, weights: Real, batch: Indices) -> Real:
-        """That of the mean loss on a batch, with the terms of `weight_decay` and `proximal_mu`.
+        """A batch's mean gradient, plus the terms of `weight_decay` and `proximal_mu`.
 
         Args:
-            weights: (d,), where to take it.
+            weights: (d,), the point at which to take it.
             batch: One of `batches`, or any other of its `examples`. The same object gets the
                 same augmentation and dropout each time.
 
         Returns:
-            (d,).
+            (d,), the gradient of the mean loss on the batch.
         """
         config, values, step = self._shared.config, self._values(weights), self._step_of(batch)
         seed = (self._seed << _STEP_BITS) + step

@@ -34,7 +34,8 @@ def _empty_if(is_empty: Callable[[Config, Counts], bool]) -> Callable[[RunFacts]
         keys = ("clients", "dataset", "partition", "shards_per_client", "validation_fraction")
         message = (
             f"clients = {config.clients}: equal shares under partition = {config.partition!r} are "
-            f"empty, with {sum(kept):,} training examples and {min(kept):,} in the rarest class"
+            f"empty, with {sum(kept):,} training examples and {min(kept):,} in the rarest class. "
+            "Use fewer clients"
         )
         return [Conflict(keys, message)]
 

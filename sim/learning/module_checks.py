@@ -39,7 +39,10 @@ def check_module(
         inputs, others = (probing.made_up(shape, tokens) for _ in range(2))
         key, logits = _logits(module.train(), inputs.clone(), classes, real_targets)
         if not logits.requires_grad:
-            raise InputError("the model's output does not depend on its trainable parameters")
+            raise InputError(
+                "the model's output does not depend on its trainable parameters: look for detach "
+                "or no_grad in forward"
+            )
         statistics = _statistics(module, before)
         key_in_evaluation, evaluated = _logits(module.eval(), inputs.clone(), classes, real_targets)
         if evaluated.shape != logits.shape:
@@ -95,7 +98,9 @@ def _statistics(module: nn.Module, before: dict[str, torch.Tensor]) -> dict[str,
 def _check_parameters(module: nn.Module) -> None:
     parameters = trainable(module)
     if not parameters:
-        raise InputError("the model has no trainable parameters")
+        raise InputError(
+            "the model has no trainable parameters: leave requires_grad on for at least one"
+        )
     for name, parameter in parameters.items():
         if nn.parameter.is_lazy(parameter):
             raise InputError(

@@ -43,7 +43,7 @@ class Config(_WithParts):
             raise InputError(*_mistakes(values)) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A Config like this one but for `changes`, which are checked as when one is made."""
+        """A copy with `changes`, as in `config.replace(snr_db=10)`. They are checked too."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**given | respelled(changes, type(self).model_fields))
 
@@ -53,6 +53,7 @@ class Config(_WithParts):
 
     @property
     def clients_per_round(self) -> int:
+        """The number of clients that are selected for each round."""
         return max(1, round(self.participation * self.clients))
 
 

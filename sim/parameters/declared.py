@@ -68,10 +68,15 @@ class Parameters(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     scheme: str
-    seed: Whole = _parameter(0, "The root of every random stream.", ge=0, lt=2**63)
+    seed: Whole = _parameter(
+        0,
+        "Decides all random numbers: initial weights, partition, batches, fading and noise.",
+        ge=0,
+        lt=2**63,
+    )
     rounds: Whole = _parameter(
         1000,
-        "Rounds of training. Not part of the run id, unless a part asks for the horizon.",
+        "Rounds of training.",
         synonyms="t numrounds commround commrounds communicationrounds",
         ge=1,
         le=10**6,
@@ -83,11 +88,16 @@ class Parameters(BaseModel):
     )
 
     snr_db: Annotated[Decibels, Link(), OnlyIf("transmit_power_dbm", lambda x: x is None)] = (
-        _parameter(30.0, "ρ, the SNR before fading.", "SNR", synonyms="snr rho")
+        _parameter(
+            30.0,
+            "ρ, the SNR before path loss. At one antenna, client k arrives with ρ·β_k.",
+            "SNR",
+            synonyms="snr rho",
+        )
     )
     transmit_power_dbm: Annotated[Power | None, Link()] = _parameter(
         None,
-        "A client's full power. With the noise it gives ρ, in place of snr_db.",
+        "A client's full power, given in place of snr_db. By default it is not used.",
         synonyms="txpower txpowerdbm transmitpower",
     )
     bandwidth_hz: Annotated[Number, IN_HERTZ, Link(), _PHYSICAL] = _parameter(
@@ -112,7 +122,7 @@ class Parameters(BaseModel):
     )
     coherence_length: Annotated[Count, Link()] = _parameter(
         750,
-        "τc, symbols in a coherence interval. A longer update takes several.",
+        "τc, symbols in a coherence interval. The fading is constant within one.",
         unit="symbols",
         synonyms="tauc",
     )
@@ -138,20 +148,24 @@ class Parameters(BaseModel):
     channel: str
     placement: str
     fading_min_db: Annotated[Decibels, Link(), ReadBy("placement"), _EVEN_FADING] = _parameter(
-        -40.0, "β of the first, weakest client.", "weakest fading"
+        -40.0,
+        "The large-scale fading β of the first client, which is the weakest.",
+        "weakest fading",
     )
     fading_max_db: Annotated[Decibels, Link(), ReadBy("placement"), _EVEN_FADING] = _parameter(
-        0.0, "β of the last, strongest client.", "strongest fading"
+        0.0,
+        "The large-scale fading β of the last client, which is the strongest.",
+        "strongest fading",
     )
     fading_db: Annotated[Levels | None, Link(), ReadBy("placement")] = _parameter(
         None,
-        "A list of β in place of the range: one per client, or levels shared in order.",
+        "Each β, in place of that range: one for each client, or one for each equal group.",
         synonyms="beta fading",
     )
 
     sparsity: Annotated[Count | None, Link()] = _parameter(
         None,
-        "S, complex entries that a client sends. By default ⌊0.005·d/2⌋.",
+        "S, complex entries that a client sends. By default ⌊0.005·d/2⌋ for d weights.",
         unit="entries",
         synonyms="s",
     )
@@ -170,19 +184,31 @@ class Parameters(BaseModel):
     )
     combiner: str
     channel_knowledge: Annotated[str, one_of(("estimated", "perfect")), Link()] = _parameter(
-        "estimated", "What the base station combines with. Pilots are counted either way."
+        "estimated",
+        "Whether the base station estimates the channels or knows them. Pilots count either way.",
     )
     power_control: str
     power_cap_db: Annotated[
         Number, IN_DB, Link(), OnlyIf("power_control", lambda x: x == "capped")
-    ] = _parameter(15.0, "How far above the weakest client any other may arrive.", ge=0, le=200)
+    ] = _parameter(
+        15.0,
+        "Under capped power control, how far above the weakest client any other may arrive.",
+        ge=0,
+        le=200,
+    )
 
     aggregation: str
     clip_factor: Annotated[Number, Link(), ReadBy("aggregation")] = _parameter(
-        1.0, "The largest norm let through, in median norms.", unit="median norms", gt=0
+        1.0,
+        "Aggregation by clip shrinks updates that are longer than this times the median.",
+        unit="median norms",
+        gt=0,
     )
     trim_fraction: Annotated[Number, IN_PERCENT, Link(), ReadBy("aggregation")] = _parameter(
-        0.1, "The fraction of clients dropped at each end of each entry.", ge=0, lt=0.5
+        0.1,
+        "The share of lowest values, and of highest, that trimmed-mean drops for each entry.",
+        ge=0,
+        lt=0.5,
     )
     attack: Annotated[str, one_of(("none", "flip", "inflate"))] = _parameter(
         "none", "What dishonest clients do to their updates."
@@ -193,7 +219,7 @@ class Parameters(BaseModel):
     )
 
     updates: Annotated[str, one_of(UPDATES, "updates")] = _parameter(
-        "trained", "What the clients send. Unless it is trained, the link is studied alone."
+        "trained", "Where the updates come from. With gaussian or a file, no model is trained."
     )
     update_size: Annotated[Count, OnlyIf("updates", lambda x: x == "gaussian")] = _parameter(
         12_810, "d, the real numbers in a Gaussian update."
@@ -216,7 +242,7 @@ class Parameters(BaseModel):
     )
     global_lr: Rate = _parameter(
         1 / 3,
-        "The server's rate before decay.",
+        "The server's learning rate: the factor on its step, before any decay.",
         "global learning rate",
         synonyms="lr learningrate serverlr",
         gt=0,
@@ -229,14 +255,15 @@ class Parameters(BaseModel):
     partition: str
     dirichlet_alpha: Annotated[Number, _TRAINED, ReadBy("partition")] = _parameter(
         0.5,
-        "Smaller values give each class to fewer clients.",
+        "For the Dirichlet partitions. Smaller values give each class to fewer clients.",
         "Dirichlet alpha",
         synonyms="beta alpha",
         ge=1e-3,
         le=1e6,
     )
     shards_per_client: Annotated[Count, _TRAINED, ReadBy("partition")] = _parameter(
-        2, "Slices of the class-sorted training set that each client gets."
+        2,
+        "For the partition shards: slices of the class-sorted training set that each client gets.",
     )
     local_epochs: Annotated[Count | None, _TRAINED] = _parameter(
         None,
@@ -251,7 +278,7 @@ class Parameters(BaseModel):
         lt=1,
     )
     weight_decay: Rate = _parameter(
-        0.0, "Adds this times w to the clients' gradients.", synonyms="wd", ge=0
+        0.0, "Adds this times the weights w to the clients' gradients.", synonyms="wd", ge=0
     )
     proximal_mu: Rate = _parameter(
         0.0,
@@ -263,12 +290,13 @@ class Parameters(BaseModel):
     server_optimiser: str
     normalise: Annotated[str, one_of(("unit", "standard"), namings=_STANDARD), _TRAINED] = (
         _parameter(
-            "unit", "Pixels from 0 to 1, or each channel or feature with mean 0 and deviation 1."
+            "unit",
+            "How inputs are scaled: pixels from 0 to 1, or to a mean of 0 and a deviation of 1.",
         )
     )
     validation_fraction: Annotated[Number, IN_PERCENT, _TRAINED] = _parameter(
         0.0,
-        "The training examples held out, to validate on.",
+        "The share of the training set that is held out for validation.",
         synonyms="validation valfrac valsplit validationsplit",
         ge=0,
         lt=1,

@@ -97,8 +97,9 @@ def _warn_of_a_copy(reader: str, dropped: Collection[str]) -> None:
     """Which values it then uses cannot be seen, and it may only be printing them."""
     if dropped:
         message = (
-            f"{reader} copies the whole config. That has the default, and not the value that was "
-            f"set, of what has no effect on this run: {', '.join(sorted(dropped))}"
+            f"{reader} copies the whole config. A parameter that has no effect on this run has "
+            "its default there, and not the value that you set. If your part needs one of these, "
+            f"make it an option: {', '.join(sorted(dropped))}"
         )
         warnings.warn(message, InputWarning, stacklevel=3)
 

@@ -16,7 +16,7 @@ from sim.parts.registry import DATA_FILES
 _ROLES = ("x", "y", "client")
 _DATASET_FORMS = (
     "a pair (x, y), a triple (x, y, client), a data frame, or a dict with x and y, or with "
-    "x_train, y_train, x_test and y_test. A list of those is an axis"
+    "x_train, y_train, x_test and y_test. To try several, give a list of those"
 )
 
 

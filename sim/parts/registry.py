@@ -167,7 +167,7 @@ _OF_THE_ROUND = {
 _OF_AN_ALLOCATION = _OF_THE_ROUND | {"weights": "(K,)", "rng": ""}
 _OF_A_SIGNAL = _OF_THE_ROUND | {
     "is_pilot": "false for data",
-    "interval_rng": "which starts alike for an interval's pilots and data",
+    "interval_rng": "a generator that starts alike for an interval's pilots and data",
 }
 
 KINDS = {
@@ -202,7 +202,7 @@ KINDS = {
         costs_like="mp-iht",
     ),
     "placement": Kind(
-        "Where the clients are: each one's β and angle.",
+        "Where the clients are, which gives each its large-scale fading β.",
         "levels",
         PLACEMENTS,
         {"clients": "their number", "rng": ""},
@@ -210,7 +210,7 @@ KINDS = {
         "positions in metres, (clients, 2)",
         extras={
             "round_number": "from 0, for [clients that move](radio.md#clients-that-move)",
-            "round_rng": "which is another in each round",
+            "round_rng": "a generator that is new in each round",
         },
         needs="link",
         only_at_the_start=True,
@@ -346,7 +346,11 @@ KINDS = {
         EVALUATIONS,
         {"outputs": "an array, (examples, outputs)", "targets": "an array"},
         returns="A dict of numbers, each of which becomes `metrics.NAME`",
-        extras={"round_number": "from 0", "weights": "(d,)", "optimum": "the data set's, or None"},
+        extras={
+            "round_number": "from 0",
+            "weights": "(d,)",
+            "optimum": "the data set's best weights, or None",
+        },
         needs="training",
     ),
     "downlink": Kind(
@@ -379,7 +383,7 @@ KINDS = {
         naming=Naming(synonyms="staleness"),
     ),
     "power_control": Kind(
-        "How loudly each client sends, where the base station tells the clients apart.",
+        "How loudly each client sends, in the BLUE schemes and digital.",
         "full",
         POWER_CONTROLS,
         {"fading": "the linear β of the round's clients, (K,)"},

@@ -118,5 +118,6 @@ def _size(run: RunFacts, memory: int) -> Iterator[Conflict]:
                 *_SIZES,
             ),
             f"a run with {named} and {run.size} weights needs about {memory / _GIB:,.0f} GiB of "
-            f"memory, and the limit is {MEMORY_LIMIT // _GIB} GiB",
+            f"memory, and the limit is {MEMORY_LIMIT // _GIB} GiB. Use fewer clients or antennas, "
+            "or a smaller model",
         )

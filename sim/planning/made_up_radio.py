@@ -112,11 +112,14 @@ def _misfit_of_draws(draws: Any, whole: Any, name: str) -> Iterator[str]:
     by_chance = np.mean(energy(draws) ** 2) / _DRAWS
     gain = np.trace(measured).real / np.trace(stated).real
     if not 0.7 < gain < 1.4:
-        yield f"{name} draws channels with {gain:.2g} times the mean square of its covariance"
+        yield (
+            f"{name} draws channels with {gain:.2g} times the mean square of its covariance: "
+            "scale what draw returns to a mean square of 1"
+        )
     elif np.sum(np.abs(measured - stated) ** 2) > _allowance(stated) * by_chance:
         yield (
-            f"{name} draws channels that do not have its covariance, E[g·gᴴ], so the base "
-            "station estimates them with wrong statistics"
+            f"{name} draws channels that do not have its covariance, E[g·gᴴ], so the base station "
+            "estimates them with wrong statistics: make covariance match draw"
         )
 
 

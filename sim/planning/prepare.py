@@ -100,7 +100,10 @@ class Setup(RunFacts):
         found = now.checksums({})
         for words, stored in self.checksums({}).items():
             if stored != found.get(words):
-                raise InputError(f"{words} has changed since the sweep started")
+                raise InputError(
+                    f"{words} has changed since the sweep started: put it back, and run the sweep "
+                    "again"
+                )
 
 
 def prepare(config: Config, *, reread: bool = True) -> Setup:

@@ -74,7 +74,10 @@ class Air:
         """
         room = self.config.coherence_length - pilot_length
         if room < 1:
-            raise ValueError(f"{pilot_length} pilots leave no room in the coherence interval")
+            raise ValueError(
+                f"{pilot_length} pilots leave no room in the coherence interval: use fewer, or "
+                "raise coherence_length"
+            )
         budget = np.full(len(self.clients), length * _ROUNDING)
         for start in range(0, length, room):
             span = slice(start, min(start + room, length))
@@ -127,7 +130,10 @@ class Interval:
 
     def _send(self, kind: str, signals: Complex) -> Complex:
         if kind not in self._unsent:
-            raise ValueError(f"this interval has already carried its {kind} symbols")
+            raise ValueError(
+                f"this interval has already carried its {kind} symbols. Take a new one from "
+                "uplink.intervals"
+            )
         length, budget = self._unsent.pop(kind)
         if signals.shape != (len(budget), length):
             raise ValueError(

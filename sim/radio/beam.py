@@ -10,10 +10,17 @@ _SETTLED = 1e-3  # the share by which a step must raise the weakest gain
 
 
 def max_min_beam(channels: Complex, rng: np.random.Generator) -> Complex:
-    """An f of norm 1 with a large min_k |fᴴa_k|, for the columns a_k of `channels`.
+    """Find a receive beam f of norm 1 with a large min_k |fᴴa_k|.
 
     The problem is NP-hard. Successive convex approximation finds a local optimum from each of a
     few starts, within the span of the channels.
+
+    Args:
+        channels: (M, K), with the columns a_k.
+        rng: Draws the starts.
+
+    Returns:
+        (M,), the beam f.
     """
     basis, reduced = np.linalg.qr(channels.astype(complex))
     norms = np.linalg.norm(reduced, axis=0)

@@ -1,8 +1,7 @@
-"""Linear combiners. Each returns the W, (K, M), for which W·Y estimates S in Y = H·S + noise.
+"""Linear combiners, with which the base station separates K clients on M antennas.
 
-`channels` is H = √ρ·Ĝ, (M, K), as the base station knows it. Row k of S has the mean square
-`power[k]`. `noise` is the covariance of the noise and of what the estimates' errors let through:
-(M, M), or a number for that multiple of the identity.
+The antennas receive Y = H·S + noise, where row k of S holds the symbols of client k. Each combiner
+returns a matrix W for which W·Y estimates S. It is built from the estimated channels, H = √ρ·Ĝ.
 """
 
 import numpy as np
@@ -13,7 +12,18 @@ from sim.parts.traits import PartTraits
 
 @PartTraits(closed_form=True, inverts_the_channels=True)
 def blue(channels: Complex) -> Complex:
-    """(HᴴH)⁻¹Hᴴ: zero-forcing, the best linear unbiased estimator in white noise."""
+    """The best linear unbiased estimator in white noise, which is zero-forcing: W = (HᴴH)⁻¹Hᴴ.
+
+    Since W·H = I, each client arrives with a gain of 1, and no other client leaks into it as far
+    as H is right. That needs M ≥ K, and amplifies the noise where two channels are nearly
+    parallel. If they are exactly parallel, W is the pseudo-inverse.
+
+    Args:
+        channels: (M, K), the matrix H.
+
+    Returns:
+        (K, M), the matrix W.
+    """
     # Unit columns keep the solve well conditioned, however far apart the clients' strengths are.
     norms = np.linalg.norm(channels, axis=0)
     unit = (channels / norms).conj().T
@@ -24,7 +34,21 @@ def blue(channels: Complex) -> Complex:
 
 
 def lmmse(channels: Complex, power: Real, noise: Complex | float) -> Complex:
-    """The linear estimator of least mean square error."""
+    """The linear estimator of least mean square error: W = P·Hᴴ·(H·P·Hᴴ + C)⁻¹.
+
+    The clients' symbols are taken to have a mean of zero, to be uncorrelated with each other and
+    with the noise, and to have the covariance P = diag(power). W is biased: it shrinks a weak
+    client's symbols towards zero. In return, it exists for any M and for parallel channels.
+
+    Args:
+        channels: (M, K), the matrix H.
+        power: (K,), the mean square of each client's symbols. It is 0 for a silent client.
+        noise: C, the covariance of the noise plus what leaks through the errors in H. It is
+            (M, M), or a number for that multiple of the identity.
+
+    Returns:
+        (K, M), the matrix W.
+    """
     amplitude = np.sqrt(power)
     scaled = (channels * amplitude).conj().T
     whitened, level = scaled, noise
@@ -35,5 +59,14 @@ def lmmse(channels: Complex, power: Real, noise: Complex | float) -> Complex:
 
 
 def mr(channels: Complex) -> Complex:
-    """Maximum ratio: each client's matched filter, scaled to a gain of 1."""
+    """Maximum-ratio combining: row k of W is h_kᴴ / ‖h_k‖², for column h_k of H.
+
+    Each client arrives with a gain of 1 and the least noise, but the other clients leak in.
+
+    Args:
+        channels: (M, K), the matrix H.
+
+    Returns:
+        (K, M), the matrix W.
+    """
     return channels.conj().T / energy(channels.T)[:, None]

@@ -42,7 +42,8 @@ class Covariances:
             values, vectors = np.linalg.eigh(matrix.astype(complex, copy=False))
             if values[0] < -1e-4 * values[-1]:
                 raise ValueError(
-                    f"client {row}'s covariance has the negative eigenvalue {values[0]:.3g}"
+                    f"client {row}'s covariance has the negative eigenvalue {values[0]:.3g}: it "
+                    "must be positive semidefinite"
                 )
             floors.append(max(values[0], 0.0))
             if (kept := values > floors[-1] + _NEGLIGIBLE * values[-1]).any():

@@ -1,7 +1,7 @@
-"""Linear MMSE estimates of each client's channel, from pilots of its own or shared ones.
+"""Linear MMSE estimates of the clients' channels, from pilots of their own or shared ones.
 
-Both estimators take what was heard, (M, τp), matched with each client's pilot at full power, which
-gives (M, K). `pilot_snr` is ρ times each client's share of full power on its pilot.
+Client k's channel g_k has a mean of zero and the covariance C_k = β_k·R_k, which the base station
+knows. Different clients' channels are uncorrelated, and the noise is CN(0, I).
 """
 
 import functools
@@ -17,7 +17,17 @@ from sim.radio.theory import error_power
 
 @dataclass(frozen=True, eq=False)
 class OwnPilotEstimator:
-    """Each client is alone on its pilot."""
+    """For clients that are each alone on an orthogonal pilot.
+
+    With q_k = ρ_k·τp, client k's pilot gives y = √q_k·g_k + CN(0, I). The estimate is
+    ĝ_k = √q_k·C_k·(q_k·C_k + I)⁻¹·y, and its error has the covariance C_k·(q_k·C_k + I)⁻¹.
+
+    Attributes:
+        fading: (K,), the linear β_k.
+        covariances: The K matrices R_k.
+        pilot_snr: (K,), ρ_k: the SNR ρ times the client's share of full power on its pilot.
+        pilot_length: τp.
+    """
 
     fading: Real
     covariances: Covariances
@@ -25,7 +35,15 @@ class OwnPilotEstimator:
     pilot_length: int
 
     def estimate(self, matched: Complex) -> Complex:
-        """Ĝ, (M, K)."""
+        """Estimate the channels.
+
+        Args:
+            matched: (M, K), the received pilot signal times each client's conjugate pilot at
+                full power. Column k is √τp·y.
+
+        Returns:
+            (M, K), the matrix Ĝ.
+        """
 
         def estimator(values: Real, rows: slice) -> Real:
             gains, snr = self.fading[rows] * values, self.pilot_snr[rows]

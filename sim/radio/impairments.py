@@ -1,4 +1,9 @@
-"""The built-in transmitters and front ends. Each is handed an interval's pilots, then its data."""
+"""The built-in transmitters and front ends. Each is handed an interval's pilots, then its data.
+
+A transmitter takes the n symbols of each of K clients, (K, n), and returns what they radiate. A
+front end takes what the M antennas receive, (M, n), with noise of variance 1, and returns what the
+receiver sees. Both keep the shape.
+"""
 
 import functools
 from typing import Annotated, Literal

@@ -1,4 +1,7 @@
-"""Which pilot each client sends. There are `pilot_length` orthogonal ones, numbered from 0."""
+"""Which pilot each client sends. There are `pilot_length` orthogonal ones, numbered from 0.
+
+Each rule takes the linear β of the round's K clients, (K,), and returns their pilots, (K,).
+"""
 
 from collections.abc import Iterator
 
@@ -11,6 +14,7 @@ from sim.parts.traits import PartTraits
 
 @PartTraits(needs_pilot_per_client=True, memory_bytes=lambda run: 0)
 def orthogonal(fading: Real, pilot_length: int) -> Indices:
+    """Each client has a pilot of its own, which needs `pilot_length` ≥ K."""
     return np.arange(len(fading))
 
 

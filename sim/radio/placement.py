@@ -1,4 +1,8 @@
-"""Where the clients are. A placement gives β in dB, and perhaps the angles and positions."""
+"""Where the clients are.
+
+A placement returns each client's large-scale fading β in dB, (clients,). It may add their angles
+in degrees, (clients,), and their positions in metres, (clients, 2).
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any

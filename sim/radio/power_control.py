@@ -1,4 +1,8 @@
-"""How loudly the clients send. Each rule gives shares of full power, (K,), from their linear β."""
+"""Power control: how loudly each client sends.
+
+Each rule takes the linear large-scale fading β of the round's K clients, (K,). It returns their
+shares of full power for the data, (K,), or a pair of those for the pilots and the data.
+"""
 
 from typing import Annotated
 
@@ -14,12 +18,13 @@ from sim.radio.theory import known_power, linear
 
 @PartTraits(closed_form=True)
 def full(fading: Real) -> Real:
+    """Every client sends at full power."""
     return np.ones_like(fading)
 
 
 @PartTraits(closed_form=True)
 def capped(fading: Real, config: Config) -> Real:
-    """Nobody arrives more than `power_cap_db` above the weakest."""
+    """Strong clients lower their power until they arrive `power_cap_db` above the weakest."""
     return np.minimum(1, linear(config.power_cap_db) * fading.min() / fading)
 
 
@@ -34,6 +39,9 @@ def fractional(
 
 @PartTraits(closed_form=True)
 def max_min(fading: Real, config: Config) -> Real:
-    """γ_min/γ_k, which gives all the same SINR under zero-forcing on Rayleigh fading."""
+    """γ_min/γ_k, where γ_k is the mean square of the estimate of client k's channel.
+
+    All clients then have the same SINR under zero-forcing on Rayleigh fading.
+    """
     known = known_power(config, fading)
     return known.min() / known

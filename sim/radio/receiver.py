@@ -15,7 +15,20 @@ def combining_error(
     noise: Complex | float,
     wanted: Complex | int = 1,
 ) -> Real:
-    """The mean square of each row of W·(H·S + noise) − wanted·S."""
+    """Each client's mean square error after combining: that of row k of W·(H·S + noise) − wanted·S.
+
+    The rows of S are taken to be uncorrelated with each other and with the noise.
+
+    Args:
+        combiner: (K, M), the matrix W.
+        channels: (M, K), the matrix H.
+        power: (K,), the mean square of each row of S.
+        noise: Its covariance: (M, M), or a number for that multiple of the identity.
+        wanted: The gain that each client should have: a number, or (K,).
+
+    Returns:
+        (K,).
+    """
     leaks = combiner @ channels - wanted * np.eye(len(power))
     if np.ndim(noise):
         return np.abs(leaks) ** 2 @ power + np.vecdot(combiner, combiner @ noise).real
@@ -24,7 +37,18 @@ def combining_error(
 
 @dataclass(frozen=True)
 class SumReceiver:
-    """For h = Σ g_k/√β_k, whose covariance is `total`. `weakest` is the least β_k."""
+    """The receiver of SUM, which estimates only the sum channel h = Σ g_k/√β_k.
+
+    All clients send one pilot, each so that it arrives as strongly as the weakest. Their channels
+    are taken to be uncorrelated.
+
+    Attributes:
+        total: Σ R_k, the covariance of h.
+        clients: K.
+        snr: ρ, linear.
+        weakest: The least β_k, linear.
+        pilot_length: τp.
+    """
 
     total: Covariances
     clients: int
@@ -33,21 +57,34 @@ class SumReceiver:
     pilot_length: int
 
     def estimate(self, heard: Complex) -> Complex:
-        """The linear MMSE estimate ĥ, (M,), from what was heard of the common pilot."""
+        """The linear MMSE estimate ĥ, (M,), from the received common pilot, (M, τp)."""
         gain, summed = self.snr * self.weakest, heard.sum(axis=1, dtype=complex)[:, None]
         return self.total.apply(
             lambda v, _: np.sqrt(gain) * v / (1 + gain * self.pilot_length * v), summed
         )[:, 0]
 
     def combine(self, received: Complex, estimate: Complex) -> Complex:
-        """K·ĥᴴY / (E‖ĥ‖²·√ρ): on average over channels, the sum of what the clients send."""
+        """Combine the antennas as K·ĥᴴY / (E‖ĥ‖²·√ρ).
+
+        On average over the channels, that is Σ √β_k·s_k for the sent symbols s_k. In any one
+        interval each client has another gain, and the gains come closer to 1 as M grows.
+
+        Args:
+            received: (M, n), the data signal Y.
+            estimate: (M,), the estimate ĥ.
+
+        Returns:
+            (n,).
+        """
         scale = self._mean_gain() * np.sqrt(self.snr)
         return (estimate.conj() / scale).astype(np.complex64) @ received
 
     def error(self, arriving: Real, covariances: Covariances) -> float:
-        """The mean square error of that sum, when client k arrives with `arriving[k]` in it.
+        """The mean square error of one symbol of `combine`. It is exact for Rayleigh fading.
 
-        It is exact for independent Rayleigh fading.
+        Args:
+            arriving: (K,), β_k times the mean square of client k's symbols.
+            covariances: The K matrices R_k.
         """
         known = self.total.mix(self._estimate_power, np.ones(1))
         others = covariances.mix(itself, arriving)

@@ -124,7 +124,20 @@ class Separation:
 def send_separately(
     air: Air, combiner: Stage, symbols: Complex, estimator: Estimator | None = None
 ) -> Delivery:
-    """Each client's symbols, (K, T), as the base station estimates them."""
+    """Send all clients' symbols at once, and separate them with the base station's antennas.
+
+    Each client scales its row to its power, and the base station knows that factor. In each
+    coherence interval it estimates the channels, combines, and undoes the scaling.
+
+    Args:
+        air: The round's channel.
+        combiner: The run's combiner.
+        symbols: (K, T), a row for each client.
+        estimator: Gives an interval's channels, (M, K), in place of `known_channels`.
+
+    Returns:
+        A `Delivery` with the estimate of each row, (K, T).
+    """
     pilot_power, power = air.allocation.powers
     amplitude = np.sqrt(power * transmitter.full_power(symbols))[:, None]
     sent, speaking = amplitude * symbols, amplitude != 0
@@ -157,7 +170,7 @@ def send_separately(
 
 
 def send_coded(air: Air, combiner: Stage, length: int, speaking: Real) -> Real:
-    """The bits that each client's `length` symbols carry with an ideal code."""
+    """The bits that `length` symbols of an ideal code carry, (K,): log₂(1 + SINR_k) for each."""
     power = air.allocation.powers.data * speaking
     bits = np.zeros(len(power))
     for interval in air.intervals(length, air.config.pilot_length):

@@ -62,7 +62,9 @@ class Station:
 
         vectors = np.array(list(map(one, range(len(matrices)))), np.complex64)
         if vectors.shape[1:] != matrices[0].shape[1:]:
-            raise ValueError(f"the recovery must return {matrices[0].shape[1]} entries")
+            raise ValueError(
+                f"the recovery must return {matrices[0].shape[1]} entries, as one vector"
+            )
         return vectors
 
     def _tried_sinr(self, air: Air) -> tuple[Real, bool]:

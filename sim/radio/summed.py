@@ -16,7 +16,16 @@ def known_sum(air: Air, interval: Interval) -> Complex:
 
 
 def send_sum(air: Air, symbols: Complex, weights: Real) -> Delivery:
-    """Σ w_k·x_k, (T,), as the base station estimates it."""
+    """Send the clients' symbols so that they add up in the air, and estimate their weighted sum.
+
+    Args:
+        air: The round's channel.
+        symbols: (K, T), the rows x_k.
+        weights: (K,), the w_k.
+
+    Returns:
+        A `Delivery` with the estimate of Σ w_k·x_k, (T,).
+    """
     length, pilot_length = symbols.shape[1], air.config.pilot_length
     receiver = _receiver(air, pilot_length)
     power = transmitter.common_power(symbols, weights, air.fading)

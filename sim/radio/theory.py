@@ -1,4 +1,7 @@
-"""What follows from the large-scale fading alone. Quantities are linear unless named _db."""
+"""Closed forms for independent Rayleigh fading, g_k ~ CN(0, β_k·I), and noise of variance 1.
+
+`fading` is (K,) and holds the β_k. Each function of it returns (K,). Quantities are linear.
+"""
 
 from sim.arrays import Real
 from sim.parameters.config import Config
@@ -9,7 +12,10 @@ def linear(decibels: float) -> float:
 
 
 def estimate_power(fading: Real, snr: Real | float, pilot_length: int) -> Real:
-    """γ_k, the mean square of a channel estimate from orthogonal pilots that are sent at `snr`."""
+    """The mean square of one entry of an MMSE channel estimate: γ_k = ρτp·β_k² / (1 + ρτp·β_k).
+
+    Each client is alone on a pilot of τp symbols, which it sends at the SNR ρ = `snr`.
+    """
     return snr * pilot_length * fading**2 / (1 + snr * pilot_length * fading)
 
 
@@ -26,9 +32,20 @@ def known_power(config: Config, fading: Real, pilot_power: Real | float = 1.0) -
 
 
 def blue_sinr(config: Config, fading: Real, power: Real, pilot_power: Real | float = 1.0) -> Real:
-    """‖x_k‖² over the mean square error of BLUE's estimate of x_k, under Rayleigh fading.
+    """Each client's SINR under zero-forcing: ρ·p_k·γ_k·(M − K) / (1 + ρ·Σ p_j·(β_j − γ_j)).
 
-    `power` and `pilot_power` are each client's shares of full power, for data and for pilots.
+    This is the power of the client's symbols over the mean square error of their estimate, with
+    the mean taken over channels and noise. It needs M > K and a pilot for each client. With
+    perfect channel knowledge, γ_k is β_k.
+
+    Args:
+        config: Gives ρ, M, τp and the channel knowledge.
+        fading: (K,), the β_k.
+        power: (K,), p_k: each client's share of full power for its data.
+        pilot_power: The same for its pilot: a number, or (K,).
+
+    Returns:
+        (K,).
     """
     snr, interference = linear(config.snr_db), 0.0
     if config.channel_knowledge != "perfect":

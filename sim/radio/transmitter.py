@@ -8,7 +8,10 @@ from sim.arrays import Complex, Indices, Real, energy
 
 
 def split(updates: Real) -> Complex:
-    """SPLIT: entries i and i + ⌈d/2⌉ become one complex number. An odd d is padded with a zero."""
+    """Pair real updates, (..., d), into complex ones, (..., N), with N = ⌈d/2⌉: the paper's SPLIT.
+
+    Entry i is the real part and entry i + N the imaginary part. An odd d is padded with a zero.
+    """
     size = updates.shape[-1]
     half = (size + 1) // 2
     paired = np.zeros((*updates.shape[:-1], half), np.complex64)
@@ -18,6 +21,7 @@ def split(updates: Real) -> Complex:
 
 
 def unsplit(paired: Complex, size: int) -> Real:
+    """Undo `split`: from (..., N) complex numbers to (..., d) real ones, with d = `size`."""
     return np.concatenate([paired.real, paired.imag], axis=-1)[..., :size]
 
 
@@ -43,7 +47,17 @@ def quantise(values: Complex, bits: int) -> Complex:
 
 @functools.lru_cache(maxsize=4)
 def orthogonal_pilots(clients: int, pilot_length: int) -> Complex:
-    """(K, τp), read-only. Rows of the DFT matrix: orthogonal, and at full power throughout."""
+    """A pilot for each client, all at full power: rows of the τp × τp DFT matrix.
+
+    They are orthogonal if τp ≥ K. With more clients than that, the rows repeat.
+
+    Args:
+        clients: K, the number of clients.
+        pilot_length: τp, the number of symbols in a pilot.
+
+    Returns:
+        (K, τp), complex and read-only. Every entry has a magnitude of 1.
+    """
     turns = np.outer(np.arange(clients), np.arange(pilot_length)) / pilot_length
     pilots = np.exp(2j * np.pi * turns)
     pilots.flags.writeable = False  # every caller gets this one array
@@ -51,17 +65,32 @@ def orthogonal_pilots(clients: int, pilot_length: int) -> Complex:
 
 
 def common_pilot(fading: Real, pilot_length: int) -> Complex:
-    """(K, τp): one pilot for all, scaled so that each arrives as strongly as the weakest."""
+    """One pilot for all clients, as in SUM. Each sends it so as to arrive as the weakest does.
+
+    Args:
+        fading: (K,), the clients' linear large-scale fading β_k.
+        pilot_length: τp, the number of symbols in the pilot.
+
+    Returns:
+        (K, τp), complex. Every entry of row k is √(β_min/β_k).
+    """
     return np.outer(np.sqrt(fading.min() / fading), np.ones(pilot_length, complex))
 
 
 def full_power(symbols: Complex) -> Real:
-    """η_k = T / ‖x_k‖², and 0 for a client with nothing to send."""
+    """The factor on each client's power that takes it to the limit: η_k = T / ‖x_k‖².
+
+    `symbols` is (K, T), and the result (K,). It is 0 for a client with nothing to send.
+    """
     energies = energy(symbols)
     return np.divide(symbols.shape[1], energies, out=np.zeros_like(energies), where=energies != 0)
 
 
 def common_power(symbols: Complex, weights: Real, fading: Real) -> float:
-    """The largest η for which η_k = η·w_k²/β_k keeps every client within the power limit."""
+    """The largest η for which η_k = η·w_k²/β_k keeps every client within the power limit.
+
+    Under SUM, each client then arrives in proportion to its weight. `symbols` is (K, T), and
+    `weights` and the linear `fading` are (K,).
+    """
     hardest = float(np.max(weights**2 / fading * energy(symbols)))
     return symbols.shape[1] / hardest if hardest else 0.0

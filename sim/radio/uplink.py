@@ -15,18 +15,22 @@ from sim.streams import stream
 
 
 class Uplink:
-    """One round's radio link, as the simulation hands it to a scheme.
+    """The radio link of one round, as a scheme's `aggregate` is handed it.
 
-    Row i of every array belongs to client `clients[i]`. K is the number of clients in the round,
-    N the length of an update, T that of what is sent, and M the number of antennas.
+    The base station's M antennas receive Y = √ρ·Σ g_k·s_kᵀ + CN(0, 1) noise, where client k has the
+    channel g_k and sends s_k. A client's symbols may have a mean square of at most 1. The link
+    counts all that is sent in `channel_uses` and `energy`.
+
+    Row i of every array belongs to client `clients[i]`. K is the number of clients in the round, N
+    that of complex entries in an update, T that of data symbols and τp that of pilot symbols.
 
     Attributes:
         round: The round's number, from 1.
-        clients: (K,), who takes part, in rising order.
-        weights: (K,), w_k: their shares of the examples that they hold together.
-        fading: (K,), β_k: their linear large-scale fading in this round.
-        predicted_nmse: The closed form of the last `send_separately` or `send_sum`, as a mean
-            over its rows. None where none holds.
+        clients: (K,), the numbers of the clients that take part, in rising order.
+        weights: (K,), w_k: each one's share of the examples that these clients hold.
+        fading: (K,), β_k: each one's linear large-scale fading in this round.
+        predicted_nmse: The closed form for the error of the last `send_separately` or `send_sum`,
+            as a mean over its rows. None where no closed form holds.
     """
 
     def __init__(self, station: Station, air: Air) -> None:
@@ -40,25 +44,42 @@ class Uplink:
         self._deliveries: list[Delivery] = []
 
     def rng(self, name: str) -> np.random.Generator:
-        """Randomness that depends only on the seed, `name` and the round."""
+        """A generator that depends only on the seed, `name` and the round."""
         return stream(self._station.seed, f"scheme {name}", self.round)
 
     def matrix(self, client: int | None = None) -> Matrix:
-        """The T × N matrix of `client`, an entry of `clients`; without one, that common to all."""
+        """The T × N matrix for one of `clients`, or without one the matrix that all share."""
         return self._station.matrices.draw(self.round, client)
 
     def send_separately(
         self, symbols: Complex, estimator: separate.Estimator | None = None
     ) -> Complex:
-        """Send (K, T) symbols after each client's pilot. Returns the estimate of each row, (K, T).
+        """Send all clients' symbols at once, and separate them at the base station, as BLUE does.
 
-        An `estimator` is called with each interval in place of `estimate_channels`.
+        Each row is scaled to its client's power, and the receiver undoes that. The parameters
+        `pilots`, `power_control`, `channel_knowledge` and `combiner` apply.
+
+        Args:
+            symbols: (K, T), complex. A silent client has a row of zeros.
+            estimator: Called with each interval in place of `estimate_channels`.
+
+        Returns:
+            (K, T), the base station's estimate of each row.
         """
         rows, combiner = self._rows("send_separately", symbols), self._station.combiner
         return self._note(separate.send_separately(self._air, combiner, rows, estimator))
 
     def send_sum(self, symbols: Complex) -> Complex:
-        """Send (K, T) symbols with a common pilot. Returns the estimate of Σ w_k·x_k, (T,)."""
+        """Send the clients' symbols so that they add up in the air, as SUM does.
+
+        All clients send one pilot, and each inverts its large-scale fading.
+
+        Args:
+            symbols: (K, T), complex, with the rows x_k.
+
+        Returns:
+            (T,), the base station's estimate of Σ w_k·x_k.
+        """
         return self._note(summed.send_sum(self._air, self._rows("send_sum", symbols), self.weights))
 
     def send_coded(self, length: int, speaking: ArrayLike = True) -> Real:
@@ -75,7 +96,7 @@ class Uplink:
         return separate.send_coded(self._air, self._station.combiner, length, each)
 
     def mean_sinr(self) -> Real:
-        """(K,), 1 over the NMSE that each client can expect of `send_separately`. It is free."""
+        """(K,), each client's expected linear SINR under `send_separately`. Nothing is sent."""
         return self._station.mean_sinr(self._air)
 
     def reception(self) -> Reception:
@@ -106,15 +127,19 @@ class Uplink:
         return self._air.intervals(length, pilot_length)
 
     def pilots(self, pilot_length: int) -> Complex:
-        """(K, τp), what each client sends as its pilot, by `pilots` and `power_control`."""
+        """(K, τp), each client's pilot, as the parameters `pilots` and `power_control` give it."""
         return self._air.allocation.pilots(pilot_length)
 
     def estimate_channels(self, interval: Interval) -> Complex:
-        """Send those pilots. Returns G, (M, K), as known by `channel_knowledge`."""
+        """Send each client's pilot in `interval`, and return the linear MMSE estimate Ĝ, (M, K).
+
+        It includes the large-scale fading, but not √ρ. Under `channel_knowledge = "perfect"` it is
+        the true channel.
+        """
         return separate.known_channels(self._air, interval)
 
     def estimate_sum(self, interval: Interval) -> Complex:
-        """Send the common pilot. Returns the estimate of Σ g_k/√β_k, (M,)."""
+        """Send the common pilot in `interval`, and return the estimate of Σ g_k/√β_k, (M,)."""
         return summed.known_sum(self._air, interval)
 
     def recover(
@@ -151,7 +176,7 @@ class Uplink:
         return self._station.recover(matrices, symbols, counts, variances)
 
     def merge(self, updates: Complex) -> Complex:
-        """The clients' updates, (K, N), merged into one, (N,), by the run's `aggregation`."""
+        """Merge the clients' updates, (K, N), into one, (N,), by the run's `aggregation`."""
         rows = np.ascontiguousarray(self._rows("merge", updates), np.complex64)
         merged = self._station.aggregation(rows, self.weights)
         if np.shape(merged) != rows.shape[1:]:

@@ -30,13 +30,13 @@ _OF_THE_RADIO = CHANNEL | SEPARATING | _IMPLIED | {"pilot_length"}
 
 @dataclass(frozen=True)
 class System:
-    """What a scheme knows of its run.
+    """What a scheme knows of its run: the parameters and the sizes that follow from them.
 
     Attributes:
         config: The run's parameters, with derived defaults filled in.
-        model_size: d, the number of weights.
-        fading: (clients,), the linear β of every client, whether or not it is in a round. If β
-            changes by round, this array is overwritten before each.
+        model_size: d, the number of trainable weights, and so of real entries in an update.
+        fading: (clients,), the linear large-scale fading β of every client, whether or not it
+            takes part in a round. If β changes by round, this array is overwritten before each.
     """
 
     config: Config
@@ -45,34 +45,38 @@ class System:
 
     @property
     def length(self) -> int:
-        """N = ⌈d/2⌉, the complex entries of an update."""
+        """N = ⌈d/2⌉, the number of complex entries in an update."""
         return (self.model_size + 1) // 2
 
     @property
     def sparsity(self) -> int:
-        """S, the complex entries that a client sends."""
+        """S, the number of complex entries that a client sends in a round."""
         assert self.config.sparsity is not None  # `prepare` fills it in
         return self.config.sparsity
 
     @property
     def measurements(self) -> int:
-        """T, the data symbols in a round."""
+        """T, the number of data symbols that a client sends in a round."""
         assert self.config.measurements is not None
         return self.config.measurements
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A round's outcome. Only `update` affects learning; the rest is for the metrics.
+    """What a scheme returns from a round. Only `update` affects learning; the rest gives metrics.
+
+    K is the number of clients in the round, N that of complex entries in an update, and T that of
+    data symbols.
 
     Attributes:
-        update: (N,), what the server adds to the model, before the global rate.
-        sent: (K, N), what the round's K clients meant to deliver. It gives `aggregation_nmse`.
-        symbols: (K, T), or (T,) for a sum: what the combiner should give.
-        combined: What it gave, in the same shape. The two give `symbol_nmse`.
+        update: (N,), the server's estimate of the weighted sum of the clients' updates.
+        sent: (K, N), what the clients meant to deliver, as after sparsifying. `aggregation_nmse`
+            compares `update` with the weighted sum of these rows.
+        symbols: (K, T), or (T,) for a sum: what a perfect receiver would have got.
+        combined: What the receiver did get, in the same shape. The two give `symbol_nmse`.
         predicted_nmse: The mean of `symbol_nmse` in closed form, where one holds.
         metrics: Numbers of the scheme's own by name, which become the columns `metrics.NAME`.
-            Tables take their mean. `log_metric` offers other summaries, to any part.
+            Tables show their mean over the rounds. `log_metric` offers other summaries.
     """
 
     update: Complex
@@ -84,17 +88,20 @@ class Estimate:
 
 
 class Scheme(ABC):
-    """A way to get the clients' updates to the server.
+    """A way to get the clients' updates to the server. Subclass it, and write `aggregate`.
 
-    The keyword-only arguments of a subclass's `__init__` are its `scheme_options`.
+    One instance serves a whole run, and plays both the clients' transmitters and the base
+    station's receiver. The keyword-only arguments of a subclass's `__init__` are its
+    `scheme_options`.
 
     Attributes:
-        system: The run's `System`, which `__init__` is given first.
-        state: Arrays by name: all that lasts from round to round. It is checkpointed.
-        uses: The link parameters that affect the scheme; None means all. The others are left
-            out of its run ids, so sweeping them does not repeat its runs. With any parameter of
-            the radio come the channel, the placement, the pilots, the transmitter, the front end
-            and the power in physical units.
+        system: The run's `System`, which is the first argument of `__init__`.
+        state: A dict for all that must last from round to round. It is saved in checkpoints, and
+            other attributes are not.
+        uses: The names of the link's parameters that affect the scheme, or None for all of them.
+            A sweep over any other runs the scheme only once. If `uses` names any parameter of the
+            radio, then `channel`, `placement`, `pilots`, `transmitter`, `front_end` and the
+            physical power settings are added to it.
     """
 
     uses: ClassVar[frozenset[str] | None] = None
@@ -108,8 +115,12 @@ class Scheme(ABC):
         """Deliver this round's updates, and estimate their weighted sum.
 
         Args:
-            updates: (K, N) complex, after SPLIT. Row i belongs to client `uplink.clients[i]`.
+            updates: (K, N), complex. Row i is the update of client `uplink.clients[i]`, whose d
+                real entries are paired: entry n is the real part, and n + N the imaginary one.
             uplink: This round's radio link.
+
+        Returns:
+            An `Estimate`, whose `update` is (N,).
         """
 
     @classmethod
@@ -158,8 +169,9 @@ def inseparable(config: Config) -> Iterator[Conflict]:
     if config.antennas < clients:
         yield Conflict(
             ("scheme", "antennas", "clients", "participation", "combiner"),
-            f"antennas = {config.antennas}: {config.scheme} needs at least as many antennas "
-            f"as the {clients} clients in a round to tell them apart",
+            f"antennas = {config.antennas}: {config.scheme} needs at least as many antennas as "
+            f"the {clients} clients in a round to tell them apart. Add antennas, or use combiner "
+            '= "lmmse" if the scheme takes one',
         )
 
 
@@ -171,5 +183,5 @@ def refusals(scheme: type[Scheme], given: Parts) -> Iterator[Conflict]:
             ("scheme", "aggregation"),
             f"aggregation = {config.aggregation!r} needs each client's own update, but under "
             f"scheme = {config.scheme!r} the updates add up in the air and the server sees only "
-            "their sum",
+            'their sum. Use a scheme that separates the clients, such as "blue"',
         )

@@ -28,7 +28,14 @@ from sim.trail import from_step
 
 
 class Blue(SparseScheme):
-    """The base station tells the clients apart, so each has its own pattern, matrix and power.
+    """Sparse BLUE: the base station estimates each client's channel, and separates the clients.
+
+    Each of the K clients keeps S of the N complex entries of its update, and compresses them into
+    T symbols with a matrix of its own. All send at once, after orthogonal pilots. The base station
+    combines its M antennas, recovers each client's entries, and takes their weighted sum.
+
+    The clients know nothing of the channel, and their power factors reach the base station exactly.
+    With the default pilots and combiner, it needs at least K pilot symbols and K antennas.
 
     A subclass may replace any step: `choose`, `sparsify`, `transmit`, `estimate`, `recover` or
     `merge`.
@@ -46,7 +53,7 @@ class Blue(SparseScheme):
         return Estimate(update, sparse, symbols, combined, uplink.predicted_nmse)
 
     def transmit(self, symbols: Complex, uplink: Uplink) -> Complex:
-        """From the clients' (K, T) symbols to the estimate of each row."""
+        """Send the clients' symbols, (K, T), and return the estimate of each row, (K, T)."""
         own = (lambda each: self.estimate(each, uplink)) if self._has_own("estimate") else None
         return uplink.send_separately(symbols, own)
 
@@ -59,7 +66,7 @@ class Blue(SparseScheme):
         return uplink.recover(matrices, combined, self.system.sparsity)
 
     def merge(self, recovered: Complex, uplink: Uplink) -> Complex:
-        """From those to the server's estimate, (N,)."""
+        """Merge the recovered updates, (K, N), into the server's estimate, (N,)."""
         return uplink.merge(recovered)
 
     @classmethod

@@ -81,7 +81,8 @@ class BlueAdaptive(Blue):
             yield Conflict(
                 ("scheme", "antennas", "clients", "participation"),
                 f"antennas = {config.antennas}: {config.scheme} needs more antennas than the "
-                f"{config.clients_per_round} clients in a round, or its closed-form SINR is 0",
+                f"{config.clients_per_round} clients in a round, or its closed-form SINR is 0. "
+                "Add antennas, or lower participation",
             )
 
 

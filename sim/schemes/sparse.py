@@ -11,9 +11,13 @@ from sim.schemes.base import Scheme, System
 
 
 class SparseScheme(Scheme):
-    """Each client keeps what it has not sent in a residual, and adds that to its next update.
+    """A base class for schemes that send only some entries of each update, with error feedback.
 
-    The residuals are `state["residuals"]`, (clients, N).
+    Each client keeps what it has not sent in a residual, and adds that to its next update. A
+    subclass writes `aggregate`, and calls `sparsify` once in it.
+
+    Attributes:
+        state: Has the residuals, complex (clients, N), as `state["residuals"]`.
     """
 
     def __init__(self, system: System) -> None:
@@ -22,13 +26,31 @@ class SparseScheme(Scheme):
         self._bits = system.config.quantisation_bits
 
     def choose(self, update: Complex, count: int, rng: np.random.Generator) -> Indices:
-        """The positions to send of one client's (N,) update with its residual: the largest."""
+        """Pick the entries that one client sends. By default they are the largest in magnitude.
+
+        Args:
+            update: (N,), complex: the client's update plus its residual.
+            count: How many entries to pick.
+            rng: A generator for this round.
+
+        Returns:
+            (count,), different positions in `update`.
+        """
         return largest(update, count)
 
     def sparsify(
         self, updates: Complex, uplink: Uplink, counts: Indices | int | None = None
     ) -> Complex:
-        """(K, N): each client's own choice of `counts` entries, by default S, and else zeros."""
+        """Add the residuals, keep the entries that `choose` picks, and store the rest.
+
+        Args:
+            updates: (K, N), complex.
+            uplink: This round's link, which says who the K clients are.
+            counts: How many entries each client keeps: a number, or (K,). By default it is S.
+
+        Returns:
+            (K, N), with zeros where nothing is sent.
+        """
         each = np.broadcast_to(self.system.sparsity if counts is None else counts, len(updates))
         rng = uplink.rng("choose")
         return self._take(

@@ -24,11 +24,11 @@ class _SparseSum(SparseScheme):
         return Estimate(recovered, sparse, wanted, combined, uplink.predicted_nmse)
 
     def transmit(self, symbols: Complex, uplink: Uplink) -> Complex:
-        """From the clients' (K, T) symbols to the estimate of their weighted sum, (T,)."""
+        """Send the symbols, (K, T), and return the estimate of their weighted sum, (T,)."""
         return uplink.send_sum(symbols)
 
     def recover(self, combined: Complex, matrix: Matrix, uplink: Uplink) -> Complex:
-        """From that estimate to the sparse sum, (N,)."""
+        """From the estimated symbols, (T,), to the sparse sum of the updates, (N,)."""
         return uplink.recover([matrix], combined[None], self._entries(len(uplink.clients)))[0]
 
     def _entries(self, clients: int) -> int:
@@ -36,11 +36,24 @@ class _SparseSum(SparseScheme):
 
 
 class SumDiff(_SparseSum):
-    """Each client picks its own pattern, so the sum has up to K·S entries."""
+    """Sparse SUM, in which each client picks its own S entries.
+
+    The K clients compress their entries into T symbols with one shared matrix, and send them so
+    that they add up in the air. The base station estimates only the sum of the channels. It must
+    recover up to K·S of the N complex entries from the T symbols.
+
+    Each client knows its own large-scale fading, and all know a common power factor. A subclass may
+    replace `choose`, `sparsify`, `transmit` or `recover`.
+    """
 
 
 class SumSame(_SparseSum):
-    """A client drawn anew each round sets the pattern for all, so the sum has S entries."""
+    """Sparse SUM, in which all clients send the same S entries.
+
+    In each round one client is drawn at random, and its choice of positions reaches the other
+    clients at no cost. The base station is not told it, and recovers S of the N complex entries.
+    All else is as in `SumDiff`, and a subclass may replace the same steps.
+    """
 
     def sparsify(
         self, updates: Complex, uplink: Uplink, counts: Indices | int | None = None

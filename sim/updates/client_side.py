@@ -163,7 +163,8 @@ class ClientSide:
         if not self._augment.has_changed_any:
             words = (
                 f"has changed none of round {round_number}'s batches. It is handed a NumPy array, "
-                "which torchvision's transforms pass by: give them torch.from_numpy(inputs)"
+                "which torchvision's transforms leave unchanged: give them "
+                "torch.from_numpy(inputs)"
             )
             slips.warn_of(stages, "augmentation", words)
         return updates, second_vectors

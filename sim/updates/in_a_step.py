@@ -47,7 +47,11 @@ class Augmenting:
                 "on the same scale"
             )
         if not np.isfinite(changed).all():  # a kernel would drop some in silence
-            raise FloatingPointError(*stage.failure("returns numbers that are not finite").args)
+            raise FloatingPointError(
+                *stage.failure(
+                    "returns numbers that are not finite: look for a division by zero"
+                ).args
+            )
         self.has_changed_any = before is None or not np.array_equal(before, changed)
         return changed
 

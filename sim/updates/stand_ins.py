@@ -46,7 +46,8 @@ class Replay(UpdateSource):
         if config.clients > (held := cls.recording(config).shape[1]):
             yield Conflict(
                 ("updates", "clients"),
-                f"clients = {config.clients}: {config.updates} has the updates of only {held}",
+                f"clients = {config.clients}: {config.updates} has the updates of only {held}. "
+                "Lower clients to that number",
             )
 
     @classmethod

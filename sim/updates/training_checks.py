@@ -17,7 +17,7 @@ def training_conflicts(run: RunFacts) -> Iterator[Conflict]:
         yield Conflict(
             ("validation_fraction", "dataset"),
             f"validation_fraction = {config.validation_fraction:g}: holds out none of the "
-            f"{sum(data.class_counts):,} training examples",
+            f"{sum(data.class_counts):,} training examples. Raise it",
         )
     partition = run.parts["partition"].part
     if "client_ids" in partition.asks and not data.clients:
@@ -30,12 +30,14 @@ def training_conflicts(run: RunFacts) -> Iterator[Conflict]:
     if model.traits.needs_pairs and config.batch_size == 1:
         yield Conflict(
             ("batch_size", "model", "dataset"),
-            "batch_size = 1: the model cannot train on a single example, as happens with BatchNorm",
+            "batch_size = 1: the model cannot train on a single example, as happens with "
+            "BatchNorm. Use a larger batch",
         )
     if model.traits.tokens and config.normalise != "unit":
         yield Conflict(
             ("normalise", "model"),
-            f"normalise = {config.normalise!r}: the model looks its inputs up as tokens",
+            f"normalise = {config.normalise!r}: the model looks its inputs up as tokens, so they "
+            "cannot be scaled. Leave normalise out",
         )
     if problem := _token_problem(cast(Hashable, model), data):
         yield Conflict(("model", "dataset"), problem)

@@ -35,7 +35,8 @@ def training_notes(run: RunFacts) -> Iterator[str]:
     if run.vectors_sent > 1 and run.parts.traits("scheme").gives_only_signs:
         yield (
             f"{run.parts.words_for('scheme')} gives the server only signs, and "
-            f"{run.parts.words_for('local_algorithm')} needs the mean of its second vectors"
+            f"{run.parts.words_for('local_algorithm')} needs the mean of its second vectors: use "
+            "another scheme"
         )
     if run.parts.is_own("local_algorithm"):
         yield from _passed_by(run)

@@ -109,15 +109,15 @@ def _members(folders: Sequence[SweepFolder]) -> Iterator[Member]:
 def _seeds_left_out(members: Sequence[Member], choosing: Sequence[int]) -> Iterator[str]:
     if all(run.parameters["seed"] in choosing for member in members for run in member.runs):
         raise InputError(
-            "these sweeps cannot be joined: each seed that one reports has chosen in another, so "
-            "none is left to report on"
+            "these sweeps cannot be joined: every seed that one of them reports was used for "
+            "tuning in another, so none is left to report on. Add seeds that neither [tune] uses"
         )
     for member in members:
         others = {*choosing} - {*member.plan.choosing_seeds}
         if count := sum(run.parameters["seed"] in others for run in member.runs):
             yield (
-                f"{count:,} of the runs of {member.name} are in no mean, since another sweep's "
-                "search has chosen on their seeds."
+                f"{count:,} of the runs of {member.name} are left out of the means, since another "
+                "sweep used their seeds for tuning."
             )
 
 

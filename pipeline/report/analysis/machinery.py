@@ -35,8 +35,9 @@ class Machinery:
         ]
         if len(self.engines) > 1:
             notes.append(
-                f"The runs differ in their engine: {_counted(self.engines)}. "
-                "Each is valid, but the engines do not give the same bits."
+                f"The runs differ in their engine: {_counted(self.engines)}. Each is valid, but "
+                "the engines round differently. For one engine, run the sweep with --engine and "
+                "another --out."
             )
         return notes
 

@@ -92,7 +92,10 @@ class Tuning:
     def notes(self) -> Iterator[str]:
         open_choices = [choice for choice in self.choices if len(choice.candidates) > 1]
         if self._asked and not open_choices:
-            yield "[tune] has nothing to choose from: no runs differ only in what it is over."
+            yield (
+                "[tune] has nothing to choose from: give the parameters in `over` several values "
+                "in [grid]."
+            )
         if any(_CHOSEN_ON[choice.by] == _TEST_SET for choice in open_choices):
             yield f"{NO_VALIDATION}."
         standings = [run.standing for run in self._study.outcomes if run.standing]
@@ -100,7 +103,10 @@ class Tuning:
             yield f"{SAME_SEEDS}."
         yield from dict.fromkeys(note for each in standings for note in each.notes)
         if any(map(self._has_passed_over_some, open_choices)):
-            yield "[tune] has passed over values whose runs are unfinished or have failed."
+            yield (
+                "[tune] has skipped values whose runs are unfinished or have failed. Run the "
+                "sweep again to finish them."
+            )
         for key in self.keys:
             if at_edge := [self._named(c, key) for c in self.choices if key in c.edges]:
                 listed = first_few(at_edge)

@@ -31,7 +31,9 @@ REQUESTED_PAGES = 8
 _MAX_NUMERIC_AXES = 6
 _HEAT_MAP = FigureRequest("snr-pilots", "pilot_length", lines=("snr_db",))
 _RUNGS = "rungs"
-_OF_THE_RUNGS = "These seeds chose. A rung is a round after which only the best candidates go on."
+_OF_THE_RUNGS = (
+    "These are the tuning seeds. A rung is a round after which only the best candidates go on."
+)
 _ONLY_WHERE_MEASURED = ("optimality_gap", "train_loss", "epsilon")
 
 

@@ -96,7 +96,7 @@ def _classes(cells: Cells, column: int, mark: str, account: Account) -> Array:
     labels = _names(cells, column, mark, account)
     for row in np.flatnonzero(labels % 1)[:1] if labels.dtype.kind == "f" else ():
         raise InputError(
-            f"{cells.place(row, column)}: the label {labels[row]:g} is no whole number. "
+            f"{cells.place(row, column)}: the label {labels[row]:g} is not a whole number. "
             f"{FOR_AMOUNTS}. If another column has the classes, name it with dataset_options.label"
         )
     if (lone := lone_example(labels)) is not None:
@@ -155,7 +155,9 @@ def _features(cells: Cells, reading: Reading, *taken: int | None) -> list[int]:
         and (name or pc.any(pc.not_equal(_as_text(cells, index), "")).as_py())
     ]
     if not found:
-        raise InputError("has no column of features beside its labels")
+        raise InputError(
+            "has no column of features beside its labels: add one, or check dataset_options.ignore"
+        )
     return found
 
 
@@ -199,8 +201,8 @@ def _inputs(cells: Cells, features: list[int], mark: str, account: Account) -> A
                 raise InputError(f"row {cells.rows[row]} repeats the header: delete it")
             raise InputError(
                 f"{cells.place(row, column)}: {cells.text(row, column)!r:.40} is not a finite "
-                f"number with a decimal {'point' if mark == '.' else 'comma'}. A column that is no "
-                "feature can be left out with dataset_options.ignore"
+                f"number with a decimal {'point' if mark == '.' else 'comma'}. A column that is "
+                "not a feature can be left out with dataset_options.ignore"
             )
         check_precision(cells.name(column), values, exact, account)
     return as_integers_if_whole(inputs)

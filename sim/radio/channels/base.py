@@ -22,12 +22,14 @@ METHOD_EXTRAS = {"covariance": ("round_number",), "draw": _OF_A_DRAW, "change": 
 
 @dataclass(frozen=True)
 class Site:
-    """The base station and its clients, as the placement has dropped them.
+    """The base station and its clients, as the parts of the radio are told of them.
+
+    The base station has M antennas on a line, half a wavelength apart. Each client has one.
 
     Attributes:
         config: The run's parameters.
-        fading: (clients,), the linear β of every client.
-        angles: (clients,), in radians from the array's broadside.
+        fading: (clients,), each client's large-scale fading β, linear.
+        angles: (clients,), each client's direction, in radians from the array's broadside.
         positions: (clients, 2), in metres, or None if the placement gives none. The base station
             is at (0, 0), and its broadside is the first axis.
     """
@@ -39,28 +41,33 @@ class Site:
 
     @functools.cached_property
     def steering(self) -> Complex:
-        """(M, clients): exp(jπn·sin φ), for a line of antennas half a wavelength apart."""
+        """(M, clients), the array's response: exp(jπn·sin φ) at antenna n for the angle φ."""
         return np.exp(1j * np.pi * np.outer(np.arange(self.config.antennas), np.sin(self.angles)))
 
     def rng(self, name: str) -> np.random.Generator:
-        """Randomness that depends only on the seed and `name`, for what is drawn once a run."""
+        """A generator that depends only on the seed and `name`, for what is drawn once a run."""
         return stream(self.config.seed, f"site {name}")
 
 
 class Channel(ABC):
-    """Small-scale fading with a mean of zero and a mean square of 1. The run multiplies by √β.
+    """A model of small-scale fading. Subclass it, and write `covariance` and perhaps `draw`.
 
-    The keyword-only arguments of a subclass's `__init__` are its `channel_options`. It may set β,
-    by handing on `dataclasses.replace(site, fading=…)`.
+    Client k's channel is √β_k·g_k, where g_k is a vector over the M antennas. This class gives
+    g_k, whose entries must have a mean of zero and a mean square of 1. The run multiplies by √β_k.
+    The channel is constant within a coherence interval, and each interval takes a new draw. A
+    round may have one interval or many, depending on the scheme.
 
-    `draw` and `change` may ask for `round_number` and `interval`, both from 1, and for `round_rng`,
-    a generator that starts alike in all of a round's intervals. If `__init__` or `covariance` asks
-    for `round_number`, or the clients move, the channel is made anew in each round.
+    `draw` and `change` may have the further parameters `round_number` and `interval`, both from 1,
+    and `round_rng`, a generator that starts alike in all of a round's intervals. If `__init__` or
+    `covariance` has `round_number`, or if the clients move, the channel is made anew in each round.
+
+    The keyword-only arguments of a subclass's `__init__` are its `channel_options`. To set β too,
+    call `super().__init__(dataclasses.replace(site, fading=…))`.
 
     Attributes:
-        site: The run's `Site`, which `__init__` is given first.
-        state: Arrays by name: all that it remembers. It is checkpointed, and handed on to a channel
-            that is made anew.
+        site: The run's `Site`, which is the first argument of `__init__`.
+        state: A dict for all that the channel remembers. It is saved in checkpoints, and handed
+            on when the channel is made anew.
     """
 
     def __init__(self, site: Site) -> None:
@@ -69,19 +76,40 @@ class Channel(ABC):
 
     @abstractmethod
     def covariance(self, client: int) -> Complex | float:
-        """E[g·gᴴ]: (M, M), or its diagonal, (M,), or 1 for the identity.
+        """The covariance E[g·gᴴ] of one client's fading, with which the base station estimates it.
 
-        The base station asks for it once after the channel is made, and estimates with it.
+        It is asked for once after the channel is made. A later change does not reach the estimates.
+
+        Args:
+            client: The client's number, from 0.
+
+        Returns:
+            A matrix, (M, M); or its diagonal, (M,); or 1 for the identity.
         """
 
     def draw(self, rng: np.random.Generator) -> Complex:
-        """(M, clients), for one coherence interval. By default Gaussian, with the covariances."""
+        """Draw the fading of one coherence interval. By default it is Gaussian, with `covariance`.
+
+        Args:
+            rng: A generator of this interval's own.
+
+        Returns:
+            (M, clients), complex, with a column for every client of the run.
+        """
         config = self.site.config
         white = complex_normal(rng, config.clients, config.antennas).T
         return covariances_of(self).apply(lambda values, _: np.sqrt(values), white)
 
     def change(self, channels: Complex, rng: np.random.Generator) -> Complex:
-        """What the data meet, where the pilots met the draw `channels`. By default the same."""
+        """Let the fading change between an interval's pilots and its data. By default it does not.
+
+        Args:
+            channels: (M, clients), the draw that the pilots met.
+            rng: A generator of this interval's own.
+
+        Returns:
+            (M, clients), what the data meet. The base station does not know of the change.
+        """
         return channels
 
     @functools.cached_property

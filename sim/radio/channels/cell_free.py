@@ -40,7 +40,10 @@ class CellFree(Channel):
         positions = site.positions
         if positions is None:
             if site.config.placement != "levels":
-                raise InputError("a cell-free channel needs a placement that gives positions")
+                raise InputError(
+                    "a cell-free channel needs a placement that gives positions, such as "
+                    '"square-cell"'
+                )
             positions = side_m * (site.rng("clients").random((site.config.clients, 2)) - 0.5)
         self.access_points = side_m * (site.rng("access points").random((count, 2)) - 0.5)
 

@@ -37,7 +37,7 @@ def _covariance_bytes(run: RunFacts, kept: int) -> int:
 
 @PartTraits(closed_form=True, steady=True, diagonal=True, memory_bytes=lambda run: 0)
 class Rayleigh(Channel):
-    """Independent CN(0, 1) entries."""
+    """Independent Rayleigh fading: g ~ CN(0, I), over the M antennas."""
 
     def covariance(self, client: int) -> float:
         return 1.0
@@ -49,7 +49,11 @@ class Rayleigh(Channel):
     memory_bytes=lambda run: _covariance_bytes(run, kept=run.config.clients),
 )
 class Correlated(Channel):
-    """Gaussian local scattering: Björnson, Hoydis and Sanguinetti, Massive MIMO Networks."""
+    """Correlated Rayleigh fading, g ~ CN(0, R), from scatterers around the client.
+
+    The paths arrive at the client's angle plus a Gaussian deviation of `angular_spread_deg`. This
+    is the local scattering model of Björnson, Hoydis and Sanguinetti, Massive MIMO Networks.
+    """
 
     def __init__(
         self,
@@ -81,7 +85,11 @@ class Correlated(Channel):
     steady=True, conflicts=_angles_missing, memory_bytes=lambda run: _covariance_bytes(run, kept=0)
 )
 class Rician(Channel):
-    """A line of sight over Rayleigh fading. Its phase is new in each interval, so the mean is 0."""
+    """A line of sight over Rayleigh fading: g = √(κ/(κ+1))·e^{jψ}·a + √(1/(κ+1))·w.
+
+    κ is the K-factor, a is the client's steering vector, (M,), and w ~ CN(0, I). The phase ψ is
+    uniform and new in each interval, so the mean is 0.
+    """
 
     def __init__(
         self, site: Site, *, k_factor_db: Decibels = 10.0, angles_deg: Angles = None

@@ -41,7 +41,10 @@ def _too_small(run: RunFacts) -> Iterator[Conflict]:
     heard = int(np.count_nonzero(_mean_gains(recording, config)))
     keys = ("scheme", "antennas", "clients", *run.keys_of("channel"))
     if config.antennas > antennas:
-        problem = f"antennas = {config.antennas}: {_path(config)} has only {antennas} antennas"
+        problem = (
+            f"antennas = {config.antennas}: {_path(config)} has only {antennas} antennas. Set "
+            "antennas to that or fewer"
+        )
         yield Conflict(keys, f"{problem}: {recording.account}")
     elif config.clients > heard:
         problem = f"clients = {config.clients}: {_path(config)} has only {heard} clients"

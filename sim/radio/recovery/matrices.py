@@ -14,10 +14,11 @@ Solver = Callable[[Atoms, Complex, Callable[[], Complex], int], Complex]
 
 
 class Matrix:
-    """A T × N measurement matrix with a spectral norm below 1.
+    """A measurement matrix A, which compresses a sparse update of N entries into T symbols.
 
-    Column i is an atom, `order[i]`, turned by a phase. With no generator, order and phases are
-    those of the atoms. A scheme gets its matrices from `Uplink.matrix`.
+    Its spectral norm is below 1. A scheme gets its matrices from `Uplink.matrix`, and does not make
+    them. To save memory, matrices share their stored columns, the atoms, and each has its own order
+    and phases of those.
 
     Attributes:
         shape: (T, N).
@@ -36,17 +37,17 @@ class Matrix:
         return np.sqrt(self._atoms.squared_norms[self._order])
 
     def forward(self, vector: Complex) -> Complex:
-        """Ax, (T,), for x of shape (N,). It touches only the columns where x is not zero."""
+        """Measure a vector x, (N,), and return Ax, (T,). It is fast for a sparse x."""
         support = np.flatnonzero(vector != 0)
         values = (vector[support] * self._phases(support)).astype(np.complex64)
         return self._atoms.combine(self._order[support], values)
 
     def adjoint(self, symbols: Complex) -> Complex:
-        """Aᴴy, (N,), for y of shape (T,)."""
+        """Correlate symbols y, (T,), with each column, and return Aᴴy, (N,)."""
         return from_atoms(self, self._atoms.correlate(symbols.astype(np.complex64)))
 
     def dense(self) -> Complex:
-        """A itself, (T, N). Each call builds it anew."""
+        """A as a complex array, (T, N), of at most 1 GiB. Each call builds it anew."""
         if 8 * self.shape[0] * self.shape[1] > DENSE_LIMIT:
             raise ValueError(
                 f"a dense matrix of shape {self.shape} takes more than {DENSE_LIMIT >> 30} GiB: "

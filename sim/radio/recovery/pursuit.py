@@ -65,6 +65,7 @@ _PURSUIT = functools.partial(
 def mp_iht(
     matrices: Sequence[Matrix], symbols: Complex, counts: Indices, config: Config
 ) -> Complex:
+    """The paper's recovery. From K matrices, `symbols`, (K, T), and `counts`, (K,), to (K, N)."""
     return pursue_and_threshold(matrices, symbols, counts, config.iht_iterations)
 
 

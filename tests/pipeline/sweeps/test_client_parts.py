@@ -126,7 +126,11 @@ def test_a_doubtful_choice_gets_a_note(values, words, own_folder):
         ({"augmentation": "crop-flip", "model": "linear"}, "compiled, .*changes each", "none trav"),
         ({"local_loss": "squared"}, "torch, .*only the task's own loss.*batch whole", "12,810 n"),
         # Nine BatchNorms of 336 channels in all, each with a count of its batches.
-        ({"model": "resnet"}, "compiled", f"{2 * 336 + 9} running statistics travel free"),
+        (
+            {"model": "resnet"},
+            "compiled",
+            f"{2 * 336 + 9} running statistics are averaged at no cost",
+        ),
     ],
 )
 def test_plan_says_what_trains_and_what_travels(values, engine, traffic, own_folder):
