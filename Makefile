@@ -41,7 +41,7 @@ test-faults: compiled
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m faults tests/pipeline
 
 test-notebook: compiled
-	$(BIN)/python -m pytest --quiet -m notebook tests/notebook
+	$(BIN)/python -m pytest --quiet --numprocesses 2 -m notebook tests/notebook
 
 # Needs the repository's history, from which it takes each release.
 test-releases: compiled

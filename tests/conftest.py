@@ -8,7 +8,7 @@ import types
 
 import pytest
 
-pytest.register_assert_rewrite("tests.helpers")
+pytest.register_assert_rewrite("tests.helpers", "tests.recipes")
 
 for name in list(os.environ):
     if name.startswith(("RAY_", "MLFLOW_")) or name == "AIRSWEEP_DATA_DIR":

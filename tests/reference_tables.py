@@ -3,7 +3,9 @@
 import re
 from pathlib import Path
 
+from pipeline.scores import SCORES
 from sim.errors import InputError
+from sim.measures import Record
 from sim.parameters.config import DEFAULTS, Config, check_value
 from sim.parts.registry import KINDS
 
@@ -11,6 +13,14 @@ DOCS = Path(__file__).parents[1] / "docs"
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 BOUNDS |= {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 POWERS = {10**9: "10⁹", 10**6: "10⁶", 2**63: "2⁶³"}
+SUMMARIES = {
+    "evaluated": "The value at the last evaluation.",
+    "late": "The mean accuracy over the last tenth of the rounds. It is steadier than the final.",
+    "variability": "How much the accuracy jumps: the standard deviation of its changes between "
+    "evaluations, in the second half of the rounds.",
+    "mean": "The mean over all rounds.",
+    "last": "The total after the last round.",
+}
 
 
 def allowed(key, schema):
@@ -51,19 +61,40 @@ def part_rows():
             yield row.replace("|  |", "| |")
 
 
+def column_rows():
+    """From the docstring of `Record`, where each metric's meaning is declared."""
+    attributes = Record.__doc__.partition("Attributes:")[2]
+    for name, meaning in re.findall(r"(?m)^ {8}(\w+): (.*(?:\n {12}.*)*)", attributes):
+        yield f"| `{name}{'.NAME' * (name == 'metrics')}` | {' '.join(meaning.split())} |"
+
+
+def measure_rows():
+    def kind(score):
+        return "evaluated" if score.summary == "last" and score.metric.evaluated else score.summary
+
+    assert set(map(kind, SCORES.values())) == set(SUMMARIES)
+    for summary, meaning in SUMMARIES.items():
+        names = (f"`{name}`" for name, score in SCORES.items() if kind(score) == summary)
+        yield f"| {', '.join(names)} | {meaning} |"
+
+
 TABLES = {
-    "sweeps.md": ("| parameter | default | values | meaning |", parameter_rows),
-    "extending.md": ("| part | is handed | may ask for | returns |", part_rows),
+    "sweeps.md": {"| parameter | default | values | meaning |": parameter_rows},
+    "extending.md": {"| part | is handed | may ask for | returns |": part_rows},
+    "reports.md": {
+        "| column of metrics.parquet | meaning |": column_rows,
+        "| measure | what it takes from a run's metrics |": measure_rows,
+    },
 }
 
 
 def up_to_date(page):
-    """The page's text with its table as the declarations give it."""
-    header, rows = TABLES[page]
-    before, table, after = re.split(
-        rf"({re.escape(header)}\n(?:\|.*\n)+)", (DOCS / page).read_text(encoding="utf-8")
-    )
-    return before + "\n".join([*table.splitlines()[:2], *rows(), after])
+    """The page's text with its tables as the declarations give them."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    for header, rows in TABLES[page].items():
+        before, table, after = re.split(rf"({re.escape(header)}\n(?:\|.*\n)+)", text)
+        text = before + "\n".join([*table.splitlines()[:2], *rows(), after])
+    return text
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The manual's commands, links and examples, and the sweeps that ship, all work."""
 
+import inspect
 import re
 import shlex
 import tomllib
@@ -57,7 +58,7 @@ def test_every_command_and_option_is_in_the_manual():
 
 
 @pytest.mark.parametrize("page", reference_tables.TABLES)
-def test_the_tables_of_parameters_and_parts_are_as_declared(page):
+def test_the_tables_of_parameters_parts_and_columns_are_as_declared(page):
     """`python -m tests.reference_tables` rewrites them."""
     assert PAGES[ROOT / "docs" / page] == reference_tables.up_to_date(page)
 
@@ -126,11 +127,28 @@ def test_the_python_examples_run(capsys):
     assert theirs.symbol_nmse[-1] == pytest.approx(ours.symbol_nmse[-1], rel=0.01)
     assert 32 < counted.metrics["entries"] <= 20 * 32
 
+    def last(config, **changes):
+        return list(simulate(config.replace(**changes)))[-1]
+
+    whole, built_in = (last(link, scheme=each) for each in (names["Whole"], "sum-dense"))
+    assert whole.aggregation_nmse == built_in.aggregation_nmse
+    white = last(link, channel=names["Exponential"], channel_options={"correlation": 0})
+    assert white.symbol_nmse == pytest.approx(ours.symbol_nmse, rel=1e-3)
+    averaging = names["Averaging"]()
+    assert [averaging(4.0), averaging(4.0)] == [2, 3]
+
 
 def test_every_public_name_is_listed_and_the_manuals_toml_loads():
     listed = PAGES[ROOT / "docs/python.md"].partition("## What is public")[2]
     assert all(f"`{name}`" in listed for name in airsweep.__all__)
-    for page in ("learning.md", "clients.md", "regression.md", "reports.md", "hardware.md"):
+    for page in (
+        "concepts.md",
+        "learning.md",
+        "clients.md",
+        "regression.md",
+        "reports.md",
+        "hardware.md",
+    ):
         for block in re.findall(r"```toml\n(.*?)```", PAGES[ROOT / "docs" / page], re.DOTALL):
             assert load_sweep(tomllib.loads(block)).runs
 
@@ -167,11 +185,29 @@ def test_each_shipped_sweep_is_valid_and_its_last_run_simulates(path):
     assert (record.round, record.channel_uses > 0) == (1, path.stem not in NO_RADIO)
 
 
-@pytest.mark.parametrize("page", ["cluster.md", "results.md"])
-def test_each_interruption_names_its_test_or_says_that_it_has_none(page):
+@pytest.mark.parametrize(
+    ("page", "header", "in_contributing"),
+    [("results.md", "what happens", "fault"), ("cluster.md", "event", "event on Slurm")],
+)
+def test_each_interruption_names_its_test_or_says_that_it_has_none(page, header, in_contributing):
+    def rows(path, first):
+        table = re.search(rf"(?m)^\| {first} \|.*\n.*\n((?:\|.*\n)+)", PAGES[ROOT / path])[1]
+        return [row.replace("(docs/", "(").split(" | ") for row in table.splitlines()]
+
+    promised, tested = rows(f"docs/{page}", header), rows("CONTRIBUTING.md", in_contributing)
+    assert [row[0] for row in promised] == [row[0] for row in tested]
     sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
-    rows = re.search(r"\| test \|\n.*\n((?:\|.*\n)+)", PAGES[ROOT / "docs" / page])[1].splitlines()
-    for cell in (row.rsplit("|", 2)[1] for row in rows):
+    for _, cell in tested:
         words = re.findall(r"`(\w+)`", cell)
         assert words or "none" in cell
         assert all(re.search(rf"def test_\w*{word}", sources) for word in words), cell
+
+
+@pytest.mark.parametrize("name", airsweep.__all__)
+def test_each_public_name_and_its_methods_have_a_docstring(name):
+    public = getattr(airsweep, name)
+    assert "\n\n" in public.__doc__, "a summary, and then the details"
+    for member in vars(public) if inspect.isclass(public) else ():
+        found = getattr(public, member)
+        if not member.startswith("_") and (inspect.isroutine(found) or type(found) is property):
+            assert inspect.getdoc(found), member

@@ -5,10 +5,16 @@ import shutil
 import pytest
 
 from pipeline.host.slurm_client import is_over
+from tests import recipes
 from tests.helpers import airsweep
 from tests.pipeline.slurm.bench import listed, slurm
 
 pytestmark = pytest.mark.slurm
+
+
+def test_the_manuals_recipe_works(bench, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(bench.scratch))
+    recipes.follow(recipes.ON_SLURM, bench.home)
 
 
 def test_a_queued_sweep_shows_why_refuses_a_second_driver_and_can_be_cancelled(bench, tmp_path):

@@ -8,7 +8,8 @@ from pipeline.sweeps.source import MAX_FILE_BYTES
 from pipeline.sweeps.spec import MAX_RUNS
 from sim.planning.checks import MEMORY_LIMIT
 
-PAGE = (Path(__file__).parents[3] / "docs/sweeps.md").read_text(encoding="utf-8")
+ROOT = Path(__file__).parents[3]
+PAGE = (ROOT / "docs/sweeps.md").read_text(encoding="utf-8")
 
 
 def test_the_first_example_has_as_many_runs_as_the_page_says(load):
@@ -17,7 +18,8 @@ def test_the_first_example_has_as_many_runs_as_the_page_says(load):
 
 
 def test_the_example_id_is_right(load):
-    identity, run_id = re.search(r"printf '(.*)' \| sha256sum.*# (\w+)", PAGE).groups()
+    page = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    identity, run_id = re.search(r"printf '(.*)' \| sha256sum.*# (\w+)", page).groups()
     assert run_id == hashlib.sha256(identity.encode()).hexdigest()[:16]
     assert run_id == load("[base]", "seed=1", "snr_db=20").runs[0].run_id
 

@@ -1,4 +1,4 @@
-"""Grids and run ids, against plain reimplementations of what docs/sweeps.md says."""
+"""Grids and run ids, against plain reimplementations of what the docs say."""
 
 import hashlib
 import itertools

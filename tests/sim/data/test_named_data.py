@@ -339,7 +339,7 @@ def test_the_real_fashion_mnist():
 @pytest.mark.skipif("AIRSWEEP_TEST_MNIST" not in os.environ, reason="needs the real MNIST")
 def test_the_documented_code_cuts_mnist_mini_from_the_real_mnist(tmp_path, monkeypatch):
     monkeypatch.setenv("AIRSWEEP_DATA_DIR", str(Path(os.environ["AIRSWEEP_TEST_MNIST"]).absolute()))
-    page = (Path(__file__).parents[3] / "docs/data.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "CONTRIBUTING.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     assert_is_as_described("mnist", load_dataset("mnist"))
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1], {})

@@ -27,7 +27,7 @@ def save(tmp_path):
 
 
 def checksum(inputs):
-    """As docs/data.md defines it."""
+    """As CONTRIBUTING.md defines it."""
     parts = [
         f"{array.dtype} {' '.join(map(str, array.shape))}\n".encode() + array.tobytes()
         for array in (inputs, LABELS, inputs[:3], LABELS[:3])
