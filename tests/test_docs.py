@@ -134,6 +134,13 @@ def test_the_python_examples_run(capsys):
     assert whole.aggregation_nmse == built_in.aggregation_nmse
     white = last(link, channel=names["Exponential"], channel_options={"correlation": 0})
     assert white.symbol_nmse == pytest.approx(ours.symbol_nmse, rel=1e-3)
+    alone = link.replace(clients=1, fading_db=[0], channel_knowledge="perfect")
+    assert last(alone, scheme=names["Signs"]).symbol_nmse == pytest.approx([1e-5], rel=0.2)  # 1/ρM
+    fading = names["GaussMarkov"](airsweep.Site(link, np.ones(20), np.zeros(20)))
+    first, again, later = (fading.draw(None, t, np.random.default_rng(t)) for t in (1, 1, 2))
+    assert np.array_equal(first, again)
+    products = [np.mean(later * each.conj()) for each in (first, later)]
+    assert products == pytest.approx([0.9, 1], abs=0.07)
     averaging = names["Averaging"]()
     assert [averaging(4.0), averaging(4.0)] == [2, 3]
 
@@ -163,9 +170,28 @@ def test_the_clients_examples_run():
         base.replace(local_algorithm=names["signed"], augmentation=names["rotated"])
     )
     assert last.metrics == {"top_k": last.accuracy}
+    rates = [names["up_and_down"](t, horizon=9, warm_up=2) for t in (1, 2, 6, 9)]
+    assert rates == [0.5, 1, 0.5, 0.125]
     algorithms = "scaffold", names["Controlled"], "sgd"
     ours, theirs, plain = (list(simulate(base.replace(local_algorithm=x)))[-1] for x in algorithms)
     assert theirs.loss == pytest.approx(ours.loss, rel=1e-6) != plain.loss
+
+
+def test_the_manuals_attack_is_seen_by_a_rule_that_asks_who_the_clients_are():
+    (block,) = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/schemes.md"], re.DOTALL)
+    exec(block, names := {})
+    seen = []
+
+    def longest(updates, weights, clients, round_number):
+        norms = np.linalg.norm(updates, axis=1)
+        seen.append((round_number, set(clients[norms > 10]), set(clients) & {0, 1, 2, 3, 4}))
+        return np.zeros(updates.shape[1])
+
+    base = Config(scheme="genie", dataset="mnist-mini", batch_size=4, participation=0.5, rounds=3)
+    attack = {"local_algorithm": names["noisy"], "local_algorithm_options": {"attackers": 5}}
+    list(simulate(base.replace(aggregation=longest, **attack)))
+    assert [each[0] for each in seen] == [1, 2, 3]
+    assert all(found == attackers != set() for _, found, attackers in seen)
 
 
 NO_RADIO = ("fedavg", "niid-bench")

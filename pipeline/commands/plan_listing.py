@@ -75,7 +75,7 @@ def preview(sweep: Sweep, folder: SweepFolder) -> Iterator[str]:
     yield from where_blue_fails(sweep.runs)
     trained = [(run, x) for (run, _), x in zip(asked, engines, strict=True) if run.dataset]
     yield from _in_groups("Engine", [(x, _engine(x, y) + _on_the_engine(x)) for x, y in trained])
-    yield from _in_groups("Traffic", [(run, _traffic(run)) for run, _ in trained])
+    yield from _in_groups("Updates", [(run, _update_size(run)) for run, _ in trained])
     yield _time_left(work, ends)
     yield _memory(sweep.runs)
 
@@ -159,14 +159,14 @@ def _on_the_engine(run: Setup) -> str:
     return "".join(f"; {words}" for words in found)
 
 
-def _traffic(run: Setup) -> str:
+def _update_size(run: Setup) -> str:
     """What a client hands to the scheme in a round, and what reaches the server without it."""
     free = sum(map(math.prod, model_of(run.parts).traits.statistics.values()))
     sent = (
         f"{run.size:,} numbers" if run.vectors_sent == 1 else f"2 vectors of {run.size:,} numbers"
     )
     besides = f", and {free:,} running statistics are averaged at no cost" if free else ""
-    return f"each client hands the scheme {sent}{besides}"
+    return f"each client has {sent} to deliver, before any sparsifying{besides}"
 
 
 def _time_left(work: Work, last_rounds: Sequence[int]) -> str:

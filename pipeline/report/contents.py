@@ -67,7 +67,7 @@ class Contents:
         """What a reader must know of the numbers."""
         catalogue, outcomes = self.catalogue, self.outcomes
         finished = [run for setting in catalogue.study.settings for run in setting.finished]
-        unused = self.unused_labels()
+        unused = self.unused_labels() if finished else []  # a metric is known once it is logged
         slips = Counter(slip for run in self.runs for slip in run.state.slips or ())
         notes = [
             *(f"{count:,} of the runs gave a warning: {slip}." for slip, count in slips.items()),

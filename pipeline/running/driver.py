@@ -189,6 +189,8 @@ def _announce(session: Session) -> None:
     done, left = sum(session.at_rest[status] for status in DONE), len(session.open_runs)
     later = ", and more as the search goes on" * bool(session.rounds_to_come)
     say(f"{session.folder.path.name}: {left:,} to run, {done:,} done already{later}")
+    if resumed := sum(run.round > 0 for run in session.open_runs):
+        say(f"{resumed:,} of those to run will go on from their stored rounds")
     if session.cut_short:
         say(
             f"note: {session.cut_short:,} of the runs were stored with more rounds, and did not "

@@ -79,8 +79,8 @@ def memory_fault(setup: Setup, lost: Collection[str], suspect: str | None = None
 def horizon_fault(setup: Setup, suspect: str | None = None) -> str:
     return (
         f"{_one_of(setup, readers_of_rounds(setup) or [suspect])} gives other results for another "
-        "number of rounds. In place of reading config.rounds, ask for the argument `horizon`, as "
-        "in def mine(update, horizon) or def __init__(self, system, horizon)"
+        "number of rounds. In place of reading config.rounds, ask for the argument `horizon`, by "
+        "adding that parameter to your function, or to the __init__ of a scheme or a channel"
     )
 
 

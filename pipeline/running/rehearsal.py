@@ -43,10 +43,11 @@ def rehearse_new_code(
     for setup in sorted(setups, key=lambda setup: setup.round_cost):
         if (combination := combination_of(setup)) and not verdicts.stored(combination):
             new.setdefault(combination, setup)
-    for combination, setup in new.items():
+    for number, (combination, setup) in enumerate(new.items(), 1):
         keys = setup.parts.own_in_the_rounds()
         code = ", ".join(setup.parts[key].part.label for key in keys)
-        say(f"Rehearsing {code}, to check that it can be stopped and resumed")
+        which = f" ({number} of {len(new)} combinations of parts and options)" * (len(new) > 1)
+        say(f"Rehearsing {code}, to check that it can be stopped and resumed{which}")
         try:
             verdicts.store(
                 combination, rehearse(setup, setup.dataset and datasets[setup.dataset], engine)

@@ -20,7 +20,7 @@ from sim.planning.prepare import Setup
 
 IN_ONE_GO = (
     "Until then, each of its runs is made in one go in a fresh process: it is never resumed, "
-    "extended or copied"
+    "extended or copied to another sweep"
 )
 CHEAP_SECONDS = 30.0  # of a run that is simply made again where there is doubt
 _FOLDER = ".rehearsals"  # in the results root, which a cluster's nodes see too

@@ -103,8 +103,9 @@ def _distinct(setups: Sequence[Setup], notes: list[str]) -> list[Setup]:
             runs[setup.run_id] = setup
     if lengths_differ:
         notes.append(
-            "runs that differ only in rounds are one run, so the longest is kept; "
-            "its metrics hold the earlier rounds"
+            "runs that differ only in rounds are one run, so the longest is kept; its metrics "
+            "hold the earlier rounds. To tune or report at each, run the sweep for each with "
+            "--set rounds=N --set name=NAME"
         )
     return list(runs.values())
 

@@ -1,14 +1,17 @@
 """How the learning rates change with the round. Each returns the factors (global, local)."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from sim.facts import RunFacts
 from sim.parameters.declared import Count
 from sim.parameters.values import Number
 from sim.parts.in_memory import as_numpy
 from sim.parts.stage import Stage
+from sim.parts.traits import PartTraits
 
 Rates = Literal["global", "local", "both"]
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -19,6 +22,15 @@ def constant(round_number: int) -> Factors:
     return 1.0, 1.0
 
 
+def _never_warm(run: RunFacts) -> Iterator[str]:
+    if (rounds := run.parts["schedule"].options["rounds"]) > run.config.rounds:
+        yield (
+            f"the warm-up takes {rounds} rounds and the run has {run.config.rounds}, so the "
+            "learning rate never reaches its full value: lower schedule_options.rounds"
+        )
+
+
+@PartTraits(notes=_never_warm)
 def warm_up(round_number: int, *, rounds: Count = 50, rate: Rates = "global") -> Factors:
     """Rises in a line, and is 1 from round `rounds` on."""
     return _on(rate, min(1.0, round_number / rounds))

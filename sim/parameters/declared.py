@@ -31,6 +31,7 @@ _TRAINED = OnlyIf("updates", lambda updates: updates == "trained")
 _ATTACKED = OnlyIf("attack", lambda attack: attack != "none")
 _DELAYED = OnlyIf("delay", lambda delay: delay != "none")
 _STANDARD = {"standard": Naming(synonyms="standardise standardised zscore")}
+_OWN_ATTACK = "; an attack of your own is a local_algorithm"
 Count = Annotated[Whole, Field(ge=1, le=10**9)]
 Power = Annotated[Number, Field(ge=-100, le=100), IN_DBM]
 Rate = Annotated[Number, _TRAINED]
@@ -210,7 +211,7 @@ class Parameters(BaseModel):
         ge=0,
         lt=0.5,
     )
-    attack: Annotated[str, one_of(("none", "flip", "inflate"))] = _parameter(
+    attack: Annotated[str, one_of(("none", "flip", "inflate"), otherwise=_OWN_ATTACK)] = _parameter(
         "none", "What dishonest clients do to their updates."
     )
     attackers: Annotated[Count, _ATTACKED] = _parameter(2, "Dishonest clients, drawn once a run.")

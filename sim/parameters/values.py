@@ -91,9 +91,12 @@ def part(key: str) -> BeforeValidator:
 
 
 def one_of(
-    names: Collection[str], key: str = "", namings: Namings | None = None
+    names: Collection[str], key: str = "", namings: Namings | None = None, otherwise: str = ""
 ) -> BeforeValidator:
-    """Accept `names` in any case and with _ for -, and the code or files that `key` can name."""
+    """Accept `names` in any case and with _ for -, and the code or files that `key` can name.
+
+    `otherwise` ends the refusal, if no name is near.
+    """
     choices = [f"one of {', '.join(names)}"]
     files = [ending for ending in DATA_FILES.get(key, ()) if ending != FOLDER]
     takes_folders = FOLDER in DATA_FILES.get(key, ())
@@ -114,6 +117,6 @@ def one_of(
             return name
         if is_data_file(key, text) or (key in KINDS and is_code(text)):
             return text
-        raise ValueError(rule + suggestion(name, names, namings))
+        raise ValueError(rule + (suggestion(name, names, namings) or otherwise))
 
     return BeforeValidator(canonical)

@@ -160,7 +160,7 @@ DELAYS = {
 }
 _CLIENT = "[a `Client`](clients.md#your-own-algorithm)"
 _OF_THE_ROUND = {
-    "clients": "their numbers, (K,)",
+    "clients": "their indices, (K,)",
     "round_number": "",
     "site": "[a `Site`](#a-channel)",
 }
@@ -205,7 +205,7 @@ KINDS = {
         "Where the clients are, which gives each its large-scale fading β.",
         "levels",
         PLACEMENTS,
-        {"clients": "their number", "rng": ""},
+        {"clients": "how many there are", "rng": ""},
         returns="β in dB, (clients,); or that and the angles in degrees; or those two and the "
         "positions in metres, (clients, 2)",
         extras={
@@ -235,13 +235,14 @@ KINDS = {
         "Who takes part in a round.",
         "random",
         SELECTIONS,
-        {"clients": "", "count": ""},
-        returns="Up to `count` different clients. With none, nothing happens in that round.",
+        {"clients": "how many there are", "count": "how many to choose"},
+        returns="Up to `count` different indices of clients. With none, the round does nothing.",
         extras={
             "rng": "",
             "round_number": "",
-            "fading": "the linear β",
-            "channels": "the true (M, clients) that [the round will meet](radio.md#selection)",
+            "fading": "the linear β, (clients,)",
+            "channels": "the true ones that [the round will meet](radio.md#selection), "
+            "(M, clients), with √β but not √ρ",
         },
     ),
     "combiner": Kind(
@@ -263,6 +264,7 @@ KINDS = {
         AGGREGATIONS,
         {"updates": "complex (K, N)", "weights": "(K,)"},
         returns="One update, (N,)",
+        extras={"clients": _OF_THE_ROUND["clients"], "round_number": ""},
         needs="link",
     ),
     "dataset": Kind(
@@ -357,7 +359,7 @@ KINDS = {
         "How the model reaches the clients.",
         "exact",
         DOWNLINKS,
-        {"weights": "(d,)", "clients": "their numbers, (K,)", "rng": ""},
+        {"weights": "(d,)", "clients": "their indices, (K,)", "rng": ""},
         returns="What each receives, (K, d)",
         extras={"round_number": ""},
         needs="training",
@@ -376,7 +378,7 @@ KINDS = {
         "How many rounds old the model is that a client trains from.",
         "none",
         DELAYS,
-        {"clients": "their numbers, (K,)", "rng": ""},
+        {"clients": "their indices, (K,)", "rng": ""},
         returns="Whole numbers from 0 to `max_delay`, (K,)",
         extras={"round_number": ""},
         needs="training",

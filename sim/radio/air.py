@@ -179,7 +179,10 @@ class Interval:
         problem = f"the {kind} symbols in row {row} break the power limit"
         handed, sent = energy(signals[row]), energy(radiated[row])
         if sent <= handed * _ROUNDING:
-            return ValueError(f"{problem}: their mean square may be at most 1")
+            return ValueError(
+                f"{problem}: their mean square may be at most 1, and is "
+                f"{sent / signals.shape[1]:.4g} in this interval"
+            )
         return self._stages["transmitter"].failure(
             f"raises their mean square from {handed / signals.shape[1]:.4g} to "
             f"{sent / signals.shape[1]:.4g}, so that {problem} of 1: scale its output down"

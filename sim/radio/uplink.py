@@ -178,7 +178,9 @@ class Uplink:
     def merge(self, updates: Complex) -> Complex:
         """Merge the clients' updates, (K, N), into one, (N,), by the run's `aggregation`."""
         rows = np.ascontiguousarray(self._rows("merge", updates), np.complex64)
-        merged = self._station.aggregation(rows, self.weights)
+        merged = self._station.aggregation(
+            rows, self.weights, clients=self.clients.copy, round_number=lambda: self.round
+        )
         if np.shape(merged) != rows.shape[1:]:
             raise self._station.aggregation.failure(
                 f"must return one update, {rows.shape[1:]}, not {np.shape(merged)}"

@@ -107,7 +107,7 @@ class Tuning:
                 "[tune] has skipped values whose runs are unfinished or have failed. Run the "
                 "sweep again to finish them."
             )
-        for key in self.keys:
+        for key in self._varying:  # without those that only follow another
             if at_edge := [self._named(c, key) for c in self.choices if key in c.edges]:
                 listed = first_few(at_edge)
                 yield f"The best {key} is at the edge of the grid, so try beyond it: {listed}."

@@ -202,7 +202,8 @@ def _inputs(cells: Cells, features: list[int], mark: str, account: Account) -> A
             raise InputError(
                 f"{cells.place(row, column)}: {cells.text(row, column)!r:.40} is not a finite "
                 f"number with a decimal {'point' if mark == '.' else 'comma'}. A column that is "
-                "not a feature can be left out with dataset_options.ignore"
+                "not a feature can be left out with dataset_options.ignore, or named as the "
+                "clients' ids with dataset_options.client"
             )
         check_precision(cells.name(column), values, exact, account)
     return as_integers_if_whole(inputs)

@@ -75,6 +75,12 @@ def test_the_default_number_of_symbols_is_tuned_with_the_sparsity(analyse):
     assert [row["measurements"] for row in report.rows("tuned")] == [160, 320]
 
 
+def test_a_value_that_only_follows_the_tuned_one_gets_no_note_of_its_own(analyse):
+    runs = [{"sparsity": s, "measurements": 10 * s} for s in (8, 16, 32)]
+    notes = analyse(runs, lambda p, t: p["sparsity"] / 40, tuned=["sparsity"]).contents.notes()
+    assert [note.split()[2] for note in notes if "at the edge" in note] == ["sparsity"]
+
+
 def test_each_setting_has_its_own_choice_and_a_part_is_tuned_with_its_options(analyse):
     parts = [
         {"server_optimiser": "momentum", "server_optimiser_options.beta": b} for b in (0.0, 0.9)

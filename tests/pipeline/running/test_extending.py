@@ -50,7 +50,8 @@ def test_a_spare_core_becomes_a_thread_and_changes_no_bit(stage, begun, tmp_path
 
 @pytest.fixture(scope="module")
 def extended(stage, begun):
-    stage.start("--workers", 1).wait()
+    said = stage.start("--workers", 1).wait().stderr
+    assert "3 to run, 0 done already\n1 of those to run will go on from their stored" in said
     return Seen(rounds=stage.rounds(), results=results_of(stage.folder.path), files=stage.files())
 
 

@@ -92,7 +92,10 @@ def test_a_timing_among_the_metrics_is_no_fault(own_folder, capsys):
     run(rounds=6)
     stored, _ = run(rounds=9)
     assert [each["from_round"] for each in stored.folder.provenance()] == [0, 6]
-    assert capsys.readouterr().err == "Rehearsing mine.py:Mine, which is done once\n"
+    assert (
+        capsys.readouterr().err
+        == "Rehearsing mine.py:Mine, to check that it can be stopped and resumed\n"
+    )
 
 
 def test_a_schedule_is_neither_extended_nor_cut_short_nor_copied_and_nothing_is_lost(

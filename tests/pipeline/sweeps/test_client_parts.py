@@ -107,6 +107,7 @@ def test_impossible_options_are_refused(values, words, own_folder):
         ({"local_algorithm": "adam", "local_momentum": 0.9}, "local_momentum has no effect"),
         ({"delay": "geometric", "delay_options": {"mean": 30}}, "3.6% of the delays"),
         ({"local_algorithm": "scaffold", "scheme": "fsk-mv"}, "only signs"),
+        ({"schedule": "warm-up", "rounds": 49}, "never reaches its full value"),
         ({"staleness_exponent": 0.5}, "staleness_exponent has no effect"),
         ({"privacy": "gaussian", "privacy_options": {"epsilon": 1}, "participation": 0.5}, "below"),
         (
@@ -135,4 +136,4 @@ def test_a_doubtful_choice_gets_a_note(values, words, own_folder):
 )
 def test_plan_says_what_trains_and_what_travels(values, engine, traffic, own_folder):
     lines = "\n".join(preview(planned(**values), SweepFolder(own_folder / "none")))
-    assert re.search(f"Engine of 1 run: {engine}.*\nTraffic of 1 run: .*{traffic}", lines)
+    assert re.search(f"Engine of 1 run: {engine}.*\nUpdates of 1 run: .*{traffic}", lines)
