@@ -4,11 +4,13 @@ import re
 import sys
 from pathlib import Path
 
+from tests.findings import energy
 from tests.findings.records import RESULTS, store
 from tests.findings.tables import PAGES
 
 for folder in sys.argv[1:]:
     store(Path(folder))
+energy.draw()
 for name, tables in PAGES.items():
     text = (page := RESULTS.parent / name).read_text("utf-8")
     for table in (make() for make in tables):

@@ -10,23 +10,28 @@ RESULTS = Path(__file__).parents[2] / "docs" / "results"
 SWEEPS = (
     *("paper", "fair-tuning", "fair", "channels"),
     *("best-tuning", "best", "best-rivals", "frugal"),
+    *("one-pilot", "matrices", "robust", "votes", "adaptive", "privacy", "fedavg", "niid-bench"),
 )
-SEARCHES = "frugal-tuning", "frugal-rivals", "low-snr"  # which make only some of their runs
+BUDGETS = {100: "frugal-100", 200: "frugal-200", 400: "frugal-400", 700: "frugal-rivals"}  # rounds
+# These make only some of their runs.
+SEARCHES = "frugal-tuning", "low-snr", "low-snr-clip", *BUDGETS.values()
 BUDGET = 520_000  # the paper's channel uses at 20 dB: 1,000 × (200 + 320)
 ENERGY = 1_600_000  # about what SUM spends on those
 _TEXT = {"run_id": str, "classes_lost": str}
-RUNGS = [300, 500]
+ON_THE_WAY = {"validation_accuracy": [300, 500], "accuracy": [100, 200, 400]}  # in a search
 PARAMETERS = [
     *("scheme", "seed", "snr_db", "transmit_power_dbm", "channel", "placement"),
     *("channel_options.angular_spread_deg", "crowd"),
-    *("recovery", "aggregation", "server_optimiser", "global_lr"),
+    *("combiner", "recovery", "aggregation", "server_optimiser", "global_lr"),
 ]
 # These are kept only for the sweeps that vary them.
 IF_VARIED = [
     *("role", "rounds_done", "pilot_length", "measurements", "sparsity"),
-    *("power_control_options.exponent", "scheme_options.margin"),
+    *("power_control_options.exponent", "scheme_options.margin", "clip_factor"),
 ]
 TUNED = "global_lr", "aggregation", *IF_VARIED[2:]
+IF_VARIED += "attack", "partition", "matrices", "scheme_options.threshold"
+IF_VARIED += "privacy", "privacy_options.epsilon"
 MEASURES = [
     *("final_accuracy", "late_accuracy", "final_validation_accuracy", "variability"),
     *("aggregation_nmse", "channel_uses", "energy"),
@@ -44,7 +49,7 @@ def store(folder):
     runs = runs.assign(crowd=runs.reindex(columns=["channel_options.angles_deg"]).notna())
     finished = runs.index[runs.status == "finished"]
     evaluations = results.metrics.dropna(subset="accuracy")
-    scores = _at_the_rungs(evaluations) if folder.name in SEARCHES else pd.DataFrame()
+    scores = _on_the_way(evaluations) if folder.name in SEARCHES else pd.DataFrame()
     evaluations = evaluations[evaluations.run_id.isin(finished)]
     more = {run_id: along(curve) for run_id, curve in evaluations.groupby("run_id")}
     varied = [key for key in IF_VARIED if key in runs and runs[key].nunique() > 1]
@@ -69,12 +74,16 @@ def along(curve):
         ),
         "late_fall": (second_half.cummax() - second_half).max(),
         **{f"{cost}_at_80": reached[cost].min() for cost in ("round", "channel_uses", "energy")},
+        "round_at_97": curve["round"][curve.accuracy >= 0.97].min(),
     }
 
 
-def _at_the_rungs(evaluations):
-    curves = evaluations.pivot(index="run_id", columns="round", values="validation_accuracy")
-    return curves.reindex(columns=RUNGS).add_prefix("validation_at_")
+def _on_the_way(evaluations):
+    def at(metric, rounds):
+        curves = evaluations.pivot(index="run_id", columns="round", values=metric)
+        return curves.reindex(columns=rounds).add_prefix(f"{metric.partition('_')[0]}_at_")
+
+    return pd.concat([at(*each) for each in ON_THE_WAY.items()], axis="columns")
 
 
 def _merge(name, rows):

@@ -1,12 +1,11 @@
-"""The manual's tables of results, computed from docs/results/ with SciPy and not by the report."""
+"""The manual's tables of results, computed from docs/results/."""
 
 import pandas as pd
-from scipy import stats
 
+from tests.findings import energy, small_studies
+from tests.findings.cells import cost, interval, percent, reporting, runs, table
 from tests.findings.records import read
 
-CHANCE = 0.1
-EQUALS = "blue-adaptive", "digital", "sum-same"
 POINTS = {30: "30 dB, 20", 20: "20 dB, 200"}
 CHANNELS = {
     "Rayleigh": "channel == 'rayleigh' and transmit_power_dbm.isna()",
@@ -21,39 +20,6 @@ CHANNELS = {
     "square cell, 20 dBm": "placement == 'square-cell' and transmit_power_dbm == 20",
     "square cell, 0 dBm": "placement == 'square-cell' and transmit_power_dbm == 0",
 }
-
-
-def runs(sweep, scheme, where="seed >= 0"):
-    """One setting, by seed. Leaving a diverged run out would flatter its scheme."""
-    table = read(sweep).rename(columns={"channel_options.angular_spread_deg": "spread"})
-    table = table[table.scheme == scheme].query(where).set_index("seed")
-    assert len(table) and table.index.is_unique, (sweep, scheme, where)
-    return table.fillna(dict.fromkeys(["final_accuracy", "late_accuracy"], CHANCE))
-
-
-def interval(values, digits=1, scale=100):
-    """A difference of two settings is paired, since pandas aligns them by seed."""
-    values = scale * values.dropna()
-    if values.empty:
-        return ""
-    half = stats.t.ppf(0.975, len(values) - 1) * values.sem()
-    return f"{values.mean():,.{digits}f} ± {half:,.{digits}f}".replace("-", "−")
-
-
-def cost(values, scale):
-    """Of reaching a target, which every seed must."""
-    if values.isna().any():
-        return f"{values.count()} of {len(values)} seeds" if values.count() else "never"
-    return interval(values, 0, scale)
-
-
-def percent(value):
-    return f"{100 * value:.1f}"
-
-
-def table(header, rows):
-    lines = [f"| {' | '.join(map(str, row))} |".replace("  ", " ") for row in [header, *rows]]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]]) + "\n"
 
 
 def at(scheme, snr_db):
@@ -140,9 +106,16 @@ def margins():
     return table(("training", "`blue`", "`sum-same`", "`blue` leads by"), rows)
 
 
+def on(channel, scheme):
+    """Plain `blue` has the paper's combiner."""
+    return runs(
+        "channels", scheme, f"{CHANNELS[channel]} and (scheme != 'blue' or combiner == 'blue')"
+    )
+
+
 def channels():
     def row(words):
-        blue, other = (runs("channels", s, CHANNELS[words]) for s in ("blue", "sum-same"))
+        blue, other = (on(words, s) for s in ("blue", "sum-same"))
         lead = interval(blue.late_accuracy - other.late_accuracy)
         return words, *cells(blue), *cells(other), lead
 
@@ -158,7 +131,7 @@ def channels():
 
 def channel_changes():
     def change(words, scheme, measure):
-        here, plain = (runs("channels", scheme, CHANNELS[each]) for each in (words, "Rayleigh"))
+        here, plain = (on(each, scheme) for each in (words, "Rayleigh"))
         return here[measure] - plain[measure]
 
     def row(words):
@@ -171,7 +144,7 @@ def channel_changes():
 
 def weighted():
     def row(words):
-        ours, plain = (runs("channels", s, CHANNELS[words]) for s in ("blue-weighted", "blue"))
+        ours, plain = (on(words, s) for s in ("blue-weighted", "blue"))
         assert (ours.status == "finished").all()
         late, gain = ours.late_accuracy, ours.late_accuracy - plain.late_accuracy
         lost = "; ".join(ours.sort_index().classes_lost.fillna("–"))
@@ -187,43 +160,27 @@ def weighted():
     return table(header, map(row, CHANNELS))
 
 
-def reporting(sweep, scheme):
-    return runs(sweep, scheme, "role == 'reports'")
+def only_lmmse():
+    def row(words):
+        plain = runs("channels", "blue", f"{CHANNELS[words]} and combiner == 'lmmse'")
+        diverged, late = sum(plain.status == "diverged"), plain.late_accuracy
+        accuracy = interval(late) + f" ({diverged} diverged)" * (diverged > 0)
+        return words, accuracy, interval(on(words, "blue-weighted").late_accuracy - late)
 
-
-def frugal():
-    def row(scheme):
-        each, ours = (reporting("frugal-rivals", x) for x in (scheme, "blue-adaptive"))
-        final, lead = each.final_accuracy, ours.final_accuracy - each.final_accuracy
-        costs = f"{each.channel_uses.max():,.0f}", f"{each.energy.mean() / 1e6:.2f}"
-        accuracies = interval(final), percent(final.min()), interval(lead) * bool(lead.any())
-        return f"`{scheme}`", f"{each.global_lr.iloc[0]:g}", *costs, *accuracies
-
-    header = "scheme", "rate", "channel uses", "energy, millions", "final accuracy", "worst seed"
-    return table((*header, "`frugal` leads by"), map(row, EQUALS))
-
-
-def frugal_rates():
-    def row(scheme):
-        chose = read("frugal-rivals").query(f"role == 'chooses' and scheme == '{scheme}'")
-        scores = chose.final_validation_accuracy.fillna(CHANCE).groupby(chose.global_lr)
-        return f"`{scheme}`", *(f"{rate:g}: {percent(x.mean())}" for rate, x in scores)
-
-    return table(("scheme", "the lowest rate", "the middle one", "the highest"), map(row, EQUALS))
+    tried = "Rayleigh", "correlated, 2°", "crowd, correlated, 2°", "cell, 20 dBm"
+    return table(("channel", "`blue` with `lmmse`", "`blue-weighted` leads by"), map(row, tried))
 
 
 def low_snr():
-    each = reporting("low-snr", "blue-adaptive")
-    chosen = each.global_lr.iloc[0], each["scheme_options.margin"].iloc[0]
-    row = (
-        *(f"{x:g}" for x in chosen),
-        interval(each.final_accuracy),
-        percent(each.final_accuracy.min()),
-    )
-    lost = each.classes_lost.notna().sum()
+    def row(sweep, key):
+        each = reporting(sweep, "blue-adaptive")
+        chosen = (f"`{x.rpartition('.')[2]}` {each[x].iloc[0]:g}" for x in ("global_lr", key))
+        final, lost = each.final_accuracy, each.classes_lost.notna().sum()
+        return f"`{sweep}`", ", ".join(chosen), interval(final), percent(final.min()), lost
+
+    rows = row("low-snr", "scheme_options.margin"), row("low-snr-clip", "clip_factor")
     return table(
-        ("rate", "`margin`", "final accuracy", "worst seed", "seeds that lose a digit"),
-        [(*row, lost)],
+        ("search", "chose", "final accuracy", "worst seed", "seeds that lose a digit"), rows
     )
 
 
@@ -260,7 +217,7 @@ def rivals():
 
 
 PAGES = {
-    "reproduction.md": [paper, paper_differences],
+    "reproduction.md": [paper, paper_differences, small_studies.one_pilot, small_studies.matrices],
     "findings.md": [
         fair,
         fair_costs,
@@ -268,10 +225,17 @@ PAGES = {
         channels,
         channel_changes,
         weighted,
+        only_lmmse,
         best,
         rivals,
-        frugal,
-        frugal_rates,
+        energy.frugal,
+        energy.rates,
+        energy.budgets,
+        energy.budgets_at_one_rate,
         low_snr,
     ],
+    "schemes.md": [small_studies.votes, small_studies.robust, small_studies.adaptive],
+    "clients.md": [small_studies.privacy],
+    "learning.md": [small_studies.published],
+    "tuning.md": [energy.early_choices],
 }

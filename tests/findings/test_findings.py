@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pipeline.sweeps import load_sweep
-from tests.findings import records, tables
+from tests.findings import cells, energy, records, tables
 from tests.findings.records import BUDGET, RESULTS, SEARCHES, SWEEPS, read
 
 DOCS = RESULTS.parent
@@ -24,15 +24,15 @@ def computed():
 
 def test_the_pages_have_the_tables_that_the_runs_give(computed):
     for page, expected in computed.items():
-        assert [table for table in expected if f"\n{table}\n" not in text_of(page)] == []
+        assert [table for table in expected if f"\n{table}\n" not in text_of(page) + "\n"] == []
 
 
 def test_the_prose_quotes_no_result_that_is_not_in_a_table(computed):
     known = "".join(table for each in computed.values() for table in each)
-    headlines = text_of("../README.md").partition("## Figures and limits")[2]
+    headlines = text_of("../README.md").partition("## Results and limits")[2]
     prose = [
         text_of("findings.md"),
-        text_of("reproduction.md").partition("## 4.")[0],  # other sweeps follow
+        text_of("reproduction.md"),
         headlines.partition("- A round")[0],
     ]
     interval = rf"{NUMBER} ± {NUMBER}"
@@ -41,22 +41,27 @@ def test_the_prose_quotes_no_result_that_is_not_in_a_table(computed):
         assert set(re.findall(r"(\d+\.\d+)%", text)) <= set(re.findall(NUMBER, known))
 
 
+def sweep_in_the_manual(name):
+    """As the one command with that name has it."""
+    lines = re.findall(r"(?m)^airsweep run ([^#\n]*)", "".join(map(text_of, tables.PAGES)))
+    commands = [[word for word in line.split() if word != "--set"] for line in lines]
+    names = [re.sub(r".* name=", "", " ".join(words)).split()[0] for words in commands]
+    ((sweep, *settings),) = (x for x, each in zip(commands, names, strict=True) if each == name)
+    return load_sweep(sweep, settings)
+
+
 @pytest.mark.parametrize("name", SWEEPS)
 def test_the_stored_runs_are_those_of_the_command_that_the_manual_gives(name):
-    pages = "".join(map(text_of, tables.PAGES))
-    (settings,) = re.findall(rf"(?m)^airsweep run {name}(?: --set (\S+))?(?: +#.*)?$", pages)
-    sweep = load_sweep(name, [settings] if settings else [])
-    assert sorted(read(name).index) == sorted(run.run_id for run in sweep.runs)
+    assert sorted(read(name).index) == sorted(run.run_id for run in sweep_in_the_manual(name).runs)
 
 
 @pytest.mark.parametrize("name", SEARCHES)
 def test_a_searchs_stored_runs_are_its_own_and_the_best_on_other_seeds_reports(name):
-    assert f"\nairsweep run {name}\n" in text_of("findings.md")
-    sweep, stored = load_sweep(name), read(name)
+    sweep, stored = sweep_in_the_manual(name), read(name)
     choosing = {run.run_id for run in sweep.runs if run.config.seed in sweep.search.seeds}
     assert choosing < set(stored.index) <= {run.run_id for run in sweep.runs}
     settings = [key for key in records.TUNED if key in stored]
-    for _, runs in stored.fillna(dict.fromkeys(settings, 0)).groupby("scheme"):
+    for _, runs in stored.assign(**stored[settings].map(str)).groupby("scheme"):
         chose, reports = (runs[runs.role == role] for role in ("chooses", "reports"))
         assert set(chose.seed).isdisjoint(reports.seed) and len(reports.groupby(settings)) == 1
         scores = chose.fillna({"final_validation_accuracy": 0}).groupby(settings)
@@ -72,6 +77,16 @@ def test_frugal_is_what_its_search_chose_and_keeps_to_both_budgets():
     same = "antennas", "clients", "channel", "coherence_length", "model", "partition"
     config, paper = (load_sweep(name).runs[0].config for name in ("frugal", "paper"))
     assert all(getattr(config, key) == getattr(paper, key) for key in same)
+
+
+@pytest.mark.parametrize(("rounds", "name"), records.BUDGETS.items())
+def test_the_schemes_have_equal_budgets_and_the_figure_shows_them(rounds, name):
+    reported = read(name).query("role == 'reports' and status == 'finished'")
+    assert reported.channel_uses.max() <= BUDGET * rounds / 700
+    spent = reported.groupby("scheme").energy.mean()
+    assert spent.tolist() == pytest.approx([1.62e6 * rounds / 700] * 3, rel=0.05)
+    drawn = pd.read_csv(energy.FIGURE.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(drawn, energy.points(), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +137,7 @@ def test_the_figure_and_the_table_of_the_paper_come_from_the_same_curves():
 
 def test_an_interval_is_students_and_a_difference_is_paired_by_seed():
     a, b = pd.Series({0: 0.5, 1: 0.7, 2: 0.9, 3: 0.1}), pd.Series({2: 0.93, 1: 0.72, 0: 0.51})
-    assert tables.interval(a - b) == "−2.0 ± 2.5"  # a deviation of 1, times 4.303/√3
+    assert cells.interval(a - b) == "−2.0 ± 2.5"  # a deviation of 1, times 4.303/√3
 
 
 def test_a_runs_costs_and_fall_are_read_off_its_curve():
@@ -132,5 +147,6 @@ def test_a_runs_costs_and_fall_are_read_off_its_curve():
     assert found == pytest.approx(
         {"accuracy_in_budget": 0.85, "class_0_accuracy": 0.3, "late_fall": 0.25}
         | {"round_at_80": 2, "channel_uses_at_80": 520_000, "energy_at_80": 2e6}
-        | {"accuracy_in_energy": 0.1, "classes_lost": "0"}
+        | {"accuracy_in_energy": 0.1, "classes_lost": "0", "round_at_97": float("nan")},
+        nan_ok=True,
     )

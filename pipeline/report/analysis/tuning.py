@@ -50,6 +50,7 @@ class Tuning:
         self._study, self._asked = study, bool(tuned)
         self._choosing_seeds = set(search.seeds if search else ())
         tuned = [spelled(key, study.columns) for key in tuned]
+        self._only_follows = {"measurements"} - set(tuned)  # as ten times the sparsity
         along = [x for x in study.compared if x not in free and is_tuned(x, tuned, study.columns)]
         self.keys = along if any(key in study.keys for key in along) else []
         self._varying = [key for key in self.keys if key in study.keys]
@@ -107,8 +108,9 @@ class Tuning:
                 "[tune] has skipped values whose runs are unfinished or have failed. Run the "
                 "sweep again to finish them."
             )
-        for key in self._varying:  # without those that only follow another
-            if at_edge := [self._named(c, key) for c in self.choices if key in c.edges]:
+        for key in self.keys:
+            at_edge = [self._named(c, key) for c in self.choices if key in c.edges]
+            if at_edge and key not in self._only_follows:
                 listed = first_few(at_edge)
                 yield f"The best {key} is at the edge of the grid, so try beyond it: {listed}."
 

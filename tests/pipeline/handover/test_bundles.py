@@ -242,10 +242,10 @@ def test_diff_names_what_differs_and_nothing_that_reads_a_bundle_runs_its_code(o
 
 def test_what_cannot_be_bundled_or_read_is_refused_with_its_cause(own_folder):
     folder = planned({"mine.py": MERGE, "s.toml": MINE})
-    assert "exists and is no bundle" in command("bundle", folder, "s.toml", status=2)
+    assert "exists and is not a bundle" in command("bundle", folder, "s.toml", status=2)
     command("bundle", folder, "s.zip")
     Path("cut.zip").write_bytes(Path("s.zip").read_bytes()[:500])
-    assert "is no whole bundle" in command("diff", "cut.zip", "s.zip", status=2)
+    assert "is not a complete bundle" in command("diff", "cut.zip", "s.zip", status=2)
     next(folder.glob("source/*/*/mine.py")).write_text("edited = True")
     assert "was edited after it made the results" in command("bundle", folder, "s.zip", status=2)
     shutil.rmtree(folder / "source")  # as in an earlier release's folder

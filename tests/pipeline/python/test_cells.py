@@ -69,7 +69,7 @@ def test_it_changes_exactly_when_what_the_class_does_may_have(notebook, cells, s
         ("SIZES = object()", "uses the variable SIZES, and a value of the type object"),
         ("del root", "uses root, which is not defined"),
         (SETUP, "Base has been defined anew"),
-        ("Mine = lambda x: x", "that of <lambda> is not at hand"),
+        ("Mine = lambda x: x", "that of <lambda> cannot be found"),
     ],
 )
 def test_what_cannot_go_along_gets_a_request_to_move_it(notebook, last, words):

@@ -182,7 +182,7 @@ def test_keys_make_a_new_figure_and_mistakes_are_named(two):
         ("did you mean 'accuracy'", "acuracy", {}),
         ("did you mean 'ylim'", "loss", {"ylimm": [0, 1]}),
         ("its filter matches no run", "loss", {"filter": {"seed": 7}}),
-        ("nothing here is called", "loss", {"labels": {"bleu": "B"}}),
+        ("no value, parameter or metric has that name", "loss", {"labels": {"bleu": "B"}}),
         ("has 1 pages", "loss-page2", {}),
     ]:
         with pytest.raises(InputError, match=words):

@@ -118,7 +118,9 @@ def test_labels_reach_values_axes_and_metrics_and_code_has_its_own_name(analyse)
         report.charts["loss"]
     )
     assert r"$\rho$ (dB)" in texts(report.charts["final-accuracy-vs-snr-db"])
-    assert report.contents.notes() == ["[labels] has lost, which nothing here is called."]
+    assert report.contents.notes() == [
+        "[labels] has lost, but no value, parameter or metric has that name."
+    ]
     assert ["Ours", "Theirs"] in [row[:2] for row in report.contents.views["differences"].rows()]
 
 

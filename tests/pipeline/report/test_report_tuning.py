@@ -59,7 +59,7 @@ def test_a_rate_does_not_win_by_its_one_good_seed(analyse, status):
     runs = [r | {"status": status, "at": 5} if unlucky.items() <= r.items() else r for r in RUNS]
     report = analyse(runs, accuracy, tuned=["global_lr"])
     assert chosen(report)["blue"] == 0.5
-    assert ("passed over" in report.contents.notes()[0]) == (status != "diverged")
+    assert ("has skipped" in report.contents.notes()[0]) == (status != "diverged")
 
 
 def test_values_that_go_with_another_parameter_are_no_choice(analyse):

@@ -67,7 +67,7 @@ def test_the_longest_runs_go_first(extended):
 
 def test_fewer_rounds_and_seeds_need_no_ray_and_delete_nothing(stage, extended):
     stderr = stage.start("--set", "seed=1", "--set", "rounds=5", *NO_RAY).wait().stderr
-    assert "last evaluated round is reported" in stderr
+    assert "last evaluation before it is reported" in stderr
     ((run_id, result),) = results_of(stage.folder.path).items()
     assert result["status"] == "finished"
     assert result["metrics"] == extended.results[run_id]["metrics"][:6]

@@ -101,7 +101,9 @@ def test_seeds_that_chose_are_in_no_mean_of_a_joined_report(searched, tmp_path):
         (row,) = joined.tables["results"].itertuples()
         wanted = joined.summary.query("global_lr == @winner and seed < 100").final_loss
         assert (row.seeds, row.final_loss) == (3, pytest.approx(wanted.mean()))
-        assert any("3 of the runs of" in note and "in no mean" in note for note in joined.notes)
+        assert any(
+            "3 of the runs of" in note and "left out of the means" in note for note in joined.notes
+        )
         assert not any("fault in airsweep" in note for note in joined.notes)
 
 

@@ -124,7 +124,11 @@ def test_a_doubtful_choice_gets_a_note(values, words, own_folder):
     ("values", "engine", "traffic"),
     [
         ({"local_algorithm": "scaffold"}, "fused, .*one client at a time", "2 vectors of 12,810"),
-        ({"augmentation": "crop-flip", "model": "linear"}, "compiled, .*changes each", "none trav"),
+        (
+            {"augmentation": "crop-flip", "model": "linear"},
+            "compiled, .*changes each",
+            "sparsifying\n",
+        ),
         ({"local_loss": "squared"}, "torch, .*only the task's own loss.*batch whole", "12,810 n"),
         # Nine BatchNorms of 336 channels in all, each with a count of its batches.
         (

@@ -89,7 +89,7 @@ def test_labels_and_tune_are_read_as_typed_and_stored_with_the_sweep(load):
     [
         ("[labels]\nblue = 3", "must be text"),
         ("[labels]\nblue = '$x^$'", "Matplotlib cannot draw"),
-        ("[tune]", "needs the axes"),
+        ("[tune]", "needs the parameters"),
         ("[tune]\nover = 'lr'", "did you mean 'local_lr' or 'global_lr'"),
         ("[tune]\nover = 'seed'", "seed cannot be tuned"),
     ],

@@ -259,7 +259,7 @@ def test_a_random_transform_is_drawn_once_and_said_so():
         (Rows(lambda i: X[i]), "must be (x, y)"),
         (Rows(lambda i: (X[i], Y[i]), 31), "its Dataset raised IndexError"),
         (Rows(lambda i: (X[0], 0), 10**10), "the limit is 8 GiB"),
-        (([[1, 2], [3]], [0, 1]), "x is no array with examples of one size"),
+        (([[1, 2], [3]], [0, 1]), "x is not an array with examples of one size"),
     ],
 )
 def test_what_is_wrong_with_a_dataset_is_named(made, words):

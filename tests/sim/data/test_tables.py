@@ -130,7 +130,7 @@ BAD = [
     (
         with_cell(3, 3, "0.5"),
         {},
-        "row 3, column 4 ('label'): the label 0.5 is no whole number. To learn amounts",
+        "row 3, column 4 ('label'): the label 0.5 is not a whole number. To learn real targets",
     ),
     (text([[i, 3 * i] for i in range(40)], ["a", "y"]), {}, 'set task = "regression"'),
     (THOUSANDS, {}, "row 2, column 1 ('a'): 1.250 may have decimals or thousands"),
