@@ -32,9 +32,8 @@ def allowed(key, schema):
             check_value(key, "?")
         except InputError as error:
             names, _, custom = str(error).partition("one of ")[2].partition(", or ")
-        return ", ".join(f"`{name}`" for name in names.split(", ")) + (
-            ", or your own" * bool(custom)
-        )
+        listed = ", ".join(f"`{name}`" for name in names.partition(";")[0].split(", "))
+        return listed + (", or your own" if key in KINDS else ", or a file" * bool(custom))
     kind = {"integer": "whole", "number": "number", "array": "list, each"}[schema["type"]]
     limits = schema.get("items", schema)
     found = [(sign, limits[name]) for name, sign in BOUNDS.items() if name in limits]

@@ -17,7 +17,7 @@ tracking_uri_option = click.option(
     "--tracking-uri",
     envvar="MLFLOW_TRACKING_URI",
     show_envvar=True,
-    help="An MLflow server to copy the results to.  [default: mlflow.db beside the results]",
+    help="An MLflow server to copy the results to.  [default: mlflow.db in the results root]",
 )
 engine_option = click.option(
     "--engine",

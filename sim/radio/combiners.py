@@ -16,7 +16,7 @@ def blue(channels: Complex) -> Complex:
 
     Since W·H = I, each client arrives with a gain of 1, and no other client leaks into it as far
     as H is right. That needs M ≥ K, and amplifies the noise where two channels are nearly
-    parallel. If they are exactly parallel, W is the pseudo-inverse.
+    parallel. If they are exactly parallel, a pseudo-inverse stands in for the inverse.
 
     Args:
         channels: (M, K), the matrix H.
