@@ -36,14 +36,20 @@ def parents_of(key: str) -> list[str]:
 
 def is_tuned(key: str, over: Collection[str], columns: Columns) -> bool:
     """A part's options are tuned with it, and so is a number of symbols that follows sparsity."""
-    if key == "measurements" and "sparsity" in over and key not in over:
-        pairs = zip(columns.get("sparsity", ()), columns.get(key, ()), strict=False)
-        return all(
-            symbols == MEASUREMENTS_PER_ENTRY * entries
-            for entries, symbols in pairs
-            if entries and symbols
-        )
-    return key in over or any(parent in over for parent in parents_of(key))
+    named = key in over or any(parent in over for parent in parents_of(key))
+    return named or follows_tuned_sparsity(key, over, columns)
+
+
+def follows_tuned_sparsity(key: str, over: Collection[str], columns: Columns) -> bool:
+    """Whether this is the number of symbols, at its default for each sparsity that is tried."""
+    if key != "measurements" or "sparsity" not in over or key in over:
+        return False
+    pairs = zip(columns.get("sparsity", ()), columns.get(key, ()), strict=False)
+    return all(
+        symbols == MEASUREMENTS_PER_ENTRY * entries
+        for entries, symbols in pairs
+        if entries and symbols
+    )
 
 
 def columns_of(rows: Iterable[Mapping[str, Any]], count: int) -> Columns:

@@ -24,14 +24,17 @@ PARAMETERS = [
     *("channel_options.angular_spread_deg", "crowd"),
     *("combiner", "recovery", "aggregation", "server_optimiser", "global_lr"),
 ]
-# These are kept only for the sweeps that vary them.
-IF_VARIED = [
-    *("role", "rounds_done", "pilot_length", "measurements", "sparsity"),
+_TUNED_IF_VARIED = [
+    *("pilot_length", "measurements", "sparsity"),
     *("power_control_options.exponent", "scheme_options.margin", "clip_factor"),
 ]
-TUNED = "global_lr", "aggregation", *IF_VARIED[2:]
-IF_VARIED += "attack", "partition", "matrices", "scheme_options.threshold"
-IF_VARIED += "privacy", "privacy_options.epsilon"
+TUNED = "global_lr", "aggregation", *_TUNED_IF_VARIED
+# These are kept only for the sweeps that vary them.
+IF_VARIED = [
+    *("role", "rounds_done", *_TUNED_IF_VARIED),
+    *("attack", "partition", "matrices", "scheme_options.threshold"),
+    *("privacy", "privacy_options.epsilon"),
+]
 MEASURES = [
     *("final_accuracy", "late_accuracy", "final_validation_accuracy", "variability"),
     *("aggregation_nmse", "channel_uses", "energy"),

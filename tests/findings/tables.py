@@ -113,6 +113,11 @@ def on(channel, scheme):
     )
 
 
+def late_with_divergences(setting):
+    diverged = sum(setting.status == "diverged")
+    return interval(setting.late_accuracy) + f" ({diverged} diverged)" * (diverged > 0)
+
+
 def channels():
     def row(words):
         blue, other = (on(words, s) for s in ("blue", "sum-same"))
@@ -120,10 +125,8 @@ def channels():
         return words, *cells(blue), *cells(other), lead
 
     def cells(each):
-        diverged = sum(each.status == "diverged")
         nmse = each.aggregation_nmse.dropna()
-        accuracy = interval(each.late_accuracy) + f" ({diverged} diverged)" * (diverged > 0)
-        return accuracy, f"{nmse.median():.3f}" if len(nmse) else ""
+        return late_with_divergences(each), f"{nmse.median():.3f}" if len(nmse) else ""
 
     header = "channel", "`blue`", "NMSE", "`sum-same`", "NMSE", "`blue` leads by"
     return table(header, map(row, CHANNELS))
@@ -163,9 +166,8 @@ def weighted():
 def only_lmmse():
     def row(words):
         plain = runs("channels", "blue", f"{CHANNELS[words]} and combiner == 'lmmse'")
-        diverged, late = sum(plain.status == "diverged"), plain.late_accuracy
-        accuracy = interval(late) + f" ({diverged} diverged)" * (diverged > 0)
-        return words, accuracy, interval(on(words, "blue-weighted").late_accuracy - late)
+        lead = on(words, "blue-weighted").late_accuracy - plain.late_accuracy
+        return words, late_with_divergences(plain), interval(lead)
 
     tried = "Rayleigh", "correlated, 2°", "crowd, correlated, 2°", "cell, 20 dBm"
     return table(("channel", "`blue` with `lmmse`", "`blue-weighted` leads by"), map(row, tried))

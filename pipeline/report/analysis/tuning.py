@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
 
-from pipeline.parameters import is_tuned, value_text
+from pipeline.parameters import follows_tuned_sparsity, is_tuned, value_text
 from pipeline.report.analysis.outcomes import Outcome
 from pipeline.report.analysis.study import Setting, Study, Values
 from pipeline.report.wording import Wording, first_few
@@ -50,10 +50,10 @@ class Tuning:
         self._study, self._asked = study, bool(tuned)
         self._choosing_seeds = set(search.seeds if search else ())
         tuned = [spelled(key, study.columns) for key in tuned]
-        self._only_follows = {"measurements"} - set(tuned)  # as ten times the sparsity
         along = [x for x in study.compared if x not in free and is_tuned(x, tuned, study.columns)]
         self.keys = along if any(key in study.keys for key in along) else []
         self._varying = [key for key in self.keys if key in study.keys]
+        self._chosen = [x for x in self.keys if not follows_tuned_sparsity(x, tuned, study.columns)]
         self._rest = [key for key in study.compared if key not in self.keys]
         # A tuned value may take another parameter's effect away, and is a candidate all the same.
         groups = [members for _, members in study.cells(self._rest)] if self.keys else []
@@ -108,9 +108,8 @@ class Tuning:
                 "[tune] has skipped values whose runs are unfinished or have failed. Run the "
                 "sweep again to finish them."
             )
-        for key in self.keys:
-            at_edge = [self._named(c, key) for c in self.choices if key in c.edges]
-            if at_edge and key not in self._only_follows:
+        for key in self._chosen:
+            if at_edge := [self._named(c, key) for c in self.choices if key in c.edges]:
                 listed = first_few(at_edge)
                 yield f"The best {key} is at the edge of the grid, so try beyond it: {listed}."
 

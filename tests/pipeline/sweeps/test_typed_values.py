@@ -194,6 +194,7 @@ class S(airsweep.Scheme):
     (note,) = load("name = 'a'", *settings).notes
     assert "steps does not reach mine.py:positional; options are keyword-only" in note
     (note,) = load("name = 'a'", "scheme=blue,mine.py:S", "snr_db=0,10").notes
-    assert note.startswith(
-        "mine.py:S runs without this sweep's snr_db, which its `uses` leaves out"
+    assert note == (
+        "mine.py:S runs without this sweep's snr_db, which its `uses` leaves out. "
+        "If it needs that, add it to `uses`"
     )
